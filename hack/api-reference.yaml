@@ -1,6 +1,6 @@
 # How crd-ref-docs writes docs/api.md.
 processor:
-  ignoreTypes: ["List$"]
+  ignoreTypes: ["List$", "Period$"]
   ignoreFields: ["TypeMeta$"]
 render:
   kubernetesVersion: "1.32"

@@ -92,6 +92,12 @@ const (
 	ReasonInvalidExample = "InvalidExample"
 )
 
+// Reasons of a tenant's conditions: one for which it is not Ready, and that of Limited.
+const (
+	ReasonDuplicateTenant = "DuplicateTenant"
+	ReasonEndpointLimit   = "EndpointLimit"
+)
+
 // Further reasons for which a delivery waits in Pending.
 const (
 	ReasonSubscriptionNotFound = "SubscriptionNotFound"

@@ -1,7 +1,7 @@
 package v1alpha1
 
 // Preset names a wire format.
-// +kubebuilder:validation:Enum=StandardWebhooks;GitHub;Stripe;CloudEvents;Custom
+// +kubebuilder:validation:Enum=StandardWebhooks;GitHub;Stripe;CloudEvents;Svix;Custom
 type Preset string
 
 // The presets.
@@ -10,6 +10,7 @@ const (
 	PresetGitHub           Preset = "GitHub"
 	PresetStripe           Preset = "Stripe"
 	PresetCloudEvents      Preset = "CloudEvents"
+	PresetSvix             Preset = "Svix"
 	PresetCustom           Preset = "Custom"
 )
 
@@ -29,7 +30,7 @@ const BodyData Body = "Data"
 // +kubebuilder:validation:XValidation:rule="!has(self.signature) || self.signature.?content.orValue('Body') == 'Body' || has(self.headers) && self.headers.exists(h, has(h.from) && h.from == 'AttemptUnixTime')",message="a signature over TimestampDotBody needs a header from AttemptUnixTime"
 // +kubebuilder:validation:XValidation:rule="!has(self.signature) || !has(self.headers) || self.headers.all(h, h.name.lowerAscii() != self.signature.header.lowerAscii())",message="a header must not replace the signature header",fieldPath=".headers"
 type Format struct {
-	// preset is StandardWebhooks (the default), GitHub, Stripe, CloudEvents or Custom.
+	// preset is StandardWebhooks (the default), GitHub, Stripe, CloudEvents, Svix or Custom.
 	// +optional
 	Preset Preset `json:"preset,omitempty"`
 
@@ -87,6 +88,7 @@ const (
 	FromDeliveryID      Source = "DeliveryID"
 	FromSubscription    Source = "Subscription"
 	FromNamespace       Source = "Namespace"
+	FromTenant          Source = "Tenant"
 	FromData            Source = "Data"
 	FromAttemptUnixTime Source = "AttemptUnixTime"
 	FromAttemptNumber   Source = "AttemptNumber"
@@ -104,7 +106,7 @@ type EnvelopeMember struct {
 
 	// from is where its value comes from. EventCategory is the type up to its first dot, EventTime is
 	// RFC 3339 in UTC, and DeliveryID is the name of the WebhookDelivery.
-	// +kubebuilder:validation:Enum=EventID;PublishedID;EventType;EventCategory;EventSource;EventSubject;EventTime;DeliveryID;Subscription;Namespace;Data
+	// +kubebuilder:validation:Enum=EventID;PublishedID;EventType;EventCategory;EventSource;EventSubject;EventTime;DeliveryID;Subscription;Namespace;Tenant;Data
 	// +optional
 	From Source `json:"from,omitempty"`
 
@@ -127,7 +129,7 @@ type FormatHeader struct {
 	Name HeaderName `json:"name"`
 
 	// from is where its value comes from.
-	// +kubebuilder:validation:Enum=EventID;PublishedID;EventType;EventCategory;EventSource;EventSubject;EventTime;DeliveryID;Subscription;Namespace;AttemptUnixTime;AttemptNumber
+	// +kubebuilder:validation:Enum=EventID;PublishedID;EventType;EventCategory;EventSource;EventSubject;EventTime;DeliveryID;Subscription;Namespace;Tenant;AttemptUnixTime;AttemptNumber
 	// +optional
 	From Source `json:"from,omitempty"`
 

@@ -21,6 +21,7 @@ func AddToScheme(scheme *runtime.Scheme) error {
 		&WebhookSource{}, &WebhookSourceList{},
 		&WebhookConfig{}, &WebhookConfigList{},
 		&WebhookEventType{}, &WebhookEventTypeList{},
+		&WebhookTenant{}, &WebhookTenantList{},
 	)
 	metav1.AddToGroupVersion(scheme, GroupVersion)
 	return nil

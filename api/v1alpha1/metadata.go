@@ -4,12 +4,16 @@ package v1alpha1
 // subscription could have any Secret of the namespace sent to them.
 const SecretLabel = "outhook.dev/secret"
 
+// PreviousKeyUntilAnnotation on a signing Secret is the time in RFC 3339 from which its previous key no longer signs.
+const PreviousKeyUntilAnnotation = "outhook.dev/previous-key-until"
+
 // Requests by annotation. A value is "<token>" or "<token> by <username>". Each new value is acted on
 // once and echoed in status.
 const (
 	// RetryAnnotation sends a delivery now. A finished one starts its schedule again.
 	RetryAnnotation = "outhook.dev/retry"
-	// TestAnnotation sends one outhook.test event to a subscription.
+	// TestAnnotation sends one outhook.test event to a subscription. With a token of the form
+	// example=<type>,<index>,<anything>, it sends one of that WebhookEventType's examples.
 	TestAnnotation = "outhook.dev/test"
 	// ResumeAnnotation lifts a subscription's Disabled.
 	ResumeAnnotation = "outhook.dev/resume"

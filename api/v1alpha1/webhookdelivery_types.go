@@ -59,6 +59,14 @@ type Event struct {
 	// +optional
 	ID string `json:"id,omitempty"`
 
+	// tenant is the customer whom the event is for. Its id then needs to be unique only for that tenant.
+	// +optional
+	Tenant TenantID `json:"tenant,omitempty"`
+
+	// channels are those to which the event was published.
+	// +optional
+	Channels *Channels `json:"channels,omitempty"`
+
 	// source says where the event happened, as in CloudEvents. Its id then needs to be unique only there, and
 	// receivers get an id that is derived from both.
 	// +kubebuilder:validation:MinLength=1
@@ -141,7 +149,7 @@ type WebhookDeliveryStatus struct {
 	// +optional
 	Phase Phase `json:"phase,omitempty"`
 
-	// eventID is the id that the receiver sees: spec.event.id, or its default, or one derived from it and the source.
+	// eventID is the id that the receiver sees: spec.event.id, or its default, or one derived from it, the source and the tenant.
 	// +kubebuilder:validation:MaxLength=128
 	// +optional
 	EventID string `json:"eventID,omitempty"`
@@ -308,6 +316,7 @@ type Attempt struct {
 // +kubebuilder:selectablefield:JSONPath=`.spec.subscription`
 // +kubebuilder:selectablefield:JSONPath=`.spec.event.type`
 // +kubebuilder:selectablefield:JSONPath=`.spec.event.id`
+// +kubebuilder:selectablefield:JSONPath=`.spec.event.tenant`
 // +kubebuilder:selectablefield:JSONPath=`.status.phase`
 // +kubebuilder:printcolumn:name="Subscription",type=string,JSONPath=`.spec.subscription`
 // +kubebuilder:printcolumn:name="Event",type=string,JSONPath=`.spec.event.type`
@@ -316,6 +325,7 @@ type Attempt struct {
 // +kubebuilder:printcolumn:name="Code",type=integer,JSONPath=`.status.lastStatusCode`
 // +kubebuilder:printcolumn:name="Next Retry",type=string,JSONPath=`.status.nextRetryAt`
 // +kubebuilder:printcolumn:name="Age",type=date,JSONPath=`.metadata.creationTimestamp`
+// +kubebuilder:printcolumn:name="Tenant",type=string,JSONPath=`.spec.event.tenant`,priority=1
 // +kubebuilder:printcolumn:name="Message",type=string,JSONPath=`.status.conditions[?(@.type=="Ready")].message`,priority=1
 type WebhookDelivery struct {
 	metav1.TypeMeta   `json:",inline"`

@@ -29,6 +29,19 @@ type WebhookEventTypeSpec struct {
 	// +optional
 	Description string `json:"description,omitempty"`
 
+	// group is a heading under which customers see the type.
+	// +kubebuilder:validation:MaxLength=256
+	// +optional
+	Group string `json:"group,omitempty"`
+
+	// deprecated tells customers that the type will go away. It can still be published.
+	// +optional
+	Deprecated bool `json:"deprecated,omitempty"`
+
+	// archived refuses new events of the type. Subscriptions that name it stay Ready.
+	// +optional
+	Archived bool `json:"archived,omitempty"`
+
 	// schema is the JSON Schema that the event's data must satisfy; draft 2020-12 unless its $schema
 	// names another. References to other documents are never loaded.
 	// +kubebuilder:validation:Type=object

@@ -105,6 +105,18 @@ type Messages struct {
 	// +optional
 	TypeHeader string `json:"typeHeader,omitempty"`
 
+	// tenantHeader is the header that holds the tenant of an event that names none itself. Default: Outhook-Tenant.
+	// +kubebuilder:validation:MinLength=1
+	// +kubebuilder:validation:MaxLength=128
+	// +optional
+	TenantHeader string `json:"tenantHeader,omitempty"`
+
+	// channelsHeader is the same for its channels, which are joined by commas. Default: Outhook-Channels.
+	// +kubebuilder:validation:MinLength=1
+	// +kubebuilder:validation:MaxLength=128
+	// +optional
+	ChannelsHeader string `json:"channelsHeader,omitempty"`
+
 	// startFrom is Earliest (the default) or Latest. It matters only while the broker knows no
 	// position for the consumer or group.
 	// +optional

@@ -55,7 +55,7 @@ type WebhookSubscriptionStatus struct {
 	// +optional
 	RecoveredVersion int64 `json:"recoveredVersion,omitempty"`
 
-	// suspended says that spec.suspend, or the WebhookConfig's, was true when last observed.
+	// suspended says that spec.suspend, or that of the WebhookTenant or the WebhookConfig, was true when last observed.
 	// +optional
 	Suspended bool `json:"suspended,omitempty"`
 
@@ -194,3 +194,21 @@ type DeliveryCounts struct {
 
 // Backlog returns the number that are unfinished.
 func (c DeliveryCounts) Backlog() int64 { return c.Pending + c.InFlight + c.Retrying }
+
+// Of returns the count of a phase.
+func (c *DeliveryCounts) Of(phase Phase) *int64 {
+	switch phase {
+	case PhaseInFlight:
+		return &c.InFlight
+	case PhaseRetrying:
+		return &c.Retrying
+	case PhaseSucceeded:
+		return &c.Succeeded
+	case PhaseFailed:
+		return &c.Failed
+	case PhaseDeadLetter:
+		return &c.DeadLetter
+	default:
+		return &c.Pending
+	}
+}

@@ -22,6 +22,8 @@ const (
 // +kubebuilder:validation:XValidation:rule="!has(self.headers) || !has(self.format) || self.headers.all(h, (!has(self.format.signature) || h.name.lowerAscii() != self.format.signature.header.lowerAscii()) && (!has(self.format.headers) || self.format.headers.all(f, f.name.lowerAscii() != h.name.lowerAscii())))",message="a header must not replace a signature header or another header of the format",fieldPath=".headers"
 // +kubebuilder:validation:XValidation:rule="!has(self.oauth2) || (!has(self.headers) || self.headers.all(h, h.name.lowerAscii() != 'authorization')) && (!has(self.format) || (!has(self.format.signature) || self.format.signature.header.lowerAscii() != 'authorization') && (!has(self.format.headers) || self.format.headers.all(h, h.name.lowerAscii() != 'authorization')))",message="oauth2 sets the Authorization header, so nothing else may",fieldPath=".oauth2"
 // +kubebuilder:validation:XValidation:rule="self.?history.?record.orValue('All') == 'All' || !has(self.rateLimit) && self.?ordering.orValue('None') == 'None'",message="Failures cannot be combined with rateLimit or FIFO ordering",fieldPath=".history.record"
+// +kubebuilder:validation:XValidation:rule="!has(self.headers) || self.?format.?preset.orValue('StandardWebhooks') != 'Svix' || self.headers.all(h, !(h.name.lowerAscii() in ['svix-id', 'svix-timestamp', 'svix-signature']))",message="a header must not replace a signature header or another header of the format",fieldPath=".headers"
+// +kubebuilder:validation:XValidation:rule="!has(oldSelf.tenant) || (has(self.tenant) ? self.tenant == oldSelf.tenant : oldSelf.tenant == '*')",message="a change of tenant would send the backlog to somebody else: create another WebhookSubscription",fieldPath=".tenant"
 type WebhookSubscriptionSpec struct {
 	// description is free text for people.
 	// +kubebuilder:validation:MaxLength=255
@@ -50,6 +52,17 @@ type WebhookSubscriptionSpec struct {
 	// +listType=atomic
 	// +optional
 	Events []EventPattern `json:"events,omitempty"`
+
+	// tenant is the customer whose events this subscription gets, and no others. With "*" it gets those of
+	// all tenants, and those without one. Omitted, it gets only events without a tenant.
+	// +kubebuilder:validation:MaxLength=256
+	// +kubebuilder:validation:Pattern=`^([A-Za-z0-9_.:-]+|[*])$`
+	// +optional
+	Tenant string `json:"tenant,omitempty"`
+
+	// channels limits the events to those that have at least one of these channels.
+	// +optional
+	Channels Channels `json:"channels,omitempty"`
 
 	// filter is a CEL expression over the event, such as data.total > 100. A published event
 	// matches only if it gives true. An event on which it fails is not sent: it is kept as a Failed
@@ -99,6 +112,14 @@ type WebhookSubscriptionSpec struct {
 	Ordering Ordering `json:"ordering,omitempty"`
 
 	Settings `json:",inline"`
+}
+
+// Customer returns the id of the tenant to whom the subscription belongs, or "" if it is the namespace owner's own.
+func (s *WebhookSubscriptionSpec) Customer() string {
+	if s.Tenant == AllTenants {
+		return ""
+	}
+	return s.Tenant
 }
 
 // Ordering says in which order a subscription's deliveries are sent.
@@ -154,12 +175,14 @@ type SigningSecretRef struct {
 // +kubebuilder:object:root=true
 // +kubebuilder:subresource:status
 // +kubebuilder:resource:shortName=whsub,categories=outhook
+// +kubebuilder:selectablefield:JSONPath=`.spec.tenant`
 // +kubebuilder:printcolumn:name="URL",type=string,JSONPath=`.spec.url`
 // +kubebuilder:printcolumn:name="Ready",type=string,JSONPath=`.status.conditions[?(@.type=="Ready")].status`
 // +kubebuilder:printcolumn:name="Reason",type=string,JSONPath=`.status.conditions[?(@.type=="Ready")].reason`
 // +kubebuilder:printcolumn:name="Delivering",type=string,JSONPath=`.status.conditions[?(@.type=="Delivering")].status`
 // +kubebuilder:printcolumn:name="Suspended",type=boolean,JSONPath=`.spec.suspend`
 // +kubebuilder:printcolumn:name="Age",type=date,JSONPath=`.metadata.creationTimestamp`
+// +kubebuilder:printcolumn:name="Tenant",type=string,JSONPath=`.spec.tenant`,priority=1
 // +kubebuilder:printcolumn:name="Events",type=string,JSONPath=`.spec.events`,priority=1
 // +kubebuilder:printcolumn:name="Message",type=string,JSONPath=`.status.conditions[?(@.type=="Ready")].message`,priority=1
 type WebhookSubscription struct {

@@ -30,6 +30,7 @@ data:
   resource.customizations.health.outhook.dev_WebhookDelivery: *health
   resource.customizations.health.outhook.dev_WebhookEventType: *health
   resource.customizations.health.outhook.dev_WebhookSource: *health
+  resource.customizations.health.outhook.dev_WebhookTenant: *health
 
   resource.customizations.actions.outhook.dev_WebhookDelivery: |
     discovery.lua: |

@@ -6,3 +6,4 @@ resources:
 - bases/outhook.dev_webhookeventtypes.yaml
 - bases/outhook.dev_webhooksources.yaml
 - bases/outhook.dev_webhooksubscriptions.yaml
+- bases/outhook.dev_webhooktenants.yaml

@@ -30,10 +30,19 @@ spec:
       annotations:
         summary: Deliveries that cannot be pruned are close to a limit of the WebhookConfig.
     - alert: OuthookDeadLetters
-      expr: sum by (namespace, subscription) (increase(outhook_dead_letters_total[15m])) > 0
+      expr: sum by (namespace, subscription) (increase(outhook_dead_letters_total{subscription!="(tenants)"}[15m])) > 0
       labels: {severity: warning}
       annotations:
         summary: "{{ $labels.namespace }}/{{ $labels.subscription }} has new dead letters."
+    - alert: OuthookTenantsFailing
+      # One customer's outage is that customer's business. This is for a fault that is more likely the sender's.
+      expr: |
+        sum by (namespace) (max by (namespace, state) (outhook_tenant_subscriptions{state!="Healthy"}))
+        > (max by (namespace) (outhook_tenant_subscriptions{state="Healthy"}) + 5)
+      for: 15m
+      labels: {severity: warning}
+      annotations:
+        summary: "Most subscriptions of tenants in {{ $labels.namespace }} are failing or not ready."
     - alert: OuthookSubscriptionNotReady
       expr: max by (namespace, subscription) (outhook_subscription_ready) == 0
       for: 15m

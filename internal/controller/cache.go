@@ -5,6 +5,7 @@ package controller
 import (
 	"context"
 	"errors"
+	"strings"
 	"time"
 
 	corev1 "k8s.io/api/core/v1"
@@ -27,6 +28,9 @@ import (
 
 // secretIndex finds the objects that refer to a Secret.
 const secretIndex = "secret"
+
+// tenantIndex finds the subscriptions and the WebhookTenants with a tenant's id.
+const tenantIndex = "tenant"
 
 // CacheOptions says what the manager keeps in memory: of the Secrets, only labelled ones. Deliveries
 // are in the inventory instead.
@@ -79,7 +83,23 @@ func SetupIndexes(ctx context.Context, indexer client.FieldIndexer) error {
 		indexer.IndexField(ctx, &v1alpha1.WebhookSource{}, secretIndex, func(obj client.Object) []string {
 			return source.SecretNames(obj.(*v1alpha1.WebhookSource))
 		}),
+		indexer.IndexField(ctx, &v1alpha1.WebhookSubscription{}, tenantIndex, tenantIDs),
+		indexer.IndexField(ctx, &v1alpha1.WebhookTenant{}, tenantIndex, tenantIDs),
 	)
+}
+
+// tenantIDs returns the id of a WebhookTenant, or of the tenant whose subscription an object is, or nil.
+func tenantIDs(obj client.Object) []string {
+	if t, isTenant := obj.(*v1alpha1.WebhookTenant); isTenant {
+		return []string{string(t.Spec.ID)}
+	} else if id := obj.(*v1alpha1.WebhookSubscription).Spec.Customer(); id != "" {
+		return []string{id}
+	}
+	return nil
+}
+
+func ofSameTenant(obj client.Object) []client.ListOption {
+	return []client.ListOption{client.InNamespace(obj.GetNamespace()), client.MatchingFields{tenantIndex: strings.Join(tenantIDs(obj), "")}}
 }
 
 // requestsFor lists objects from the cache, and returns a request for each.

@@ -138,7 +138,7 @@ func watchSubscriptions(b *builder.Builder, cache client.Reader, requests func(.
 // mattersToDeliveries ignores the changes to a subscription that only update its counters.
 func mattersToDeliveries(e ctrlevent.UpdateEvent) bool {
 	before, after := e.ObjectOld.(*v1alpha1.WebhookSubscription), e.ObjectNew.(*v1alpha1.WebhookSubscription)
-	return before.UID != after.UID || before.Generation != after.Generation ||
+	return before.UID != after.UID || before.Generation != after.Generation || before.Status.Suspended != after.Status.Suspended ||
 		before.Status.ObservedGeneration != after.Status.ObservedGeneration || !before.Status.DisabledAt.Equal(after.Status.DisabledAt) ||
 		before.Status.ResumedVersion != after.Status.ResumedVersion || before.Status.RecoveredVersion != after.Status.RecoveredVersion ||
 		after.Status.HeldUntil != nil && !after.Status.HeldUntil.Equal(before.Status.HeldUntil) ||

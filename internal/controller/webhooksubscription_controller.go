@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	corev1 "k8s.io/api/core/v1"
@@ -63,6 +64,9 @@ func (r *SubscriptionReconciler) SetupWithManager(mgr ctrl.Manager) error {
 		Watches(&v1alpha1.WebhookConfig{}, handler.EnqueueRequestsFromMapFunc(func(ctx context.Context, _ client.Object) []ctrl.Request {
 			return requestsFor(ctx, r.Client, &v1alpha1.WebhookSubscriptionList{})
 		}), builder.WithPredicates(predicate.GenerationChangedPredicate{})).
+		Watches(&v1alpha1.WebhookTenant{}, handler.EnqueueRequestsFromMapFunc(func(ctx context.Context, t client.Object) []ctrl.Request {
+			return requestsFor(ctx, r.Client, &v1alpha1.WebhookSubscriptionList{}, ofSameTenant(t)...)
+		}), builder.WithPredicates(predicate.GenerationChangedPredicate{})).
 		WatchesRawSource(r.timers).
 		WithOptions(controller.Options{MaxConcurrentReconciles: 16}).
 		Complete(r)
@@ -94,13 +98,17 @@ func (r *SubscriptionReconciler) Reconcile(ctx context.Context, req ctrl.Request
 	}
 	cfg := r.Resolver.Config(ctx)
 	r.setStore(&sub, cfg)
-	suspended := sub.Spec.Suspend || cfg.Suspend
+	tenants, err := tenantsOf(ctx, r.Client, &sub)
+	if err != nil {
+		return ctrl.Result{}, err
+	}
+	suspended := sub.Spec.Suspend || cfg.Suspend || slices.ContainsFunc(tenants, func(t v1alpha1.WebhookTenant) bool { return t.Spec.Suspend })
 	if sub.Status.Suspended && !suspended {
 		health.RetryNow(&sub)
 	}
 	sub.Status.Suspended = suspended
 	r.test(ctx, &sub)
-	err := setReady(&sub.Status.Conditions, sub.Generation, r.Clock.Now(), r.check(ctx, req, &sub))
+	err = setReady(&sub.Status.Conditions, sub.Generation, r.Clock.Now(), r.check(ctx, req, &sub))
 	if _, lookingUp := errors.AsType[subscription.LookingUpError](err); lookingUp || errors.Is(err, subscription.ErrNotObserved) {
 		// It is reconciled again when the lookup ends, or has just been deleted.
 		return ctrl.Result{}, nil
@@ -146,7 +154,17 @@ func (r *SubscriptionReconciler) test(ctx context.Context, sub *v1alpha1.Webhook
 	if test == "" {
 		return
 	}
-	name, err := r.Publisher.PublishTest(ctx, sub, own.Test(sub, test))
+	e, name, err := own.Test(sub, test), "", error(nil)
+	if eventType, index, isExample := test.Example(); isExample {
+		var known v1alpha1.WebhookEventTypeList
+		if err = r.Client.List(ctx, &known, client.InNamespace(sub.Namespace), client.UnsafeDisableDeepCopy); err == nil {
+			e.Type = eventType
+			e.Data, err = catalog.Example(known.Items, eventType, index)
+		}
+	}
+	if err == nil {
+		name, err = r.Publisher.PublishTest(ctx, sub, e)
+	}
 	if err != nil {
 		r.Recorder.Eventf(sub, nil, corev1.EventTypeWarning, "TestRefused", "Test", "%s", text.Line(err.Error(), 1024))
 	}

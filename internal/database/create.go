@@ -39,11 +39,11 @@ type Event struct {
 
 // NewEvent returns the stored form of an event.
 func NewEvent(e webhook.Event) *Event {
-	stored := &Event{uniqueID: event.UniqueID(e.Source, e.ID), data: e.Data, digest: int64(event.Digest(e.Type, e.Data))}
+	stored := &Event{uniqueID: event.Key(e), data: e.Data, digest: int64(event.Digest(e.Type, e.Data))}
 	if len(e.Data) == 0 {
 		stored.data = event.StoredData(v1alpha1.Event{})
 	}
-	if e.Source != "" {
+	if stored.uniqueID != e.ID {
 		stored.publishedID = []byte(e.ID)
 	}
 	e.Data = nil
@@ -59,7 +59,7 @@ type insert struct {
 	state
 	event                   *Event
 	subscription, namespace int32
-	eventType               string
+	eventType, tenant       string
 	nameHash                int64
 	createdAt               time.Time
 
@@ -98,7 +98,7 @@ func (s *Store) Create(ctx context.Context, created *v1alpha1.WebhookDelivery, e
 		}
 		in := &insert{
 			state: st, event: e, subscription: summary.id, namespace: summary.namespaceID,
-			eventType: string(d.Spec.Event.Type), nameHash: nameHash(d.Name), createdAt: now,
+			eventType: string(d.Spec.Event.Type), tenant: string(d.Spec.Event.Tenant), nameHash: nameHash(d.Name), createdAt: now,
 		}
 		err = s.inserts.do(in, len(e.data))
 		release(err == nil && in.version != 0)
@@ -147,17 +147,20 @@ func (s *Store) insertAll(ctx context.Context, all []*insert) error {
 		return cmp.Or(cmp.Compare(a.namespace, b.namespace), strings.Compare(a.event.uniqueID, b.event.uniqueID))
 	}
 	slices.SortFunc(all, func(a, b *insert) int { return cmp.Or(byEvent(a, b), cmp.Compare(a.subscription, b.subscription)) })
-	payloads := make(pgtype.FlatArray[[]byte], len(all))
+	payloads, claims := make(pgtype.FlatArray[[]byte], len(all)), make(pgtype.FlatArray[bool], len(all))
+	var first *insert
 	for i, in := range all {
 		// A batch that was rolled back may have set the version.
-		if in.version = 0; i == 0 || byEvent(in, all[i-1]) != 0 {
-			payloads[i] = in.event.data
+		if in.version = 0; first == nil || byEvent(in, first) != 0 {
+			first, payloads[i] = in, in.event.data
 		}
+		claims[i] = in.phase == string(v1alpha1.PhaseInFlight) && (in == first || in.event == first.event && in.subscription != all[i-1].subscription)
 	}
-	rows, _ := s.pool.Query(ctx, `SELECT * FROM outhook.insert_deliveries($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19, $20, $21)`,
+	rows, _ := s.pool.Query(ctx, `SELECT * FROM outhook.insert_deliveries($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19, $20, $21, $22, $23)`,
 		append(s.stateParams(column(all, func(in *insert) *state { return &in.state })),
 			column(all, func(in *insert) int32 { return in.subscription }),
 			column(all, func(in *insert) string { return in.eventType }),
+			column(all, func(in *insert) string { return in.tenant }),
 			column(all, func(in *insert) int64 { return in.nameHash }),
 			column(all, func(in *insert) time.Time { return in.createdAt }),
 			column(all, func(in *insert) int32 { return int32(in.event.size()) }),
@@ -166,7 +169,7 @@ func (s *Store) insertAll(ctx context.Context, all []*insert) error {
 			column(all, func(in *insert) []byte { return in.event.publishedID }),
 			column(all, func(in *insert) int64 { return in.event.digest }),
 			column(all, func(in *insert) string { return in.event.attributes }),
-			payloads)...)
+			payloads, claims)...)
 	var place, eventID, version int64
 	_, err := pgx.ForEachRow(rows, []any{&place, &eventID, &version}, func() error {
 		all[place-1].eventID, all[place-1].version = eventID, version

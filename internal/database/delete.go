@@ -7,17 +7,25 @@ import (
 )
 
 // oldestFinished returns a batch and one more. With overCount, those on which a filter failed come first, so that they push no real failure out.
-func (s *Store) oldestFinished(ctx context.Context, rule pruneRule, overCount bool) ([]*finished, error) {
+//
+// stored counts the history at the same moment. With an older count, a pruner would delete again as many as another just has.
+func (s *Store) oldestFinished(ctx context.Context, rule pruneRule, overCount bool) (oldest []*finished, stored int64, err error) {
 	rows, _ := s.pool.Query(ctx, `
-		SELECT event, version, size, completed_at FROM unnest($2::text[]::outhook.phase[]) p(phase), LATERAL (
+		SELECT event, version, size, completed_at, (
+			SELECT CASE WHEN $5 THEN failed + dead_letter ELSE succeeded END FROM outhook.subscriptions WHERE id = $1
+		) + (
+			SELECT coalesce(sum(deliveries), 0)::bigint FROM outhook.changes WHERE subscription = $1 AND phase = ANY ($2::text[]::outhook.phase[])
+		)
+		FROM unnest($2::text[]::outhook.phase[]) p(phase), LATERAL (
 			SELECT event, version, event_size + octet_length(status) + 500 AS size, completed_at, serial, $4 AND reason = 'FilterFailed' AS filter_failed
 			FROM outhook.deliveries d WHERE d.subscription = $1 AND d.phase = p.phase AND d.completed_at IS NOT NULL ORDER BY completed_at, serial LIMIT $3
 		) d
-		ORDER BY filter_failed DESC, completed_at, serial LIMIT $3`, rule.subscription, rule.phases(), pruneBatch+1, overCount)
-	return pgx.CollectRows(rows, func(row pgx.CollectableRow) (*finished, error) {
+		ORDER BY filter_failed DESC, completed_at, serial LIMIT $3`, rule.subscription, rule.phases(), pruneBatch+1, overCount, rule.failed)
+	oldest, err = pgx.CollectRows(rows, func(row pgx.CollectableRow) (*finished, error) {
 		f := &finished{}
-		return f, row.Scan(&f.event, &f.version, &f.size, &f.completedAt)
+		return f, row.Scan(&f.event, &f.version, &f.size, &f.completedAt, &stored)
 	})
+	return oldest, stored, err
 }
 
 // deleteFinished spares a record that somebody has just asked to retry. It returns the events of those that it deleted.
@@ -32,7 +40,8 @@ func (s *Store) deleteFinished(ctx context.Context, subscription int32, records 
 		deleted, err = pgx.CollectRows(rows, pgx.RowTo[int64])
 		return err
 	})
-	batch.Queue(`DELETE FROM outhook.events e WHERE id = ANY ($1) AND (SELECT true FROM outhook.deliveries WHERE event = e.id LIMIT 1) IS NULL`, events)
+	batch.Queue(`DELETE FROM outhook.events e WHERE id = ANY ($1) AND (SELECT true FROM outhook.deliveries WHERE event = e.id LIMIT 1) IS NULL
+		AND (SELECT true FROM outhook.first_attempts WHERE event = e.id LIMIT 1) IS NULL`, events)
 	if err := s.pool.SendBatch(ctx, batch).Close(); err != nil {
 		return nil, err
 	}

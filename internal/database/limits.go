@@ -65,7 +65,7 @@ func (s *Store) reserveGrowth(d *v1alpha1.WebhookDelivery, cfg *config.Config, b
 func (s *Store) reweigh() {
 	shares, byID := make([]share, 0, len(s.subscriptions)), make(map[int32]*entry, len(s.subscriptions))
 	for _, e := range s.subscriptions {
-		shares, byID[e.id] = append(shares, e.share()), e
+		shares, byID[e.id] = append(shares, e.share(s.Tenants)), e
 	}
 	scale := weigh(shares, s.bytes)
 	s.history = 0

@@ -1,6 +1,7 @@
 package database
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -33,10 +34,15 @@ func (m Match) Matches(value string) bool {
 // A Query selects a page of records.
 type Query struct {
 	// Namespace is empty for all.
-	Namespace                                   string
-	Namespaces, Name, Subscription, Phase, Type Match
-	// EventID is the id as it was published.
-	EventID Match
+	Namespace                                           string
+	Namespaces, Name, Subscription, Phase, Type, Tenant Match
+	// AnyOf, unless it is empty, lists the subscriptions to choose from.
+	AnyOf []string
+	// EventID is the id as it was published, and EventKey the event.Key.
+	EventID  Match
+	EventKey string
+	// OnePerEvent keeps only one of the records that an event has for the selected subscriptions.
+	OnePerEvent bool
 	// Reason is in lower case. Held maps a reason to the subscriptions whose Pending deliveries wait for it, though their rows do not say so.
 	Reason Match
 	Held   map[string][]Summary
@@ -70,14 +76,9 @@ func (s *Store) Get(ctx context.Context, namespace, name string) (Row, error) {
 // List returns records without their payloads, newest first. It reads one page from each range of an index that can
 // hold any, so its time does not depend on how many records there are.
 func (s *Store) List(ctx context.Context, q Query) ([]Row, error) {
-	ctx, cancel, err := s.begin(ctx, listTimeout)
+	ctx, cancel, b, ranges, err := s.beginList(ctx, q)
 	defer cancel()
 	if err != nil {
-		return nil, err
-	}
-	b := &listBuilder{}
-	ranges := b.ranges(q, s.namespaceUIDs(q.Namespace))
-	if err := b.filter(q); err != nil {
 		return nil, err
 	}
 	order := `created_at DESC, serial DESC`
@@ -91,6 +92,17 @@ func (s *Store) List(ctx context.Context, q Query) ([]Row, error) {
 		ORDER BY `+order, b.args...)
 	// The database has only a part of the name.
 	return slices.DeleteFunc(rows, func(r Row) bool { return len(q.Name.Is) > 0 && !q.Name.Matches(r.Name) }), failure(err)
+}
+
+// beginList is begin for a Query. It also returns the query's conditions, and the table of their ranges.
+func (s *Store) beginList(ctx context.Context, q Query) (_ context.Context, _ context.CancelFunc, b *listBuilder, ranges string, err error) {
+	ctx, cancel, err := s.begin(ctx, listTimeout)
+	if err == nil {
+		err = s.settle(ctx)
+	}
+	b = &listBuilder{}
+	ranges = b.ranges(q, s.namespaceUIDs(q.Namespace))
+	return ctx, cancel, b, ranges, cmp.Or(err, b.filter(q))
 }
 
 // A listBuilder gathers the conditions on deliveries d, and their parameters.
@@ -128,9 +140,21 @@ func (b *listBuilder) ranges(q Query, namespaceUIDs []string) string {
 		}
 	}
 	inPhases, subscriptions := b.param(phases)+`::text[]::outhook.phase[]`, `outhook.subscriptions s WHERE s.namespace = n.id AND `+b.matching("s.name", q.Subscription)
+	if len(q.AnyOf) > 0 {
+		subscriptions += ` AND s.name = ANY (` + b.param(q.AnyOf) + `)`
+	}
+	chosen, named := `ARRAY(SELECT id FROM `+subscriptions+`)`, len(q.Subscription.Is)+len(q.AnyOf) > 0
+	narrowed := named || len(q.Subscription.IsNot) > 0
+	if q.OnePerEvent {
+		others := `o.event = d.event AND o.subscription < d.subscription`
+		if narrowed {
+			others += ` AND o.subscription + 0 = ANY (` + chosen + `)`
+		}
+		b.add(`(SELECT true FROM outhook.deliveries o WHERE ` + others + ` LIMIT 1) IS NULL`)
+	}
 
-	exact := len(q.Name.Is) > 0 || len(q.EventID.Is) > 0
-	if !exact && (len(q.Subscription.Is) > 0 || !slices.Contains(phases, string(v1alpha1.PhaseSucceeded))) {
+	exact := len(q.Name.Is) > 0 || len(q.EventID.Is) > 0 || q.EventKey != ""
+	if !exact && (named || len(q.Tenant.Is) == 0 && !slices.Contains(phases, string(v1alpha1.PhaseSucceeded))) {
 		if b.add(`d.subscription = s.id AND d.phase = p.phase AND d.serial > 0`); len(q.Type.Is) > 0 || q.TypePrefix != "" {
 			// The index of types may be the better one.
 			b.add(`d.namespace = n.id`)
@@ -138,8 +162,8 @@ func (b *listBuilder) ranges(q Query, namespaceUIDs []string) string {
 		return namespaces + `, LATERAL (SELECT id FROM ` + subscriptions + `) s, unnest(` + inPhases + `) p(phase)`
 	}
 	b.add(`d.phase = ANY (` + inPhases + `)`)
-	if len(q.Subscription.Is)+len(q.Subscription.IsNot) > 0 {
-		b.add(`d.subscription + 0 = ANY (ARRAY(SELECT id FROM ` + subscriptions + `))`)
+	if narrowed {
+		b.add(`d.subscription + 0 = ANY (` + chosen + `)`)
 	}
 	if !exact {
 		b.add(`d.namespace = n.id`)
@@ -157,6 +181,10 @@ func (b *listBuilder) prefixed(prefix string) string {
 
 func (b *listBuilder) filter(q Query) error {
 	b.add(b.matching("d.type", q.Type))
+	b.add(b.matching("d.tenant", q.Tenant))
+	if q.EventKey != "" {
+		b.add(`d.event = (SELECT id FROM outhook.events WHERE namespace = n.id AND unique_id = ` + b.param(q.EventKey) + `)`)
+	}
 	for _, name := range q.Name.Is {
 		b.add(`d.name_hash = ` + b.param(nameHash(name)))
 	}

@@ -71,7 +71,8 @@ func (s *Store) Digests(ctx context.Context, namespace string, uniqueIDs []strin
 func (s *Store) lookUpAll(ctx context.Context, all []*lookup) error {
 	rows, _ := s.pool.Query(ctx, `
 		SELECT place, attributes, digest, erased IS NOT NULL, (
-			SELECT reason FROM outhook.deliveries
+			SELECT reason FROM (
+				SELECT event, subscription, reason FROM outhook.deliveries UNION ALL SELECT event, subscription, reason FROM outhook.first_attempts) d
 			WHERE event = e.id AND subscription = (SELECT id FROM outhook.subscriptions s WHERE s.namespace = e.namespace AND s.name = u.name))
 		FROM unnest($1::text[], $2::text[], $3::text[]) WITH ORDINALITY u(uid, name, unique_id, place),
 		LATERAL (

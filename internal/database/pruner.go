@@ -80,7 +80,7 @@ func (p *Pruner) sweep(ctx context.Context) (more bool, err error) {
 	summaries := s.Summaries()
 	shares := make([]share, len(summaries))
 	for i, summary := range summaries {
-		shares[i] = summary.share()
+		shares[i] = summary.share(s.Tenants)
 	}
 	s.mu.Lock()
 	total := s.bytes
@@ -156,6 +156,14 @@ type pruneRule struct {
 	cutoff time.Time
 }
 
+// beyondLimit returns how many of so many records the rule's limit has no room for.
+func (r pruneRule) beyondLimit(stored int64) int64 {
+	if r.limit == nil {
+		return 0
+	}
+	return stored - int64(*r.limit)
+}
+
 // A finished is a record that may be pruned.
 type finished struct {
 	event, version, size int64
@@ -164,19 +172,17 @@ type finished struct {
 
 // apply deletes one batch: what is past the rule, and at least tooLarge bytes. It returns whether the batch was full, and its size.
 func (p *Pruner) apply(ctx context.Context, rule pruneRule, tooLarge int64) (full bool, bytes int64, err error) {
-	var tooMany int64
-	if rule.limit != nil {
-		tooMany = rule.stored - int64(*rule.limit)
-	}
+	tooMany := rule.beyondLimit(rule.stored)
 	if oldest, known := p.oldest[rule.history]; known && oldest.After(rule.cutoff) && tooMany <= 0 && tooLarge <= 0 {
 		return false, 0, nil
 	}
 	ctx, cancel := context.WithTimeout(ctx, listTimeout)
 	defer cancel()
-	candidates, err := p.Store.oldestFinished(ctx, rule, tooMany > 0)
+	candidates, stored, err := p.Store.oldestFinished(ctx, rule, tooMany > 0)
 	if err != nil {
 		return false, 0, err
 	}
+	tooMany = min(tooMany, rule.beyondLimit(stored))
 	delete(p.oldest, rule.history)
 	var chosen []*finished
 	reasons := map[int64]string{}

@@ -3,6 +3,7 @@ package database
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"maps"
 	"slices"
 	"time"
@@ -57,12 +58,12 @@ func (s *Store) Erase(ctx context.Context, rows []Row, request string) (erased [
 
 // eraseEvent returns all the event's records.
 func (s *Store) eraseEvent(ctx context.Context, id int64, e v1alpha1.Event, request string) ([]Row, error) {
-	attributes, _ := json.Marshal(v1alpha1.Event{Type: e.Type, ID: e.ID, Source: e.Source, Time: e.Time}) // It has only strings.
+	attributes, _ := json.Marshal(v1alpha1.Event{Type: e.Type, ID: e.ID, Tenant: e.Tenant, Channels: e.Channels, Source: e.Source, Time: e.Time}) // It has only strings.
 	batch := &pgx.Batch{}
 	// This lock waits for deliveries that are being added, and keeps later ones out.
 	batch.Queue(`SELECT FROM outhook.events WHERE id = $1 FOR UPDATE`, id)
 	batch.Queue(`UPDATE outhook.events SET data = NULL, attributes = $2, erased = $3 WHERE id = $1 AND erased IS NULL`, id, string(attributes), request)
-	if err := s.pool.SendBatch(ctx, batch).Close(); err != nil {
+	if err := errors.Join(s.pool.SendBatch(ctx, batch).Close(), s.settle(ctx)); err != nil {
 		return nil, err
 	}
 	return s.rows(ctx, `SELECT `+rowColumns+` FROM outhook.deliveries d`+rowJoins+`WHERE d.event = $1`, id)

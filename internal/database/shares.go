@@ -3,6 +3,8 @@ package database
 import (
 	"cmp"
 	"slices"
+
+	"github.com/outhook/outhook/internal/tenant"
 )
 
 // Near limits.databaseBytes, a subscription is judged by how many times the free room it weighs. So the heaviest
@@ -23,11 +25,25 @@ const (
 // A share is what a subscription takes up.
 type share struct {
 	id, namespace int32
+	tenant        string
 	// history is the part of bytes that may be pruned.
 	bytes, history int64
-	// siblings is what the others of its namespace add to its weight. None adds more than its own bytes, so a hundred
+	// siblings is what the others of its namespace add to its weight. No party adds more than its own party's bytes, so a hundred
 	// large subscriptions weigh as one, and a small one beside a large one stays light.
 	siblings int64
+}
+
+// A party is a tenant, or a subscription that has none.
+type party struct {
+	namespace, subscription int32
+	tenant                  string
+}
+
+func (s share) party() party {
+	if s.tenant != "" {
+		return party{namespace: s.namespace, tenant: s.tenant}
+	}
+	return party{namespace: s.namespace, subscription: s.id}
 }
 
 func (s share) weight() int64 { return s.bytes + s.siblings }
@@ -36,19 +52,31 @@ func (s share) weight() int64 { return s.bytes + s.siblings }
 // in total. weigh returns the ratio of the two.
 func weigh(shares []share, total int64) (scale float64) {
 	var sum int64
-	larger, smaller := map[int32]int64{}, map[int32]int64{}
+	sizes := map[party]int64{}
 	for _, s := range shares {
 		sum += s.bytes
-		larger[s.namespace]++
+		sizes[s.party()] += s.bytes
+	}
+	larger, smaller := map[int32]int64{}, map[int32]int64{}
+	type sized struct {
+		party
+		bytes int64
+	}
+	ascending := make([]sized, 0, len(sizes))
+	for p, bytes := range sizes {
+		larger[p.namespace]++
+		ascending = append(ascending, sized{p, bytes})
+	}
+	slices.SortFunc(ascending, func(a, b sized) int { return cmp.Compare(a.bytes, b.bytes) })
+	capped := make(map[party]int64, len(sizes))
+	for _, p := range ascending {
+		capped[p.party] = smaller[p.namespace] + larger[p.namespace]*p.bytes
+		smaller[p.namespace] += p.bytes
+		larger[p.namespace]--
 	}
 	scale = min(float64(total)/float64(max(sum, 1)), 1)
-	slices.SortFunc(shares, func(a, b share) int { return cmp.Compare(a.bytes, b.bytes) })
-	for i := range shares {
-		s := &shares[i]
-		capped := smaller[s.namespace] + larger[s.namespace]*s.bytes
-		s.siblings = max(int64(scale*float64(capped))-s.bytes, 0)
-		smaller[s.namespace] += s.bytes
-		larger[s.namespace]--
+	for i, s := range shares {
+		shares[i].siblings = max(int64(scale*float64(capped[s.party()]))-s.bytes, 0)
 	}
 	return scale
 }
@@ -72,7 +100,7 @@ func excess(shares []share, total, limit int64) map[int32]int64 {
 }
 
 // share takes a subscription's records to be all of one size.
-func (s Summary) share() share {
+func (s Summary) share(tenants *tenant.Directory) share {
 	finished := s.Counts.Succeeded + s.Counts.Failed + s.Counts.DeadLetter
-	return share{id: s.id, namespace: s.namespaceID, bytes: s.bytes, history: s.bytes / max(finished+s.Counts.Backlog(), 1) * finished}
+	return share{id: s.id, namespace: s.namespaceID, tenant: tenants.Of(s.Subscription()), bytes: s.bytes, history: s.bytes / max(finished+s.Counts.Backlog(), 1) * finished}
 }

@@ -61,6 +61,17 @@ var _ = Describe("Near a limit of 1 GiB", func() {
 	var d *disk
 	BeforeEach(func() { d = &disk{limit: 1024 * mib, refused: map[int32]int{}} })
 
+	It("the tenant that has most is pruned, though another's one subscription is the largest", func() {
+		for range 6 {
+			id := d.add(1, 1, 110*mib)
+			d.shares[id].tenant = "acme"
+		}
+		other := d.add(1, 1, 180*mib)
+		d.run(50, 0, -1)
+		Expect(d.total()).To(BeNumerically("<", 800*mib))
+		Expect(d.shares[other].bytes).To(BeEquivalentTo(180 * mib))
+	})
+
 	DescribeTable("healthy subscriptions level off, and none is refused",
 		func(n int, namespace int32, bytes int64) {
 			d.add(n, namespace, 700*mib/int64(n))

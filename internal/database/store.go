@@ -18,6 +18,7 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/log"
 
 	"github.com/outhook/outhook/internal/config"
+	"github.com/outhook/outhook/internal/tenant"
 	"github.com/outhook/outhook/internal/util/clock"
 	"github.com/outhook/outhook/internal/util/condition"
 )
@@ -45,6 +46,8 @@ type Options struct {
 	Clock        clock.Clock
 	// KubernetesVersion returns the highest resourceVersion of a WebhookDelivery so far.
 	KubernetesVersion func() int64
+	// Tenants may be nil.
+	Tenants *tenant.Directory
 }
 
 // A Store holds deliveries in the database. It knows the sums of each subscription, and no single delivery.

@@ -99,7 +99,7 @@ func (s *Store) poll(ctx context.Context, all bool) error {
 	var now position
 	var oldestVersion, bytes int64
 	batch := &pgx.Batch{}
-	batch.Queue(`SELECT outhook.fold() FROM outhook.state WHERE oldest_version <= $1`, schemaVersion)
+	batch.Queue(`SELECT outhook.settle(), outhook.fold() FROM outhook.state WHERE oldest_version <= $1`, schemaVersion)
 	batch.Queue(`SELECT oldest_version, revision, removals, bytes FROM outhook.state`).QueryRow(func(row pgx.Row) error {
 		return row.Scan(&oldestVersion, &now.revision, &now.removals, &bytes)
 	})

@@ -184,6 +184,9 @@ func (s *Store) writeAll(ctx context.Context, all []*write) error {
 func (s *Store) reread(ctx context.Context, d *v1alpha1.WebhookDelivery) (*v1alpha1.WebhookDelivery, error) {
 	ctx, cancel, err := s.begin(ctx, timeout)
 	defer cancel()
+	if err == nil {
+		err = s.settle(ctx)
+	}
 	if err != nil {
 		return nil, err
 	}

@@ -138,6 +138,8 @@ func (s Situation) due() Step {
 	switch d := s.Delivery; {
 	case s.Subscription.UID == "":
 		return s.hold(condition.Problemf(v1alpha1.ReasonSubscriptionNotFound, "WebhookSubscription %q does not exist in this namespace", d.Spec.Subscription))
+	case isForeign(d, s.Subscription):
+		return s.holdForeign()
 	case isInherited(d, s.Subscription):
 		return s.inherit()
 	case s.Blocked != nil:
@@ -160,6 +162,8 @@ func (s Situation) due() Step {
 // beforeRetry plans for a delivery whose retry is still ahead, unless something brings that forward.
 func (s Situation) beforeRetry(retryAt time.Time) Step {
 	switch early := earlyTrigger(s.Delivery, s.Subscription); {
+	case early != "" && isForeign(s.Delivery, s.Subscription):
+		return s.holdForeign()
 	case early != "" && isInherited(s.Delivery, s.Subscription):
 		return s.inherit()
 	case early != "" && s.Policy != nil && !s.Queued:

@@ -16,7 +16,7 @@ import (
 	"github.com/outhook/outhook/internal/util/request"
 )
 
-// Name returns the name of a subscription's delivery of the event with a unique id. It follows from those two, which is what
+// Name returns the name of a subscription's delivery of the event with an event.Key. It follows from those two, which is what
 // makes publishing an id again safe. So it must never change.
 func Name(subscription, eventID string) string {
 	sum := sha256.Sum256([]byte(subscription + "/" + eventID))
@@ -27,7 +27,7 @@ func Name(subscription, eventID string) string {
 // it starts with is in annotations, for SetInitialStatus.
 func New(sub *v1alpha1.WebhookSubscription, e v1alpha1.Event, annotations map[string]string) *v1alpha1.WebhookDelivery {
 	d := &v1alpha1.WebhookDelivery{
-		ObjectMeta: metav1.ObjectMeta{Namespace: sub.Namespace, Name: Name(sub.Name, event.UniqueID(e.Source, e.ID)), Annotations: annotations},
+		ObjectMeta: metav1.ObjectMeta{Namespace: sub.Namespace, Name: Name(sub.Name, event.StoredKey(e)), Annotations: annotations},
 		Spec:       v1alpha1.WebhookDeliverySpec{Subscription: v1alpha1.ObjectName(sub.Name), Event: e},
 	}
 	origin := OriginOf(sub)

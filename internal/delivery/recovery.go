@@ -2,7 +2,6 @@ package delivery
 
 import (
 	"net/http"
-	"slices"
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/event"
@@ -43,14 +42,24 @@ func isInherited(d *v1alpha1.WebhookDelivery, sub *v1alpha1.WebhookSubscription)
 	return d.CreationTimestamp.Before(&sub.CreationTimestamp) && d.Name == Name(sub.Name, d.Spec.Event.ID)
 }
 
+// isForeign reports whether a delivery's subscription is a customer's, and its event is not. It may have been applied by hand, or be
+// from before the subscription had its tenant. Nobody can insist on sending it.
+func isForeign(d *v1alpha1.WebhookDelivery, sub *v1alpha1.WebhookSubscription) bool {
+	return sub.Spec.Customer() != "" && sub.Spec.Customer() != string(d.Spec.Event.Tenant)
+}
+
+func (s Situation) holdForeign() Step {
+	return s.hold(condition.Problemf(v1alpha1.ReasonNotMatched,
+		"WebhookSubscription %q belongs to tenant %q, and gets only events that have that as spec.event.tenant", s.Subscription.Name, s.Subscription.Spec.Tenant))
+}
+
 // inherit lets a subscription take over such a delivery if it would have matched its event, or if a person
 // insists. Otherwise the delivery is held.
 func (s Situation) inherit() Step {
-	d, sub, eventType := s.Delivery, s.Subscription, string(s.Delivery.Spec.Event.Type)
-	typeMatches := len(sub.Spec.Events) == 0 && !event.IsOwn(eventType) ||
-		slices.ContainsFunc(sub.Spec.Events, func(pattern v1alpha1.EventPattern) bool { return event.Matches(pattern, eventType) })
+	d, sub := s.Delivery, s.Subscription
+	selected := event.Selects(&sub.Spec, d.Spec.Event)
 	insisted := request.Retry(d) != "" && condition.Reason(d.Status.Conditions) == v1alpha1.ReasonNotMatched
-	if insisted || typeMatches && (sub.Spec.Filter == "" || s.FilterMatches != nil && *s.FilterMatches) {
+	if insisted || selected && (sub.Spec.Filter == "" || s.FilterMatches != nil && *s.FilterMatches) {
 		e := edit(d, s.Now)
 		e.remember(sub)
 		if e.Phase != v1alpha1.PhaseRetrying {
@@ -61,7 +70,7 @@ func (s Situation) inherit() Step {
 	step := s.hold(condition.Problemf(v1alpha1.ReasonNotMatched,
 		"WebhookSubscription %q was deleted and made again, and does not ask for this event (to send it all the same: kubectl outhook retry %s -n %s)",
 		sub.Name, d.Name, d.Namespace))
-	if typeMatches && s.FilterMatches == nil {
+	if selected && s.FilterMatches == nil {
 		return Step{Action: RunFilter, WakeAt: step.WakeAt}
 	}
 	return step

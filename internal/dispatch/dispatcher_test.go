@@ -109,6 +109,20 @@ var _ = Describe("A Dispatcher", func() {
 		Eventually(b.inFlight).Should(ConsistOf("a2", "b1", "c1", "d1"))
 	})
 
+	It("gives the lanes of a tenant one share between them", func() {
+		b, acme := newBench(16), dispatch.Limits{MaxInFlight: 100, Tenant: "acme"}
+		for _, name := range []string{"a", "b", "c"} {
+			b.submit(acme, name+"1", name+"2", name+"3", name+"4")
+		}
+		b.submit(dispatch.Limits{MaxInFlight: 100, Tenant: "globex"}, "g1", "g2", "g3", "g4", "g5")
+		Eventually(b.inFlight).Should(ConsistOf("a1", "a2", "a3", "a4", "b1", "b2", "b3", "b4", "g1", "g2", "g3", "g4"))
+		Consistently(b.inFlight).Should(HaveLen(12))
+		b.finish("a1")
+		b.finish("a2")
+		b.finish("a3")
+		Eventually(b.inFlight).Should(ContainElement("c1"))
+	})
+
 	It("runs every job in the end, within the limits", func() {
 		property.Check(GinkgoTB(), func(t *rapid.T) {
 			limit := rapid.IntRange(1, 6).Draw(t, "maxRequests")

@@ -21,6 +21,8 @@ type Limits struct {
 	PerSecond int
 	// Padding is added to the size of each job, until Resize.
 	Padding int
+	// Tenant is the customer whose lanes have one share of the pool between them, or empty.
+	Tenant string
 	// HeldUntil is a time before which no job starts.
 	HeldUntil time.Time
 	// Epoch rises when the way to the receiver has changed, which closes the breaker and ends a Hold.

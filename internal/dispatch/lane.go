@@ -6,6 +6,8 @@ import (
 	"time"
 
 	"golang.org/x/time/rate"
+
+	"github.com/outhook/outhook/internal/tenant"
 )
 
 // A lane is one subscription's queue. The Dispatcher's lock guards it.
@@ -13,6 +15,8 @@ type lane struct {
 	key     Key
 	limits  Limits
 	breaker breaker
+	// tenant changes only while nothing runs, so that the pool gets back what it gave.
+	tenant tenant.Key
 	// heldUntil is the latest time that the receiver has asked for with Retry-After.
 	heldUntil time.Time
 	// pace is nil without a rate limit.
@@ -61,7 +65,9 @@ func (l *lane) setLimits(limits Limits) {
 	if limits.Epoch > l.limits.Epoch {
 		l.breaker, l.heldUntil, l.slow, l.hung = breaker{}, time.Time{}, false, false
 	}
-	l.hold(limits.HeldUntil)
+	if l.hold(limits.HeldUntil); len(l.running) == 0 {
+		l.tenant = tenant.Key{Namespace: l.key.Subscription.Namespace, ID: limits.Tenant}
+	}
 	switch {
 	case limits.PerSecond == 0:
 		l.pace = nil

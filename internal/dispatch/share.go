@@ -1,6 +1,10 @@
 package dispatch
 
-import "time"
+import (
+	"time"
+
+	"github.com/outhook/outhook/internal/tenant"
+)
 
 // maxBytes bounds the payloads in flight, each of which is in memory about three times.
 const maxBytes = 96 << 20
@@ -13,15 +17,19 @@ type pool struct {
 	requests, free, freeBytes int
 	// namespaces counts the requests in flight of each namespace that has any.
 	namespaces map[string]int
+	// tenants has what the lanes of each tenant hold together.
+	tenants map[tenant.Key]holding
 }
 
+type holding struct{ requests, bytes int }
+
 func newPool(requests int) pool {
-	return pool{requests: requests, free: requests, freeBytes: maxBytes, namespaces: map[string]int{}}
+	return pool{requests: requests, free: requests, freeBytes: maxBytes, namespaces: map[string]int{}, tenants: map[tenant.Key]holding{}}
 }
 
 // hasShare reports whether a lane may start one more request.
 //
-// It may only while it holds less than is free, so busy lanes settle at equal shares. That alone would let
+// It may only while it, or its tenant, holds less than is free, so busy lanes settle at equal shares. That alone would let
 // a few hanging lanes, one after the other, halve the pool down to nothing. So the less is known to speak
 // for a lane, the more of the pool it has to leave.
 func (p *pool) hasShare(l *lane) bool {
@@ -39,7 +47,8 @@ func (p *pool) hasShare(l *lane) bool {
 	default:
 		leave = 4
 	}
-	return p.free > max(len(l.running), p.requests/leave) && p.freeBytes > max(l.bytes, maxBytes/leave)
+	ofTenant := p.tenants[l.tenant]
+	return p.free > max(len(l.running), ofTenant.requests, p.requests/leave) && p.freeBytes > max(l.bytes, ofTenant.bytes, maxBytes/leave)
 }
 
 // take counts n requests of a lane, and a number of bytes. Both may be negative.
@@ -51,6 +60,13 @@ func (p *pool) take(l *lane, n, bytes int) {
 	p.free, p.freeBytes = p.free-n, p.freeBytes-bytes
 	if p.namespaces[namespace] += n; p.namespaces[namespace] == 0 {
 		delete(p.namespaces, namespace)
+	}
+	if l.tenant.ID == "" {
+		return
+	}
+	before := p.tenants[l.tenant]
+	if p.tenants[l.tenant] = (holding{before.requests + n, before.bytes + bytes}); before.requests+n == 0 {
+		delete(p.tenants, l.tenant)
 	}
 }
 

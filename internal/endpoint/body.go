@@ -66,7 +66,17 @@ func (f *Format) body(m *Message) (_ []byte, err error) {
 
 // cloudEventEnvelope gives back the attributes that an event was published with.
 func cloudEventEnvelope(m *Message) []field {
-	e := m.Event
+	e, extensions := m.Event, map[string]string{}
+	maps.Copy(extensions, e.Extensions)
+	if e.Tenant != "" {
+		if extensions[event.TenantExtension] = e.Tenant; m.eventID == event.Key(e) {
+			// Another tenant's event may have the same source and id.
+			e.ID = m.eventID
+		}
+	}
+	if len(e.Channels) > 0 {
+		extensions[event.ChannelsExtension] = strings.Join(e.Channels, ",")
+	}
 	envelope := []field{
 		{name: "specversion", text: "1.0"},
 		{name: "id", text: e.ID},
@@ -77,8 +87,8 @@ func cloudEventEnvelope(m *Message) []field {
 	if e.Subject != "" {
 		envelope = append(envelope, field{name: "subject", text: e.Subject})
 	}
-	for _, name := range slices.Sorted(maps.Keys(e.Extensions)) {
-		envelope = append(envelope, field{name: name, text: e.Extensions[name]})
+	for _, name := range slices.Sorted(maps.Keys(extensions)) {
+		envelope = append(envelope, field{name: name, text: extensions[name]})
 	}
 	return append(envelope, field{name: "datacontenttype", text: "application/json"}, field{name: "data", from: v1alpha1.FromData})
 }

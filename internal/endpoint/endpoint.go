@@ -31,6 +31,9 @@ type Message struct {
 	Round string
 	// Rendered, if set, is told the size of the body.
 	Rendered func(size int)
+
+	// eventID is the id that the receiver gets.
+	eventID string
 }
 
 // A Request is a message as it goes over the wire.

@@ -19,6 +19,10 @@ type Format struct {
 	Scheme webhook.Scheme
 	// Keys holds the current key and, during a rotation, the previous one.
 	Keys []webhook.Key
+	// PreviousKeyUntil, unless it is zero, is when the previous key stops signing.
+	PreviousKeyUntil time.Time
+	// Tenant is the subscription's.
+	Tenant string
 	// EndpointID is signed by an ed25519 key, besides the request.
 	EndpointID string
 	// Header holds the headers that are the same in every request.
@@ -26,6 +30,8 @@ type Format struct {
 
 	spelling map[string]string
 	headers  []field
+	// copies maps a header to another that gets its value.
+	copies map[string]string
 
 	encoding encoding
 	// With neither an envelope nor a transform, the body is the data alone.
@@ -58,6 +64,7 @@ func (f *Format) SetSecretMember(index int, value string) {
 // Render returns the signed request for an attempt that starts now. The body does not depend on the
 // attempt. With a valid event, only a transform can make it fail.
 func (f *Format) Render(m Message, now time.Time) (Request, error) {
+	m.eventID = event.IDFor(f.Tenant, m.Event)
 	body, err := f.body(&m)
 	if err != nil {
 		return Request{}, fmt.Errorf("format.transform failed on this event: %w", err)
@@ -67,17 +74,25 @@ func (f *Format) Render(m Message, now time.Time) (Request, error) {
 	for _, h := range f.headers {
 		header.Set(h.name, h.headerValue(&m, now))
 	}
-	id := event.UniqueID(m.Event.Source, m.Event.ID)
-	f.Scheme.SignForEndpoint(header, f.EndpointID, id, now, body, f.Keys...)
+	keys := f.Keys
+	if len(keys) > 1 && !f.PreviousKeyUntil.IsZero() && !now.Before(f.PreviousKeyUntil) {
+		keys = keys[:1]
+	}
+	f.Scheme.SignForEndpoint(header, f.EndpointID, m.eventID, now, body, keys...)
+	for from, to := range f.copies {
+		if values := header[from]; values != nil {
+			header[to] = values
+		}
+	}
 	return Request{
-		Header: header, Spelling: f.spelling, Body: body, EventID: id, EventType: m.Event.Type, DeliveryID: m.DeliveryID, Round: m.Round,
+		Header: header, Spelling: f.spelling, Body: body, EventID: m.eventID, EventType: m.Event.Type, DeliveryID: m.DeliveryID, Round: m.Round,
 	}, nil
 }
 
 func (f field) value(m *Message, now time.Time) string {
 	switch f.from {
 	case v1alpha1.FromEventID:
-		return event.UniqueID(m.Event.Source, m.Event.ID)
+		return m.eventID
 	case v1alpha1.FromPublishedID:
 		return m.Event.ID
 	case v1alpha1.FromEventType:
@@ -97,6 +112,8 @@ func (f field) value(m *Message, now time.Time) string {
 		return m.Subscription.Name
 	case v1alpha1.FromNamespace:
 		return m.Subscription.Namespace
+	case v1alpha1.FromTenant:
+		return m.Event.Tenant
 	case v1alpha1.FromAttemptUnixTime:
 		return strconv.FormatInt(now.Unix(), 10)
 	case v1alpha1.FromAttemptNumber:

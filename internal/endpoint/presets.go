@@ -3,6 +3,7 @@ package endpoint
 import (
 	"cmp"
 	"net/http"
+	"strings"
 
 	"k8s.io/utils/ptr"
 
@@ -26,6 +27,10 @@ var presets = map[v1alpha1.Preset]Format{
 	v1alpha1.PresetCloudEvents: {Scheme: webhook.StandardWebhooks(), cloudEvent: true},
 	v1alpha1.PresetGitHub:      {Scheme: webhook.GitHub(), headers: []field{{name: "X-GitHub-Event", from: v1alpha1.FromEventType}}},
 	v1alpha1.PresetStripe:      {Scheme: webhook.Stripe()},
+	v1alpha1.PresetSvix: {
+		Scheme: webhook.StandardWebhooks(),
+		copies: map[string]string{"Webhook-Id": "Svix-Id", "Webhook-Timestamp": "Svix-Timestamp", "Webhook-Signature": "Svix-Signature"},
+	},
 }
 
 // NewFormat returns the format that a subscription describes, as yet without anything from a Secret. It fails
@@ -57,6 +62,10 @@ func NewFormat(spec v1alpha1.Format) (f Format, err error) {
 	}
 	for _, header := range f.headers {
 		f.Spell(header.name)
+	}
+
+	for _, name := range f.copies {
+		f.Spell(strings.ToLower(name))
 	}
 
 	if spec.Transform != "" {

@@ -18,7 +18,7 @@ const (
 // reservedNames are the members of a CloudEvent that are no extension.
 var reservedNames = []string{"specversion", "id", "source", "type", "time", "subject", "datacontenttype", "data"}
 
-// UniqueID returns the id that tells an event from all others in its namespace. Receivers drop repeats by it.
+// UniqueID returns the id that tells an event from all others of its tenant, whatever their source.
 func UniqueID(source, id string) string {
 	if source == "" || id == "" {
 		return id
@@ -49,6 +49,9 @@ func Extend(e *webhook.Event, name, value string) {
 }
 
 func checkAttributes(e webhook.Event) error {
+	if err := checkAddress(e); err != nil {
+		return err
+	}
 	if len(e.Extensions) > maxExtensions {
 		return Invalidf("the event has %d extensions, and the limit is %d", len(e.Extensions), maxExtensions)
 	}

@@ -105,6 +105,14 @@ func (m member) text(into *string) error {
 	return nil
 }
 
+// texts stores an array of strings, or a null.
+func (m member) texts(into *[]string) error {
+	if json.Unmarshal(m.value, into) != nil {
+		return m.errorf("%s must be an array of strings", m.name)
+	}
+	return nil
+}
+
 func (m member) errorf(format string, args ...any) error {
 	return &SyntaxError{Position: position(m.doc, m.offset), Cause: fmt.Sprintf(format, args...)}
 }

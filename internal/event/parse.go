@@ -79,6 +79,10 @@ func parse(doc []byte, otherTime string) (webhook.Event, error) {
 			err = m.text(&at)
 		case "data":
 			e.Data = m.value
+		case "tenant":
+			err = m.text(&e.Tenant)
+		case "channels":
+			err = m.texts(&e.Channels)
 		case "source":
 			err = m.text(&e.Source)
 		case "subject":
@@ -86,7 +90,7 @@ func parse(doc []byte, otherTime string) (webhook.Event, error) {
 		case "extensions":
 			err = m.extensions(&e)
 		default:
-			err = m.errorf("unknown member %.64q (an event has type, data, id, time, source, subject and extensions)", m.name)
+			err = m.errorf("unknown member %.64q (an event has type, data, id, time, tenant, channels, source, subject and extensions)", m.name)
 		}
 		if err != nil {
 			return webhook.Event{}, err

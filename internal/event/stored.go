@@ -25,11 +25,11 @@ func FromDelivery(d *v1alpha1.WebhookDelivery) (webhook.Event, error) {
 	stored := d.Spec.Event
 	e := webhook.Event{
 		ID: stored.ID, Type: string(stored.Type), Time: d.CreationTimestamp.Time, Data: StoredData(stored),
-		Source: stored.Source, Subject: stored.Subject, Extensions: stored.Extensions.Map(),
+		Tenant: string(stored.Tenant), Channels: stored.Channels.List(), Source: stored.Source, Subject: stored.Subject, Extensions: stored.Extensions.Map(),
 	}
 	switch {
 	case e.ID != "":
-	case d.Status.EventID != "" && e.Source == "":
+	case d.Status.EventID != "" && e.Source == "" && e.Tenant == "":
 		e.ID = d.Status.EventID
 	case IsHook(d):
 		e.ID = DerivedID(string(d.UID))
@@ -70,8 +70,16 @@ func StoredData(stored v1alpha1.Event) []byte {
 
 // DerivedID returns the event id that follows from parts.
 func DerivedID(parts ...string) string {
-	sum := sha256.Sum256([]byte(strings.Join(parts, "\x00")))
-	return "evt_" + hex.EncodeToString(sum[:16])
+	// Each event of a tenant comes here several times, so the buffers stay on the stack.
+	joined := make([]byte, 0, 256)
+	for i, part := range parts {
+		if i > 0 {
+			joined = append(joined, 0)
+		}
+		joined = append(joined, part...)
+	}
+	sum := sha256.Sum256(joined)
+	return string(hex.AppendEncode(append(joined[:0], "evt_"...), sum[:16]))
 }
 
 // ParseTime reads an RFC 3339 time and returns it in UTC. It also takes a space for the T and an
@@ -92,7 +100,10 @@ func ParseTime(text string) (time.Time, error) {
 func ToSpec(e webhook.Event) v1alpha1.Event {
 	stored := v1alpha1.Event{
 		Type: v1alpha1.EventType(e.Type), ID: e.ID, Time: e.Time.UTC().Format(time.RFC3339Nano), DataJSON: string(e.Data),
-		Source: e.Source, Subject: e.Subject,
+		Tenant: v1alpha1.TenantID(e.Tenant), Source: e.Source, Subject: e.Subject,
+	}
+	if len(e.Channels) > 0 {
+		stored.Channels = new(v1alpha1.Channels(e.Channels))
 	}
 	if len(e.Extensions) > 0 {
 		stored.Extensions = new(v1alpha1.Extensions(e.Extensions))

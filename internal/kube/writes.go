@@ -10,11 +10,16 @@ import (
 	"sync"
 
 	"k8s.io/apimachinery/pkg/types"
+
+	"github.com/outhook/outhook/internal/tenant"
 )
 
 // Writes bounds the writes to deliveries that a replica has open at the API server. Namespaces take
-// turns, and within each its subscriptions do, so a long backlog delays another's write by one turn.
+// turns, and within each its tenants and subscriptions do, so a long backlog delays another's write by one turn.
 type Writes struct {
+	// Tenants may be nil.
+	Tenants *tenant.Directory
+
 	mu   sync.Mutex
 	most float64
 	// limit is halved by each 429, and grows back to most as writes succeed.
@@ -39,7 +44,7 @@ func NewWrites(most int) *Writes { return &Writes{most: float64(most), limit: fl
 
 // Do runs a write for a subscription when its turn comes.
 func (w *Writes) Do(ctx context.Context, sub types.NamespacedName, priority Priority, write func() error) error {
-	admitted, path := make(chan struct{}), []string{sub.Namespace, sub.Name}
+	admitted, path := make(chan struct{}), []string{sub.Namespace, w.Tenants.Party(sub), sub.Name}
 	w.mu.Lock()
 	place := w.waiting.push(path, admitted, priority)
 	w.admit()

@@ -8,6 +8,8 @@ import (
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
 	"k8s.io/apimachinery/pkg/types"
+
+	"github.com/outhook/outhook/internal/tenant"
 )
 
 func (t *turns) count() (n int) {
@@ -57,6 +59,20 @@ var _ = Describe("Writes", func() {
 			finish <- struct{}{}
 		}
 		Expect(order).To(Equal([]string{"ax0", "ax4!", "bx1", "ay1", "bx2", "ax1", "ax2", "ax3"}))
+	})
+
+	It("give a tenant one turn, however many subscriptions it has", func(ctx SpecContext) {
+		w.Tenants = tenant.NewDirectory()
+		for _, name := range []string{"x", "y", "z"} {
+			w.Tenants.Set(types.NamespacedName{Namespace: "a", Name: name}, "acme")
+		}
+		begin(ctx, "ax0", "ax1", "ay1", "az1", "aw1", "aw2")
+		var order []string
+		for range 6 {
+			order = append(order, <-started)
+			finish <- struct{}{}
+		}
+		Expect(order).To(Equal([]string{"ax0", "ax1", "aw1", "ay1", "aw2", "az1"}))
 	})
 
 	It("leave the line when their context ends", func(ctx SpecContext) {

@@ -30,14 +30,17 @@ import (
 	"github.com/outhook/outhook/internal/subscription"
 	"github.com/outhook/outhook/internal/subscription/health"
 	"github.com/outhook/outhook/internal/telemetry/metrics"
+	"github.com/outhook/outhook/internal/tenant"
 )
 
 // components are the pieces of one operator. Each uses only those above it.
 type components struct {
 	manager ctrl.Manager
 	watches *watches
+	pacer   pacer
 	metrics *metrics.Metrics
 	outbox  *own.Outbox
+	tenants *tenant.Directory
 	store   *store.Store
 	pruner  *store.Pruner
 	// database is nil without one, and so are records and history.
@@ -78,10 +81,13 @@ func newComponents(work context.Context, restConfig *rest.Config, o *Options) (*
 
 	c := &components{manager: mgr, watches: &watches{cache: mgr.GetCache(), observed: o.Observed}, metrics: metrics.New(o.Registry), outbox: own.NewOutbox()}
 	c.store = &store.Store{Inventory: inventory.New(o.Clock, o.CompactionWindow), Client: live, REST: deliveriesREST, Writes: writes, Config: cfg}
+	c.tenants = tenant.NewDirectory()
+	c.store.Tenants, writes.Tenants = c.tenants, c.tenants
 	c.pruner = store.NewPruner(c.store, cached, o.Clock, c.metrics)
 	if flags.HasDatabase {
 		c.database, err = database.New(database.Options{
 			URLFile: o.DatabaseURLFile, Namespaces: o.Namespaces, PollInterval: o.DatabasePoll, Config: cfg, Clock: o.Clock, KubernetesVersion: c.store.Version,
+			Tenants: c.tenants,
 		})
 		if err != nil {
 			return nil, err
@@ -90,7 +96,7 @@ func newComponents(work context.Context, restConfig *rest.Config, o *Options) (*
 	totals := store.Totals{Inventory: c.store.Inventory, Database: c.database}
 	c.resolver = &subscription.Resolver{Client: cached, Config: cfg, Network: o.Network, Pool: egress.NewPool(), Clock: o.Clock}
 	c.health = health.NewReporter(health.Options{
-		Client: live, Cache: cached, Totals: totals, Config: cfg, Clock: o.Clock, Interval: o.StatusInterval, Outbox: c.outbox, Metrics: c.metrics,
+		Client: live, Cache: cached, Totals: totals, Config: cfg, Clock: o.Clock, Interval: o.StatusInterval, Outbox: c.outbox, Metrics: c.metrics, Tenants: c.tenants,
 	})
 	c.dispatcher = dispatch.New(o.MaxRequests, o.Clock)
 	c.sender = &sender.Sender{
@@ -125,6 +131,7 @@ func newComponents(work context.Context, restConfig *rest.Config, o *Options) (*
 		c.setupDatabase(work, live, o),
 		sources.SetupWithManager(mgr),
 		(&controller.EventTypeReconciler{Client: cached, Clock: o.Clock, Recorder: configEvents}).SetupWithManager(mgr),
+		(&controller.TenantReconciler{Client: cached, Clock: o.Clock, Recorder: configEvents}).SetupWithManager(mgr),
 		(&controller.ConfigReconciler{Client: cached, Flags: o.Config, Clock: o.Clock}).SetupWithManager(mgr),
 		// Sources publish from the cache, and the next leader needs their checkpoints, so they stop before either ends.
 		mgr.Add(everyReplica(sources.StopAtShutdown)),

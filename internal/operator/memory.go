@@ -5,6 +5,7 @@ import (
 	"os"
 	"runtime/debug"
 	"strconv"
+	"sync"
 )
 
 // memoryLimitVariable holds the container's memory limit in bytes.
@@ -24,3 +25,23 @@ func LimitMemory() error {
 	debug.SetMemoryLimit(limit / 5 * 4)
 	return nil
 }
+
+// A pacer has the garbage collector run less often the more subscriptions there are. Each collection goes through all of them
+// and frees none, so with 10,000 the usual pace would take a fifth of a busy operator's time. LimitMemory's bound still holds.
+type pacer struct {
+	mu            sync.Mutex
+	subscriptions int
+}
+
+// add counts n more subscriptions, or fewer.
+func (p *pacer) add(n int) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	before := gcPercent(p.subscriptions)
+	if p.subscriptions += n; gcPercent(p.subscriptions) != before && os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(gcPercent(p.subscriptions))
+	}
+}
+
+// gcPercent goes in steps from Go's own 100 to 260, which it reaches at 8,000.
+func gcPercent(subscriptions int) int { return 100 + 20*min(subscriptions/1000, 8) }

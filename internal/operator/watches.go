@@ -1,6 +1,7 @@
 package operator
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -32,6 +33,7 @@ func (c *components) setupWatches(ctx context.Context, namespaces []string) erro
 		c.manager.Add(everyReplica(deliveries.Run)),
 		watch(ctx, c.watches, &v1alpha1.WebhookSubscription{}, c.subscriptionChanged),
 		watch(ctx, c.watches, &v1alpha1.WebhookEventType{}, c.publisher.Catalog.Replace),
+		watch(ctx, c.watches, &v1alpha1.WebhookTenant{}, c.publisher.Index.ReplaceTenant),
 		watch(ctx, c.watches, &v1alpha1.WebhookConfig{}, func(_, _ *v1alpha1.WebhookConfig) {
 			c.resolver.Changed()
 			c.pruner.Trigger()
@@ -46,15 +48,22 @@ func (c *components) setupWatches(ctx context.Context, namespaces []string) erro
 
 func (c *components) subscriptionChanged(before, after *v1alpha1.WebhookSubscription) {
 	defer c.pruner.Trigger()
+	key := client.ObjectKeyFromObject(cmp.Or(after, before))
 	if before == nil {
-		c.metrics.Track(client.ObjectKeyFromObject(after))
-		c.store.Restore(client.ObjectKeyFromObject(after), after.Status.Written)
+		c.pacer.add(+1)
+		c.store.Restore(key, after.Status.Written)
 	} else if after == nil || after.UID != before.UID {
 		c.pruner.SubscriptionDeleted(before)
 	}
+	if after != nil && (before == nil || before.Spec.Customer() != after.Spec.Customer()) {
+		c.tenants.Set(key, after.Spec.Customer())
+		c.metrics.Forget(key)
+		c.metrics.Track(key, after.Spec.Customer() != "")
+	}
 	c.publisher.Index.Replace(before, after)
 	if after == nil {
-		key := client.ObjectKeyFromObject(before)
+		c.pacer.add(-1)
+		c.tenants.Set(key, "")
 		c.resolver.Forget(key)
 		c.dispatcher.Forget(key)
 		c.metrics.Forget(key)

@@ -29,21 +29,24 @@ type Outcome struct {
 	Err error
 }
 
-// CheckBatch returns an error that names the first event which could not be published.
+// CheckBatch completes the events, and returns an error that names the first which could not be published.
 func (p *Publisher) CheckBatch(ctx context.Context, namespace string, items []event.Item) error {
 	type content struct {
 		index  int
 		digest uint64
 	}
-	seen, recorded := map[string]content{}, p.recordedDigests(ctx, namespace, items)
 	for i, item := range items {
-		if err := p.Check(namespace, item.Event); err != nil {
+		var err error
+		if items[i].Event, err = p.check(namespace, item.Event); err != nil {
 			return item.Wrap(i, err)
 		}
+	}
+	seen, recorded := map[string]content{}, p.recordedDigests(ctx, namespace, items)
+	for i, item := range items {
 		if item.ID == "" {
 			continue
 		}
-		id, digest := event.UniqueID(item.Source, item.ID), event.Digest(item.Type, item.Data)
+		id, digest := event.Key(item.Event), event.Digest(item.Type, item.Data)
 		switch earlier, found := seen[id]; {
 		case !found:
 			seen[id] = content{i, digest}
@@ -104,12 +107,12 @@ func (p *Publisher) sortBatch(namespace string, items []event.Item) (ordered, un
 		if e.ID == "" {
 			e.ID = webhook.NewID()
 		}
-		id := event.UniqueID(e.Source, e.ID)
+		id := event.Key(*e)
 		switch first, repeated := places[id]; {
 		case repeated:
 			repeats[i] = first
 			continue
-		case slices.ContainsFunc(p.Index.Match(namespace, e.Type), func(s *Subscriber) bool { return s.Spec.Ordering == v1alpha1.OrderingFIFO }):
+		case slices.ContainsFunc(p.Index.Match(namespace, *e), func(s *Subscriber) bool { return s.Spec.Ordering == v1alpha1.OrderingFIFO }):
 			ordered = append(ordered, i)
 		default:
 			unordered = append(unordered, i)

@@ -25,18 +25,19 @@ func (pub publication) usesDatabase(sub *v1alpha1.WebhookSubscription) bool {
 
 // Contradicts reports whether an event's id is on record with another type or data, in a store to which it would go.
 func (p *Publisher) Contradicts(ctx context.Context, namespace string, e webhook.Event) (bool, error) {
+	e, _ = p.Index.Address(namespace, e) // Publish reports the error.
 	if p.Store.Contradicts(namespace, e) {
 		return true, nil
 	}
-	if !p.mayGoToDatabase(ctx, namespace, e.Type) {
+	if !p.mayGoToDatabase(ctx, namespace, e) {
 		return false, nil
 	}
-	known, err := p.Database.Lookup(types.NamespacedName{Namespace: namespace}, event.UniqueID(e.Source, e.ID))
+	known, err := p.Database.Lookup(types.NamespacedName{Namespace: namespace}, event.Key(e))
 	return known != nil && known.Digest != event.Digest(e.Type, e.Data), err
 }
 
-func (p *Publisher) mayGoToDatabase(ctx context.Context, namespace, eventType string) bool {
-	return p.Database != nil && slices.ContainsFunc(p.Index.Match(namespace, eventType), func(s *Subscriber) bool { return p.Store.Config(ctx).UsesDatabase(s.WebhookSubscription) })
+func (p *Publisher) mayGoToDatabase(ctx context.Context, namespace string, e webhook.Event) bool {
+	return p.Database != nil && slices.ContainsFunc(p.Index.Match(namespace, e), func(s *Subscriber) bool { return p.Store.Config(ctx).UsesDatabase(s.WebhookSubscription) })
 }
 
 // recordedDigests returns what the database has for the ids of a batch. If it is away, each event that needs it is refused later.
@@ -45,7 +46,7 @@ func (p *Publisher) recordedDigests(ctx context.Context, namespace string, items
 	needed := false
 	for _, item := range items {
 		if item.ID != "" && p.Database != nil {
-			ids, needed = append(ids, event.UniqueID(item.Source, item.ID)), needed || p.mayGoToDatabase(ctx, namespace, item.Type)
+			ids, needed = append(ids, event.Key(item.Event)), needed || p.mayGoToDatabase(ctx, namespace, item.Event)
 		}
 	}
 	if !needed {
@@ -69,7 +70,7 @@ func (p *Publisher) knownToDatabase(sub *v1alpha1.WebhookSubscription, pub publi
 	if _, hasRecords := p.Database.SummaryOf(key); !uses && !hasRecords {
 		return result{}, false
 	}
-	known, err := p.Database.Lookup(key, event.UniqueID(pub.Source, pub.ID))
+	known, err := p.Database.Lookup(key, event.Key(pub.Event))
 	if err != nil {
 		// One that has moved does not depend on the database. At worst its receiver gets a repeat.
 		return failed(sub, err), uses
@@ -83,7 +84,7 @@ func judge(known *database.Known, sub *v1alpha1.WebhookSubscription, pub publica
 		return result{}, false
 	}
 	stored, _ := event.ParseTime(known.Event.Time)
-	switch name := delivery.Name(sub.Name, event.UniqueID(pub.Source, pub.ID)); {
+	switch name := delivery.Name(sub.Name, event.Key(pub.Event)); {
 	case known.Digest != event.Digest(pub.Type, pub.Data) || pub.ownTime && !stored.Equal(pub.Time):
 		return failed(sub, fmt.Errorf("%w: see kubectl outhook history --id %.256q", ErrConflict, pub.ID)), true
 	case known.HasDelivery:
@@ -114,7 +115,7 @@ func (p *Publisher) createRecord(ctx context.Context, sub *v1alpha1.WebhookSubsc
 		if !errors.Is(err, database.ErrKnown) && (!isFull || pub.newID) {
 			break
 		}
-		known, lookupErr := p.Database.Lookup(client.ObjectKeyFromObject(sub), event.UniqueID(pub.Source, pub.ID))
+		known, lookupErr := p.Database.Lookup(client.ObjectKeyFromObject(sub), event.Key(pub.Event))
 		if r, settled := judge(known, sub, pub); settled {
 			return r
 		}

@@ -7,17 +7,30 @@ import (
 	"sync"
 
 	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/delivery"
 	"github.com/outhook/outhook/internal/event"
 	"github.com/outhook/outhook/internal/event/expression"
+	"github.com/outhook/outhook/pkg/webhook"
 )
 
-// An Index finds the subscriptions whose patterns select a type. The work depends on the length of
-// the type and on the matches, not on how many subscriptions there are.
+// An Index finds the subscriptions whose tenant, channels and patterns select an event. The work depends on the length of
+// its type and on the matches, not on how many subscriptions there are.
 type Index struct {
-	mu sync.RWMutex
-	// patterns maps a namespace and a pattern to the subscribers that have it, by name.
-	patterns map[string]map[pattern]map[string]*Subscriber
+	mu         sync.RWMutex
+	namespaces map[string]*namespaceIndex
 }
+
+type namespaceIndex struct {
+	// audiences maps an audience and a pattern to the subscribers that have both, by name.
+	audiences map[audience]map[pattern]map[string]*Subscriber
+	// addressed counts the WebhookTenants, and the subscriptions that have a tenant or channels.
+	addressed int
+	// version is the highest resourceVersion of a subscription so far.
+	version int64
+}
+
+// An audience is a subscription's tenant, and one of its channels. That is empty if it has none.
+type audience struct{ tenant, channel string }
 
 type pattern struct {
 	text   string
@@ -42,94 +55,161 @@ func (s *Subscriber) Wants(input func() expression.Input) (bool, error) {
 	return filter.Matches(input())
 }
 
-func patternsOf(sub *v1alpha1.WebhookSubscription) []pattern {
-	if len(sub.Spec.Events) == 0 {
-		return []pattern{{prefix: true}}
+// eachPlace calls visit with each audience and pattern of a subscription.
+func eachPlace(sub *v1alpha1.WebhookSubscription, visit func(audience, pattern)) {
+	channels, patterns := sub.Spec.Channels, sub.Spec.Events
+	if len(channels) == 0 {
+		channels = []string{""}
 	}
-	patterns := make([]pattern, len(sub.Spec.Events))
-	for i, p := range sub.Spec.Events {
-		patterns[i].text, patterns[i].prefix = strings.CutSuffix(string(p), "*")
+	if len(patterns) == 0 {
+		patterns = []v1alpha1.EventPattern{"*"}
 	}
-	return patterns
+	for _, channel := range channels {
+		for _, p := range patterns {
+			text, prefix := strings.CutSuffix(string(p), "*")
+			visit(audience{sub.Spec.Tenant, channel}, pattern{text, prefix})
+		}
+	}
+}
+
+func isAddressed(sub *v1alpha1.WebhookSubscription) bool {
+	return sub.Spec.Tenant != "" || len(sub.Spec.Channels) > 0
 }
 
 // Replace takes out a subscription's old version and puts in its new one. Either may be nil.
 func (x *Index) Replace(before, after *v1alpha1.WebhookSubscription) {
+	latest := cmp.Or(after, before)
+	x.edit(latest.Namespace, func(n *namespaceIndex) {
+		n.version = max(n.version, delivery.Version(latest))
+		var removed *Subscriber
+		if before != nil {
+			removed = n.remove(before)
+		}
+		if after == nil {
+			return
+		}
+		subscriber := &Subscriber{WebhookSubscription: after}
+		if source := after.Spec.Filter; removed != nil && removed.Spec.Filter == source {
+			subscriber.filter = removed.filter
+		} else if source != "" {
+			subscriber.filter = sync.OnceValues(func() (*expression.Filter, error) { return expression.CompileFilter(source) })
+		}
+		n.add(subscriber)
+	})
+}
+
+// ReplaceTenant is Replace for a WebhookTenant.
+func (x *Index) ReplaceTenant(before, after *v1alpha1.WebhookTenant) {
+	if before == nil {
+		x.edit(after.Namespace, func(n *namespaceIndex) { n.addressed++ })
+	} else if after == nil {
+		x.edit(before.Namespace, func(n *namespaceIndex) { n.addressed-- })
+	}
+}
+
+func (x *Index) edit(namespace string, change func(*namespaceIndex)) {
 	x.mu.Lock()
 	defer x.mu.Unlock()
-	var removed *Subscriber
-	if before != nil {
-		removed = x.remove(before)
+	if x.namespaces == nil {
+		x.namespaces = map[string]*namespaceIndex{}
 	}
-	if after == nil {
-		return
+	n := x.namespaces[namespace]
+	if n == nil {
+		n = &namespaceIndex{audiences: map[audience]map[pattern]map[string]*Subscriber{}}
+		x.namespaces[namespace] = n
 	}
-	subscriber := &Subscriber{WebhookSubscription: after}
-	if source := after.Spec.Filter; removed != nil && removed.Spec.Filter == source {
-		subscriber.filter = removed.filter
-	} else if source != "" {
-		subscriber.filter = sync.OnceValues(func() (*expression.Filter, error) { return expression.CompileFilter(source) })
+	if change(n); len(n.audiences) == 0 && n.addressed == 0 {
+		delete(x.namespaces, namespace)
 	}
-	x.add(subscriber)
 }
 
-func (x *Index) add(s *Subscriber) {
-	if x.patterns == nil {
-		x.patterns = map[string]map[pattern]map[string]*Subscriber{}
+func (n *namespaceIndex) add(s *Subscriber) {
+	if isAddressed(s.WebhookSubscription) {
+		n.addressed++
 	}
-	if x.patterns[s.Namespace] == nil {
-		x.patterns[s.Namespace] = map[pattern]map[string]*Subscriber{}
-	}
-	patterns := x.patterns[s.Namespace]
-	for _, p := range patternsOf(s.WebhookSubscription) {
-		if patterns[p] == nil {
-			patterns[p] = map[string]*Subscriber{}
+	eachPlace(s.WebhookSubscription, func(a audience, p pattern) {
+		if n.audiences[a] == nil {
+			n.audiences[a] = map[pattern]map[string]*Subscriber{}
 		}
-		patterns[p][s.Name] = s
-	}
+		if n.audiences[a][p] == nil {
+			n.audiences[a][p] = map[string]*Subscriber{}
+		}
+		n.audiences[a][p][s.Name] = s
+	})
 }
 
-func (x *Index) remove(sub *v1alpha1.WebhookSubscription) (removed *Subscriber) {
-	patterns := x.patterns[sub.Namespace]
-	for _, p := range patternsOf(sub) {
+func (n *namespaceIndex) remove(sub *v1alpha1.WebhookSubscription) (removed *Subscriber) {
+	if isAddressed(sub) {
+		n.addressed--
+	}
+	eachPlace(sub, func(a audience, p pattern) {
+		patterns := n.audiences[a]
 		removed = cmp.Or(removed, patterns[p][sub.Name])
 		if delete(patterns[p], sub.Name); len(patterns[p]) == 0 {
 			delete(patterns, p)
 		}
-	}
-	if len(patterns) == 0 {
-		delete(x.patterns, sub.Namespace)
-	}
+		if len(patterns) == 0 {
+			delete(n.audiences, a)
+		}
+	})
 	return removed
 }
 
-// Has reports whether a namespace has any subscription.
+// Has reports whether a namespace has any subscription or tenant.
 func (x *Index) Has(namespace string) bool {
 	x.mu.RLock()
 	defer x.mu.RUnlock()
-	return x.patterns[namespace] != nil
+	return x.namespaces[namespace] != nil
 }
 
-// Match returns each subscriber of the namespace that has a pattern for the type, sorted by name.
-func (x *Index) Match(namespace, eventType string) []*Subscriber {
-	shortest := 0
-	if event.IsOwn(eventType) {
-		shortest = len(v1alpha1.OwnEventPrefix)
-	}
-	var matches []*Subscriber
-	collect := func(subscribers map[string]*Subscriber) {
-		for _, s := range subscribers {
-			matches = append(matches, s)
-		}
-	}
+// HasSeen reports whether the Index has the changes to a namespace's subscriptions up to a resourceVersion.
+func (x *Index) HasSeen(namespace string, version int64) bool {
 	x.mu.RLock()
-	patterns := x.patterns[namespace]
-	collect(patterns[pattern{text: eventType}])
-	for length := shortest; length <= len(eventType); length++ {
-		collect(patterns[pattern{text: eventType[:length], prefix: true}])
+	defer x.mu.RUnlock()
+	return x.namespaces[namespace] != nil && x.namespaces[namespace].version >= version
+}
+
+// Address takes an event's tenant and channels from its extensions, if the namespace uses tenants or channels. Elsewhere those
+// stay extensions, so that a publisher which has its own use for the names still reaches its subscriptions.
+func (x *Index) Address(namespace string, e webhook.Event) (webhook.Event, error) {
+	x.mu.RLock()
+	defer x.mu.RUnlock()
+	if n := x.namespaces[namespace]; n == nil || n.addressed == 0 {
+		return e, nil
+	}
+	return event.AddressByExtensions(e)
+}
+
+// Match returns each subscriber of the namespace that an event is for, sorted by name. It runs no filter.
+func (x *Index) Match(namespace string, e webhook.Event) (matches []*Subscriber) {
+	x.mu.RLock()
+	if n := x.namespaces[namespace]; n != nil {
+		for _, tenant := range [...]string{e.Tenant, v1alpha1.AllTenants} {
+			matches = appendMatches(matches, n.audiences[audience{tenant, ""}], e.Type)
+			for _, channel := range e.Channels {
+				matches = appendMatches(matches, n.audiences[audience{tenant, channel}], e.Type)
+			}
+		}
 	}
 	x.mu.RUnlock()
 
 	slices.SortFunc(matches, func(a, b *Subscriber) int { return strings.Compare(a.Name, b.Name) })
 	return slices.Compact(matches)
+}
+
+func appendMatches(matches []*Subscriber, patterns map[pattern]map[string]*Subscriber, eventType string) []*Subscriber {
+	collect := func(p pattern) {
+		for _, s := range patterns[p] {
+			matches = append(matches, s)
+		}
+	}
+	shortest := 0
+	if event.IsOwn(eventType) {
+		shortest = len(v1alpha1.OwnEventPrefix)
+	}
+	collect(pattern{text: eventType})
+	for length := shortest; patterns != nil && length <= len(eventType); length++ {
+		collect(pattern{text: eventType[:length], prefix: true})
+	}
+	return matches
 }

@@ -20,7 +20,7 @@ type partialPublishes struct {
 	given *lru.Cache // eventKey to partial
 }
 
-type eventKey struct{ namespace, source, id string }
+type eventKey struct{ namespace, key string }
 
 type partial struct {
 	digest uint64
@@ -35,7 +35,7 @@ func (p *partialPublishes) take(namespace string, e webhook.Event) map[string]st
 	if p.given == nil {
 		return nil
 	}
-	key := eventKey{namespace, e.Source, e.ID}
+	key := eventKey{namespace, event.Key(e)}
 	earlier, found := p.given.Get(key)
 	if !found || earlier.(partial).digest != event.Digest(e.Type, e.Data) {
 		return nil
@@ -56,5 +56,5 @@ func (p *partialPublishes) put(namespace string, e webhook.Event, deliveries []w
 			given[d.Subscription] = d.Name
 		}
 	}
-	p.given.Add(eventKey{namespace, e.Source, e.ID}, partial{event.Digest(e.Type, e.Data), given})
+	p.given.Add(eventKey{namespace, event.Key(e)}, partial{event.Digest(e.Type, e.Data), given})
 }

@@ -91,19 +91,21 @@ func (p *Publisher) newPublication(ctx context.Context, e webhook.Event, options
 	return pub
 }
 
-// Check returns an *event.InvalidError if the event may not be published in the namespace.
-func (p *Publisher) Check(namespace string, e webhook.Event) error {
+// check returns the event with its tenant and channels, or an *event.InvalidError if it may not be published in the namespace.
+func (p *Publisher) check(namespace string, e webhook.Event) (webhook.Event, error) {
 	if event.IsOwn(e.Type) {
-		return event.Invalidf("type %q cannot be published: types under %s are the operator's own", e.Type, v1alpha1.OwnEventPrefix)
+		return e, event.Invalidf("type %q cannot be published: types under %s are the operator's own", e.Type, v1alpha1.OwnEventPrefix)
 	}
-	return p.Catalog.Check(namespace, e)
+	e, err := p.Index.Address(namespace, e)
+	return e, cmp.Or(err, p.Catalog.Check(namespace, e))
 }
 
 // Publish makes sure that each matching subscription of the namespace has a delivery of an event from
 // package event. One that fails does not stop the others, and the receipt lists those even with an error.
 // To publish the same id again completes the work and repeats none of it.
 func (p *Publisher) Publish(ctx context.Context, namespace string, e webhook.Event, options Options) (webhook.Receipt, error) {
-	if err := p.Check(namespace, e); err != nil {
+	e, err := p.check(namespace, e)
+	if err != nil {
 		return webhook.Receipt{ID: e.ID}, err
 	}
 	return p.fanOut(ctx, namespace, e, options)
@@ -117,8 +119,8 @@ func (p *Publisher) fanOut(ctx context.Context, namespace string, e webhook.Even
 		return webhook.Receipt{ID: e.ID}, errKnownID
 	}
 	// A known id probably has its deliveries already, so nothing is sent before that is checked.
-	options.leaveToLeader = options.leaveToLeader || p.Sender == nil || p.Store.Knows(namespace, event.UniqueID(e.Source, e.ID))
-	pub, subscribers, done := p.newPublication(ctx, e, options), p.Index.Match(namespace, e.Type), p.partials.take(namespace, e)
+	options.leaveToLeader = options.leaveToLeader || p.Sender == nil || p.Store.Knows(namespace, event.Key(e))
+	pub, subscribers, done := p.newPublication(ctx, e, options), p.Index.Match(namespace, e), p.partials.take(namespace, e)
 	pub.newID = newID
 
 	results := make([]result, len(subscribers))
@@ -173,7 +175,7 @@ func forEachMatch(subscribers []*Subscriber, e webhook.Event, do func(i int, fil
 // storedWithoutSource returns the name of the delivery that an earlier release made of this very event, or "".
 // Those dropped the source, and did not note the subscription's UID.
 func (p *Publisher) storedWithoutSource(ctx context.Context, sub *v1alpha1.WebhookSubscription, pub publication) string {
-	if pub.Source == "" {
+	if pub.Source == "" || pub.Tenant != "" {
 		return ""
 	}
 	pub.Source = ""
@@ -213,6 +215,10 @@ func (p *Publisher) skip(sub *v1alpha1.WebhookSubscription) result {
 // skips reports whether a subscription that has no room goes without the event. Otherwise the event is refused.
 func (p *Publisher) skips(ctx context.Context, sub *v1alpha1.WebhookSubscription, pub publication, full *inventory.FullError) bool {
 	whenFull := cmp.Or(sub.Spec.Backlog.WhenFull, p.Store.Config(ctx).Defaults.Backlog.WhenFull)
+	if sub.Spec.Customer() != "" && !full.Temporary && !full.Healthy {
+		// A customer must not be able to stop the publisher. But one who is not at fault must not lose events.
+		whenFull = cmp.Or(sub.Spec.Backlog.WhenFull, v1alpha1.WhenFullSkip)
+	}
 	// A disabled subscription may stay so for weeks, and must not hold its publishers up.
 	return whenFull == v1alpha1.WhenFullSkip || sub.Status.DisabledAt != nil || pub.SkipFull && !full.Temporary
 }

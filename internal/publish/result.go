@@ -45,7 +45,7 @@ func receiptOf(e webhook.Event, results []result) (webhook.Receipt, error) {
 // checkSameEvent returns ErrConflict unless a stored delivery holds this very event.
 func checkSameEvent(d *v1alpha1.WebhookDelivery, pub publication) error {
 	stored, err := event.FromDelivery(d)
-	if id := event.UniqueID(stored.Source, stored.ID); err != nil || id != event.UniqueID(pub.Source, pub.ID) || delivery.Name(string(d.Spec.Subscription), id) != d.Name ||
+	if id := event.Key(stored); err != nil || id != event.Key(pub.Event) || delivery.Name(string(d.Spec.Subscription), id) != d.Name ||
 		pub.ownTime && !stored.Time.Equal(pub.Time) || event.Digest(stored.Type, stored.Data) != event.Digest(pub.Type, pub.Data) {
 		return fmt.Errorf("%w: see WebhookDelivery %q", ErrConflict, d.Name)
 	}

@@ -28,7 +28,7 @@ func (s *Sender) StartFirstAttempt(ctx context.Context, sub *v1alpha1.WebhookSub
 		return nil
 	}
 	a := &Attempt{sender: s, sub: sub, target: target, ctx: s.Work}
-	a.message = endpoint.Message{Event: e, Subscription: target.Key, DeliveryID: delivery.Name(sub.Name, event.UniqueID(e.Source, e.ID)), Attempt: 1}
+	a.message = endpoint.Message{Event: e, Subscription: target.Key, DeliveryID: delivery.Name(sub.Name, event.Key(e)), Attempt: 1}
 	lane, limits := dispatch.Key{Subscription: target.Key}, target.LimitsFor(sub)
 	if batched && target.Record == v1alpha1.RecordAll {
 		// A slot that waited for the write would keep its batch as small as maxInFlight.

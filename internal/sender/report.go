@@ -51,7 +51,7 @@ func (a *Attempt) send() delivery.Result {
 	span.End()
 
 	s.Metrics.Attempted(target.Key, result)
-	s.Health.Attempted(ctx, target, m.Event.Type, result)
+	s.Health.Attempted(ctx, a.sub, target, m.Event.Type, result)
 	return result
 }
 

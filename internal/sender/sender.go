@@ -170,7 +170,7 @@ func (a *Attempt) sendAndRecord(in Store, claimed *v1alpha1.WebhookDelivery, rel
 		result = a.send()
 	}
 	ended := delivery.EndedAttempt{
-		Number: claimed.Status.AttemptCount, EventID: event.UniqueID(a.message.Event.Source, a.message.Event.ID),
+		Number: claimed.Status.AttemptCount, EventID: event.IDFor(a.sub.Spec.Tenant, a.message.Event),
 		Subscription: a.sub, Policy: a.target.Policy, Result: result, EndedAt: s.Clock.Now(),
 	}
 

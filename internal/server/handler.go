@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"net/http"
 	"slices"
+	"strconv"
+	"time"
 
 	"go.opentelemetry.io/otel/attribute"
 	"go.opentelemetry.io/otel/codes"
@@ -23,11 +25,17 @@ import (
 	"github.com/outhook/outhook/internal/store"
 	"github.com/outhook/outhook/internal/telemetry/metrics"
 	"github.com/outhook/outhook/internal/telemetry/tracing"
+	"github.com/outhook/outhook/internal/util/clock"
 	"github.com/outhook/outhook/pkg/webhook"
 )
 
 // Audience is what a publisher's token must be issued for, so that it is of no use anywhere else.
 const Audience = "outhook"
+
+// AfterVersionHeader holds the resourceVersion of a subscription that the request's events must not miss.
+const AfterVersionHeader = "Outhook-After-Version"
+
+const catchUpTimeout = 3 * time.Second
 
 //go:embed openapi.yaml
 var openAPI []byte
@@ -89,6 +97,9 @@ func (a *API) receive(req *http.Request, check Check) (*requestBody, error) {
 	if err := a.admit(req, namespace, check); err != nil {
 		return nil, err
 	}
+	if err := a.catchUp(req, namespace); err != nil {
+		return nil, err
+	}
 	body, err := a.readEvents(req)
 	if err != nil {
 		return nil, err
@@ -147,6 +158,24 @@ func (a *API) admit(req *http.Request, namespace string, check Check) error {
 	}
 	if len(a.Namespaces) > 0 && !slices.Contains(a.Namespaces, namespace) {
 		return refuse(http.StatusNotFound, "this operator does not watch namespace %q", namespace)
+	}
+	return nil
+}
+
+// catchUp waits until this replica knows the subscription that the publisher has just written, if the request names its version.
+func (a *API) catchUp(req *http.Request, namespace string) error {
+	text := req.Header.Get(AfterVersionHeader)
+	if text == "" {
+		return nil
+	}
+	version, err := strconv.ParseInt(text, 10, 64)
+	if err != nil {
+		return refuse(http.StatusBadRequest, "%s is %.32q and must be the resourceVersion of a subscription", AfterVersionHeader, text)
+	}
+	for giveUp := time.Now().Add(catchUpTimeout); !a.Publisher.Index.HasSeen(namespace, version); {
+		if time.Now().After(giveUp) || !clock.Sleep(req.Context(), 5*time.Millisecond) {
+			return refuse(http.StatusServiceUnavailable, "this replica has not seen the latest change to the subscriptions yet")
+		}
 	}
 	return nil
 }

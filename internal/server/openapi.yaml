@@ -15,6 +15,10 @@ paths:
       - serviceAccountToken: []
       parameters:
       - {name: namespace, in: path, required: true, schema: {type: string}}
+      - name: Outhook-After-Version
+        in: header
+        description: The resourceVersion of a subscription that was just written. The events are not matched before the replica has seen it.
+        schema: {type: string, pattern: "^[0-9]+$"}
       - {name: ce-specversion, in: header, description: Selects binary mode., schema: {const: "1.0"}}
       - {name: ce-id, in: header, schema: {type: string}}
       - {name: ce-source, in: header, schema: {type: string}}
@@ -90,6 +94,11 @@ components:
         id:
           type: [string, "null"]
           description: "Up to 128 letters, digits and _:-, or with a source any text. Default: evt_ and 32 random hex digits."
+        tenant: {type: [string, "null"], pattern: "^[A-Za-z0-9_.:-]*$", maxLength: 256, description: The customer whom it is for. An id needs to be unique only for its tenant.}
+        channels:
+          type: [array, "null"]
+          maxItems: 10
+          items: {type: string, pattern: "^[A-Za-z0-9_.:-]+$", maxLength: 128}
         source: {type: [string, "null"], description: Where it happened. An id needs to be unique only for its source.}
         subject: {type: [string, "null"], description: What it is about.}
         extensions:
@@ -102,7 +111,7 @@ components:
       - {type: order.created, data: {total: 250}}
     CloudEvent:
       type: object
-      description: Other members are kept as extensions.
+      description: Other members are kept as extensions. In a namespace that uses tenants or channels, those of these names say whom it is for.
       required: [specversion, id, source, type]
       properties:
         specversion: {const: "1.0"}

@@ -38,6 +38,23 @@ type message struct {
 
 func (m *message) String() string { return fmt.Sprintf("message %d of %s", m.offset, m.log) }
 
+func (m *message) header(name, defaultName string) string {
+	return m.headers[strings.ToLower(cmp.Or(name, defaultName))]
+}
+
+// address gives an event the tenant and the channels of the message's headers, unless it names its own.
+func (m *message) address(how v1alpha1.Messages, e webhook.Event) (webhook.Event, error) {
+	tenant, channels := m.header(how.TenantHeader, "outhook-tenant"), m.header(how.ChannelsHeader, "outhook-channels")
+	if tenant == "" && channels == "" {
+		return e, nil
+	}
+	e, err := event.AddressByExtensions(e)
+	if err != nil {
+		return e, err
+	}
+	return event.Address(e, tenant, channels)
+}
+
 // idHeaders are where senders put an id that the body does not have.
 var idHeaders = []string{"webhook-id", "ce-id", "ce_id", "nats-msg-id"}
 
@@ -46,6 +63,9 @@ func (r *Runner) publishMessage(ctx context.Context, how v1alpha1.Messages, m *m
 	e, err := m.event(how)
 	if err == nil {
 		e, err = event.WithTypePrefix(e, string(r.source.Spec.TypePrefix))
+	}
+	if err == nil {
+		e, err = m.address(how, e)
 	}
 	// One CloudEvent that comes under several subjects has several types here.
 	if cmp.Or(how.TypeFrom, v1alpha1.TypeFromMessage) != v1alpha1.TypeFromMessage && e.ID != "" && r.idIsTaken(ctx, e) {
@@ -104,7 +124,14 @@ func (m *message) parse(how v1alpha1.Messages, body []byte) (webhook.Event, erro
 			return e, nil
 		}
 	}
-	return event.New(webhook.Event{Type: eventType, Data: body}, "")
+	e := webhook.Event{Type: eventType, Data: body}
+	// Without these it would reach the wrong subscriptions.
+	for _, name := range []string{event.TenantExtension, event.ChannelsExtension} {
+		if value := m.attributes()[name]; value != "" && event.CanAddExtension(e, name, value) {
+			event.Extend(&e, name, strings.ToValidUTF8(value, "\ufffd"))
+		}
+	}
+	return event.New(e, "")
 }
 
 // parseWhole reads a message that is a whole event.

@@ -10,6 +10,7 @@ import (
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/config"
+	"github.com/outhook/outhook/internal/telemetry/metrics"
 	"github.com/outhook/outhook/internal/util/clock"
 )
 
@@ -22,6 +23,7 @@ var (
 	held         = prometheus.NewDesc("outhook_held_seconds", "How much longer the receiver's Retry-After holds the subscription, while it does.", bySubscription, nil)
 	backlogLimit = prometheus.NewDesc("outhook_backlog_limit", "The backlog limit in force.", bySubscription, nil)
 	ready        = prometheus.NewDesc("outhook_subscription_ready", "1 if the configuration works and the subscription is not disabled.", bySubscription, nil)
+	ofTenants    = prometheus.NewDesc("outhook_tenant_subscriptions", "Subscriptions of tenants, which have no series of their own.", []string{"namespace", "state"}, nil)
 	stored       = prometheus.NewDesc("outhook_stored_deliveries", "WebhookDelivery objects.", []string{"namespace"}, nil)
 	storedBytes  = prometheus.NewDesc("outhook_stored_bytes", "Their estimated size in etcd.", []string{"namespace"}, nil)
 	writtenBytes = prometheus.NewDesc("outhook_written_bytes", "The size of all their versions within the compaction window.", []string{"namespace"}, nil)
@@ -41,7 +43,7 @@ type Gauges struct {
 
 // Describe implements prometheus.Collector.
 func (*Gauges) Describe(descs chan<- *prometheus.Desc) {
-	for _, desc := range []*prometheus.Desc{backlog, overdue, held, backlogLimit, ready, stored, storedBytes, writtenBytes, limited, limitGauge} {
+	for _, desc := range []*prometheus.Desc{backlog, overdue, held, backlogLimit, ready, ofTenants, stored, storedBytes, writtenBytes, limited, limitGauge} {
 		descs <- desc
 	}
 }
@@ -58,16 +60,25 @@ func (g *Gauges) Collect(out chan<- prometheus.Metric) {
 	}
 	cfg, limitedIn := g.Config(ctx), map[string]int64{}
 
+	customers := map[string]*customerSums{}
 	exists := make(map[types.NamespacedName]bool, len(subs.Items))
 	for i := range subs.Items {
 		sub := &subs.Items[i]
 		key := client.ObjectKeyFromObject(sub)
 		exists[key] = true
 		var isReady, isLimited, late int64
-		if g.Limited(sub, cfg) != nil {
+		// A customer's own trouble is not the owner's.
+		if full := g.Limited(sub, cfg); full != nil && (sub.Spec.Customer() == "" || full.Healthy) {
 			isLimited = 1
 		}
 		limitedIn[key.Namespace] += isLimited
+		if sub.Spec.Customer() != "" {
+			if customers[key.Namespace] == nil {
+				customers[key.Namespace] = &customerSums{}
+			}
+			customers[key.Namespace].add(sub, g.Counts(sub))
+			continue
+		}
 		if meta.IsStatusConditionTrue(sub.Status.Conditions, v1alpha1.ConditionReady) {
 			isReady = 1
 		}
@@ -83,18 +94,13 @@ func (g *Gauges) Collect(out chan<- prometheus.Metric) {
 		gauge(backlogLimit, cfg.BacklogLimit(sub), key.Namespace, key.Name)
 	}
 
-	orphans := map[string]int64{}
-	for _, key := range g.Inventory.Subscriptions() {
-		if n := g.Inventory.Counts(key).Backlog(); !exists[key] && n > 0 {
-			orphans[key.Namespace] += n
-		}
+	for namespace, sums := range customers {
+		gauge(backlog, sums.backlog, namespace, metrics.Tenants)
+		gauge(ofTenants, sums.healthy, namespace, "Healthy")
+		gauge(ofTenants, sums.failing, namespace, "Failing")
+		gauge(ofTenants, sums.notReady, namespace, "NotReady")
 	}
-	for _, summary := range g.Database.Summaries() {
-		if key, n := summary.Subscription(), summary.Counts.Backlog(); n > 0 && (!exists[key] || g.Database.KeyOf(key) != summary.Key) {
-			orphans[key.Namespace] += n
-		}
-	}
-	for namespace, n := range orphans {
+	for namespace, n := range g.orphans(exists) {
 		gauge(backlog, n, namespace, "")
 	}
 	for namespace, n := range limitedIn {
@@ -110,4 +116,34 @@ func (g *Gauges) Collect(out chan<- prometheus.Metric) {
 	gauge(limitGauge, int64(cfg.Limits.DeliveriesPerNamespace), "deliveriesPerNamespace")
 	gauge(limitGauge, cfg.Limits.BytesPerNamespace.Value(), "bytesPerNamespace")
 	gauge(limitGauge, cfg.Limits.WrittenBytes.Value(), "writtenBytes")
+}
+
+// orphans returns the backlog of each namespace's subscriptions that are gone.
+func (g *Gauges) orphans(exists map[types.NamespacedName]bool) map[string]int64 {
+	orphans := map[string]int64{}
+	for _, key := range g.Inventory.Subscriptions() {
+		if n := g.Inventory.Counts(key).Backlog(); !exists[key] && n > 0 {
+			orphans[key.Namespace] += n
+		}
+	}
+	for _, summary := range g.Database.Summaries() {
+		if key, n := summary.Subscription(), summary.Counts.Backlog(); n > 0 && (!exists[key] || g.Database.KeyOf(key) != summary.Key) {
+			orphans[key.Namespace] += n
+		}
+	}
+	return orphans
+}
+
+// customerSums stand in for the subscriptions of a namespace's tenants.
+type customerSums struct{ backlog, healthy, failing, notReady int64 }
+
+func (s *customerSums) add(sub *v1alpha1.WebhookSubscription, counts v1alpha1.DeliveryCounts) {
+	switch s.backlog += counts.Backlog(); {
+	case !meta.IsStatusConditionTrue(sub.Status.Conditions, v1alpha1.ConditionReady):
+		s.notReady++
+	case meta.IsStatusConditionFalse(sub.Status.Conditions, v1alpha1.ConditionDelivering):
+		s.failing++
+	default:
+		s.healthy++
+	}
 }

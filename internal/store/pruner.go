@@ -116,6 +116,7 @@ func (p *Pruner) rules(ctx context.Context) retention.Rules {
 		},
 		Namespace: func(namespace string) inventory.Usage { return p.store.NamespaceLimit(namespace, cfg.Limits) },
 		Cluster:   inventory.Usage{Deliveries: int64(cfg.Limits.Deliveries), Bytes: cfg.Limits.Bytes.Value()},
+		Tenants:   p.store.Tenants,
 	}
 }
 

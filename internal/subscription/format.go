@@ -30,7 +30,12 @@ func (b builder) format(ctx context.Context) (endpoint.Format, error) {
 	if format.Keys, err = b.signingKeys(ctx, format.Scheme); err != nil {
 		return format, err
 	}
-	format.EndpointID = endpointID(b.sub)
+	if len(format.Keys) > 1 {
+		if format.PreviousKeyUntil, err = b.secrets.PreviousKeyUntil(b.sub.Spec.Signing.SecretRef.Name); err != nil {
+			return format, err
+		}
+	}
+	format.EndpointID, format.Tenant = endpointID(b.sub), b.sub.Spec.Tenant
 	for i, member := range b.sub.Spec.Format.Envelope {
 		if ref := member.ValueFrom; ref != nil {
 			value, err := b.secrets.Text(ctx, ref.Name, ref.Key)

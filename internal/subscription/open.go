@@ -25,6 +25,8 @@ func (r *Resolver) Open(ctx context.Context, sub *v1alpha1.WebhookSubscription, 
 		return nil, condition.Problemf(v1alpha1.ReasonSuspended, "all sending is suspended: an administrator can set the WebhookConfig's spec.suspend to false")
 	case sub.Status.ObservedGeneration != sub.Generation:
 		return nil, ErrNotObserved
+	case sub.Status.Suspended && sub.Spec.Customer() != "":
+		return nil, condition.Problemf(v1alpha1.ReasonSuspended, "tenant %q is suspended: set its WebhookTenant's spec.suspend to false", sub.Spec.Tenant)
 	case sub.Status.DisabledAt != nil:
 		return nil, Disabled(sub)
 	}

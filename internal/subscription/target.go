@@ -74,7 +74,7 @@ func (b builder) target(ctx context.Context) (*Target, error) {
 	if err != nil {
 		return nil, err
 	}
-	limits := dispatch.Limits{MaxInFlight: int(settings.MaxInFlight), Epoch: b.built.Add(1)}
+	limits := dispatch.Limits{MaxInFlight: int(settings.MaxInFlight), Epoch: b.built.Add(1), Tenant: b.sub.Spec.Customer()}
 	if b.sub.Spec.RateLimit != nil {
 		limits.PerSecond = int(b.sub.Spec.RateLimit.PerSecond)
 	}

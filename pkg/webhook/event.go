@@ -17,6 +17,12 @@ type Event struct {
 	// Data is JSON. It reaches receivers with its key order, number spelling and escapes.
 	Data json.RawMessage
 
+	// Tenant is the customer whom it is for: letters, digits and _.:-, at most 256. It then reaches only that tenant's
+	// subscriptions and those to all tenants, and its ID needs to be unique only for that tenant.
+	Tenant string
+	// Channels, of which there may be 10, let it reach the subscriptions that ask for one of them.
+	Channels []string
+
 	// Source says where it happened, as in CloudEvents. Events with different sources are different events,
 	// whatever their ids.
 	Source string

@@ -36,6 +36,14 @@ const (
 	ParamOldestFirst = "oldestFirst"
 	// ParamOmitData, if true, leaves the payloads out.
 	ParamOmitData = "omitData"
+	// ParamSubscription, which may be repeated, selects the records of any of these subscriptions.
+	ParamSubscription = "subscription"
+	// ParamEventKey selects the records of one event, by the id that a subscription to all tenants gets.
+	ParamEventKey = "eventKey"
+	// ParamOnePerEvent, if true, gives only one of the records that an event has for the selected subscriptions.
+	ParamOnePerEvent = "onePerEvent"
+	// ParamCount gives no records, but their numbers in so many periods. More than one needs ParamSince and ParamUntil.
+	ParamCount = "count"
 )
 
 // PositionAnnotation is on each record of a list. As the parameter continue, it gives the records after that one.

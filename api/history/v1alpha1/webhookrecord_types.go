@@ -1,6 +1,8 @@
 package v1alpha1
 
 import (
+	"time"
+
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 
 	outhook "github.com/outhook/outhook/api/v1alpha1"
@@ -31,6 +33,31 @@ type WebhookRecordList struct {
 	metav1.TypeMeta `json:",inline"`
 	metav1.ListMeta `json:"metadata,omitzero"`
 	Items           []WebhookRecord `json:"items"`
+
+	// periods is the answer to the parameter count.
+	// +listType=atomic
+	// +optional
+	Periods []Period `json:"periods,omitempty"`
+}
+
+// Period counts the records that were created from its start until that of the next.
+type Period struct {
+	// start is absent if the list has no parameter since.
+	// +optional
+	Start metav1.MicroTime `json:"start,omitzero"`
+
+	// counts has them by phase.
+	// +required
+	Counts outhook.DeliveryCounts `json:"counts"`
+}
+
+// NewPeriods divides a time into n empty periods of equal length.
+func NewPeriods(since, until time.Time, n int) []Period {
+	periods := make([]Period, n)
+	for i := range periods {
+		periods[i].Start.Time = since.Add(until.Sub(since) / time.Duration(n) * time.Duration(i)).Truncate(time.Microsecond)
+	}
+	return periods
 }
 
 // RecordType is the kind and version of a WebhookRecord.

@@ -58,6 +58,14 @@ spec:
           spec:
             description: spec describes the type.
             properties:
+              archived:
+                description: archived refuses new events of the type. Subscriptions
+                  that name it stay Ready.
+                type: boolean
+              deprecated:
+                description: deprecated tells customers that the type will go away.
+                  It can still be published.
+                type: boolean
               description:
                 description: description says when the event happens.
                 maxLength: 1024
@@ -66,6 +74,10 @@ spec:
                 description: example is data that such an event could have. It is
                   checked against the schema.
                 x-kubernetes-preserve-unknown-fields: true
+              group:
+                description: group is a heading under which customers see the type.
+                maxLength: 256
+                type: string
               schema:
                 description: |-
                   schema is the JSON Schema that the event's data must satisfy; draft 2020-12 unless its $schema

@@ -82,6 +82,12 @@ spec:
                     minItems: 1
                     type: array
                     x-kubernetes-list-type: atomic
+                  channelsHeader:
+                    description: 'channelsHeader is the same for its channels, which
+                      are joined by commas. Default: Outhook-Channels.'
+                    maxLength: 128
+                    minLength: 1
+                    type: string
                   group:
                     description: 'group is the consumer group. Default: outhook_<namespace>_<name>.'
                     maxLength: 249
@@ -121,6 +127,12 @@ spec:
                     enum:
                     - Earliest
                     - Latest
+                    type: string
+                  tenantHeader:
+                    description: 'tenantHeader is the header that holds the tenant
+                      of an event that names none itself. Default: Outhook-Tenant.'
+                    maxLength: 128
+                    minLength: 1
                     type: string
                   tls:
                     description: tls turns TLS on, even if it is {}.
@@ -278,6 +290,12 @@ spec:
               nats:
                 description: nats gives the messages of a JetStream stream.
                 properties:
+                  channelsHeader:
+                    description: 'channelsHeader is the same for its channels, which
+                      are joined by commas. Default: Outhook-Channels.'
+                    maxLength: 128
+                    minLength: 1
+                    type: string
                   consumer:
                     description: 'consumer is the durable''s name. Default: outhook_<namespace>_<name>.'
                     maxLength: 255
@@ -340,6 +358,12 @@ spec:
                     maxItems: 32
                     type: array
                     x-kubernetes-list-type: atomic
+                  tenantHeader:
+                    description: 'tenantHeader is the header that holds the tenant
+                      of an event that names none itself. Default: Outhook-Tenant.'
+                    maxLength: 128
+                    minLength: 1
+                    type: string
                   tls:
                     description: tls turns TLS on, even if it is {}.
                     properties:

@@ -42,6 +42,7 @@ rules:
   resources:
   - webhookconfigs
   - webhookeventtypes
+  - webhooktenants
   verbs:
   - list
   - watch
@@ -74,6 +75,7 @@ rules:
   - outhook.dev
   resources:
   - webhookeventtypes/status
+  - webhooktenants/status
   verbs:
   - patch
 - apiGroups:

@@ -104,7 +104,8 @@ spec:
                       whenFull:
                         description: |-
                           whenFull is Reject, which tells the publisher to try again, or Skip, which leaves this
-                          subscription without the event. A disabled subscription always skips. Built-in default: Reject.
+                          subscription without the event. A disabled subscription always skips. Built-in default: Reject. A tenant's
+                          subscription skips unless it says Reject itself.
                         enum:
                         - Reject
                         - Skip
@@ -538,7 +539,8 @@ spec:
                       whenFull:
                         description: |-
                           whenFull is Reject, which tells the publisher to try again, or Skip, which leaves this
-                          subscription without the event. A disabled subscription always skips. Built-in default: Reject.
+                          subscription without the event. A disabled subscription always skips. Built-in default: Reject. A tenant's
+                          subscription skips unless it says Reject itself.
                         enum:
                         - Reject
                         - Skip

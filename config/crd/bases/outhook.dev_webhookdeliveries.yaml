@@ -38,6 +38,10 @@ spec:
     - jsonPath: .metadata.creationTimestamp
       name: Age
       type: date
+    - jsonPath: .spec.event.tenant
+      name: Tenant
+      priority: 1
+      type: string
     - jsonPath: .status.conditions[?(@.type=="Ready")].message
       name: Message
       priority: 1
@@ -71,6 +75,15 @@ spec:
               event:
                 description: event is what is sent.
                 properties:
+                  channels:
+                    description: channels are those to which the event was published.
+                    items:
+                      maxLength: 128
+                      pattern: ^[A-Za-z0-9_.:-]+$
+                      type: string
+                    maxItems: 10
+                    type: array
+                    x-kubernetes-list-type: atomic
                   data:
                     description: |-
                       data is the payload as an object. It is convenient, but Kubernetes sorts its keys, rounds
@@ -110,6 +123,12 @@ spec:
                     description: subject says what the event is about, within its
                       source.
                     maxLength: 16384
+                    type: string
+                  tenant:
+                    description: tenant is the customer whom the event is for. Its
+                      id then needs to be unique only for that tenant.
+                    maxLength: 256
+                    pattern: ^[A-Za-z0-9_.:-]+$
                     type: string
                   time:
                     description: 'time is when the event happened, in RFC 3339. Default:
@@ -305,7 +324,7 @@ spec:
                 type: string
               eventID:
                 description: 'eventID is the id that the receiver sees: spec.event.id,
-                  or its default, or one derived from it and the source.'
+                  or its default, or one derived from it, the source and the tenant.'
                 maxLength: 128
                 type: string
               lastHandledRetry:
@@ -402,6 +421,7 @@ spec:
     - jsonPath: .spec.subscription
     - jsonPath: .spec.event.type
     - jsonPath: .spec.event.id
+    - jsonPath: .spec.event.tenant
     - jsonPath: .status.phase
     served: true
     storage: true

@@ -37,6 +37,10 @@ spec:
     - jsonPath: .metadata.creationTimestamp
       name: Age
       type: date
+    - jsonPath: .spec.tenant
+      name: Tenant
+      priority: 1
+      type: string
     - jsonPath: .spec.events
       name: Events
       priority: 1
@@ -120,12 +124,23 @@ spec:
                   whenFull:
                     description: |-
                       whenFull is Reject, which tells the publisher to try again, or Skip, which leaves this
-                      subscription without the event. A disabled subscription always skips. Built-in default: Reject.
+                      subscription without the event. A disabled subscription always skips. Built-in default: Reject. A tenant's
+                      subscription skips unless it says Reject itself.
                     enum:
                     - Reject
                     - Skip
                     type: string
                 type: object
+              channels:
+                description: channels limits the events to those that have at least
+                  one of these channels.
+                items:
+                  maxLength: 128
+                  pattern: ^[A-Za-z0-9_.:-]+$
+                  type: string
+                maxItems: 10
+                type: array
+                x-kubernetes-list-type: atomic
               description:
                 description: description is free text for people.
                 maxLength: 255
@@ -192,6 +207,7 @@ spec:
                           - DeliveryID
                           - Subscription
                           - Namespace
+                          - Tenant
                           - Data
                           type: string
                         name:
@@ -255,6 +271,7 @@ spec:
                           - DeliveryID
                           - Subscription
                           - Namespace
+                          - Tenant
                           - AttemptUnixTime
                           - AttemptNumber
                           type: string
@@ -291,12 +308,13 @@ spec:
                     x-kubernetes-list-type: map
                   preset:
                     description: preset is StandardWebhooks (the default), GitHub,
-                      Stripe, CloudEvents or Custom.
+                      Stripe, CloudEvents, Svix or Custom.
                     enum:
                     - StandardWebhooks
                     - GitHub
                     - Stripe
                     - CloudEvents
+                    - Svix
                     - Custom
                     type: string
                   signature:
@@ -870,6 +888,13 @@ spec:
                 description: suspend stops sending. Deliveries wait in Pending and
                   use up no attempts.
                 type: boolean
+              tenant:
+                description: |-
+                  tenant is the customer whose events this subscription gets, and no others. With "*" it gets those of
+                  all tenants, and those without one. Omitted, it gets only events without a tenant.
+                maxLength: 256
+                pattern: ^([A-Za-z0-9_.:-]+|[*])$
+                type: string
               timeout:
                 description: |-
                   timeout limits one attempt, from the DNS lookup to the end of the response body.
@@ -1054,6 +1079,17 @@ spec:
               message: Failures cannot be combined with rateLimit or FIFO ordering
               rule: self.?history.?record.orValue('All') == 'All' || !has(self.rateLimit)
                 && self.?ordering.orValue('None') == 'None'
+            - fieldPath: .headers
+              message: a header must not replace a signature header or another header
+                of the format
+              rule: '!has(self.headers) || self.?format.?preset.orValue(''StandardWebhooks'')
+                != ''Svix'' || self.headers.all(h, !(h.name.lowerAscii() in [''svix-id'',
+                ''svix-timestamp'', ''svix-signature'']))'
+            - fieldPath: .tenant
+              message: 'a change of tenant would send the backlog to somebody else:
+                create another WebhookSubscription'
+              rule: '!has(oldSelf.tenant) || (has(self.tenant) ? self.tenant == oldSelf.tenant
+                : oldSelf.tenant == ''*'')'
           status:
             default:
               observedGeneration: -1
@@ -1286,8 +1322,8 @@ spec:
                 - Database
                 type: string
               suspended:
-                description: suspended says that spec.suspend, or the WebhookConfig's,
-                  was true when last observed.
+                description: suspended says that spec.suspend, or that of the WebhookTenant
+                  or the WebhookConfig, was true when last observed.
                 type: boolean
               written:
                 description: written is what the subscription has used of limits.writtenBytes.
@@ -1312,6 +1348,8 @@ spec:
         required:
         - spec
         type: object
+    selectableFields:
+    - jsonPath: .spec.tenant
     served: true
     storage: true
     subresources:

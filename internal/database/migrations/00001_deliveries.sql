@@ -52,7 +52,7 @@ CREATE TABLE outhook.events (
     -- digest is that of the type and the data.
     digest       bigint NOT NULL,
     namespace    integer NOT NULL,
-    -- unique_id is the id that receivers see. published_id is set if the publisher's differs.
+    -- unique_id is the event.Key. published_id is set if the publisher's differs.
     unique_id    text COLLATE "C" NOT NULL,
     published_id bytea,
     -- attributes is spec.event as JSON, without the data.
@@ -86,6 +86,7 @@ CREATE TABLE outhook.deliveries (
     event_size   integer NOT NULL,
     phase        outhook.phase NOT NULL,
     type         text COLLATE "C" NOT NULL,
+    tenant       text COLLATE "C" NOT NULL,
     -- reason is why it is not Ready, or empty.
     reason       text COLLATE "C" NOT NULL,
     -- These are JSON. jsonb could not hold every string.
@@ -96,8 +97,17 @@ CREATE TABLE outhook.deliveries (
 CREATE INDEX deliveries_by_name ON outhook.deliveries (name_hash);
 CREATE INDEX deliveries_by_namespace ON outhook.deliveries (namespace, created_at, serial);
 CREATE INDEX deliveries_by_type ON outhook.deliveries (namespace, type, created_at, serial);
+CREATE INDEX deliveries_by_tenant ON outhook.deliveries (namespace, tenant, created_at, serial) WHERE tenant <> '';
 CREATE INDEX deliveries_by_phase ON outhook.deliveries (subscription, phase, created_at, serial) WHERE serial > 0;
 CREATE INDEX deliveries_by_completion ON outhook.deliveries (subscription, phase, completed_at, serial) WHERE completed_at IS NOT NULL;
+
+-- first_attempts holds a delivery that was inserted with its event and its claim, usually for a few milliseconds. Its outcome
+-- moves it to deliveries, which so gets its many index entries once and not twice. Whoever reads deliveries calls settle first.
+CREATE TABLE outhook.first_attempts (
+    LIKE outhook.deliveries,
+    claim_expires_at timestamptz NOT NULL,
+    PRIMARY KEY (event, subscription)
+) WITH (autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 1000, autovacuum_vacuum_cost_delay = 0, vacuum_truncate = false);
 
 -- backlog has a row for each delivery that needs more work. It is a table of its own so that it stays small
 -- enough to be vacuumed every minute, however long the history is.
@@ -160,10 +170,33 @@ CREATE TRIGGER inserted AFTER INSERT ON outhook.deliveries REFERENCING NEW TABLE
 CREATE TRIGGER updated_to AFTER UPDATE ON outhook.deliveries REFERENCING NEW TABLE changed EXECUTE FUNCTION outhook.count_deliveries('1');
 CREATE TRIGGER updated_from AFTER UPDATE ON outhook.deliveries REFERENCING OLD TABLE changed EXECUTE FUNCTION outhook.count_deliveries('-1');
 CREATE TRIGGER deleted AFTER DELETE ON outhook.deliveries REFERENCING OLD TABLE changed EXECUTE FUNCTION outhook.count_deliveries('-1');
+CREATE TRIGGER inserted AFTER INSERT ON outhook.first_attempts REFERENCING NEW TABLE changed EXECUTE FUNCTION outhook.count_deliveries('1');
+CREATE TRIGGER deleted AFTER DELETE ON outhook.first_attempts REFERENCING OLD TABLE changed EXECUTE FUNCTION outhook.count_deliveries('-1');
 CREATE TRIGGER inserted AFTER INSERT ON outhook.events REFERENCING NEW TABLE changed EXECUTE FUNCTION outhook.count_events('1');
 CREATE TRIGGER updated_to AFTER UPDATE ON outhook.events REFERENCING NEW TABLE changed EXECUTE FUNCTION outhook.count_events('1');
 CREATE TRIGGER updated_from AFTER UPDATE ON outhook.events REFERENCING OLD TABLE changed EXECUTE FUNCTION outhook.count_events('-1');
 CREATE TRIGGER deleted AFTER DELETE ON outhook.events REFERENCING OLD TABLE changed EXECUTE FUNCTION outhook.count_events('-1');
+
+-- settle moves the first attempts to deliveries and to the backlog, as they are. A scan by ctid takes rows in one order, so this
+-- and update_deliveries never wait for each other in a circle.
+-- +goose StatementBegin
+CREATE FUNCTION outhook.settle() RETURNS void LANGUAGE plpgsql SET enable_seqscan = off SET enable_bitmapscan = off SET jit = off AS $$
+DECLARE
+    addresses tid[] := ARRAY(SELECT ctid FROM outhook.first_attempts ORDER BY event, subscription);
+BEGIN
+    IF cardinality(addresses) = 0 THEN
+        RETURN;
+    END IF;
+    WITH taken AS (
+        DELETE FROM outhook.first_attempts WHERE ctid = ANY (addresses) RETURNING *
+    ), moved AS (
+        INSERT INTO outhook.deliveries (event, subscription, namespace, version, serial, name_hash, created_at, event_size, phase, type, tenant, reason, annotations, status)
+        SELECT event, subscription, namespace, version, serial, name_hash, created_at, event_size, phase, type, tenant, reason, annotations, status FROM taken
+    )
+    INSERT INTO outhook.backlog (event, subscription, queue, due_at, waiting_since, follows, version)
+    SELECT event, subscription, 1, claim_expires_at, created_at, 0, version FROM taken;
+END $$;
+-- +goose StatementEnd
 
 -- fold moves the changes into state and subscriptions. The lock on state makes revisions commit in order.
 -- A plan that was made for an empty backlog would read all of a large one, so none is kept.
@@ -216,31 +249,55 @@ END $$;
 CREATE FUNCTION outhook.insert_deliveries(
     phases text[], reasons text[], annotation_sets text[], statuses text[], completed_ats timestamptz[],
     queues smallint[], due_ats timestamptz[], waiting_sinces timestamptz[], sequences bigint[], kubernetes_version bigint,
-    subscriptions integer[], types text[], name_hashes bigint[], created_ats timestamptz[], event_sizes integer[],
+    subscriptions integer[], types text[], tenants text[], name_hashes bigint[], created_ats timestamptz[], event_sizes integer[],
     namespaces integer[], unique_ids text[], published_ids bytea[], digests bigint[], attribute_sets text[],
-    -- A payload is NULL for each delivery of an event but the first.
-    payloads bytea[]
+    -- A payload is NULL for each delivery of an event but the first. A claimed delivery is the only one of its
+    -- subscription and id in these arrays, and has the very event that the payload belongs to.
+    payloads bytea[], claims boolean[]
 ) RETURNS TABLE (place bigint, event bigint, version bigint)
 LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan SET enable_seqscan = off SET jit = off AS $$
 #variable_conflict use_column
+DECLARE
+    placed integer;
 BEGIN
-    INSERT INTO outhook.events (namespace, unique_id, published_id, digest, attributes, data)
-    SELECT * FROM unnest(namespaces, unique_ids, published_ids, digests, attribute_sets, payloads) u(namespace, unique_id, published_id, digest, attributes, data)
-    WHERE data IS NOT NULL ON CONFLICT (namespace, unique_id) DO NOTHING;
+    RETURN QUERY WITH new_events AS (
+        INSERT INTO outhook.events (namespace, unique_id, published_id, digest, attributes, data)
+        SELECT * FROM (
+            SELECT unnest(namespaces), unnest(unique_ids), unnest(published_ids), unnest(digests), unnest(attribute_sets), unnest(payloads) AS data
+        ) u
+        WHERE data IS NOT NULL ON CONFLICT (namespace, unique_id) DO NOTHING RETURNING id, namespace, unique_id
+    ), wanted AS (
+        SELECT u.*, e.id AS event, nextval('outhook.versions') AS version
+        FROM (
+            SELECT generate_series(1, cardinality(claims)) AS place, unnest(claims) AS claimed, unnest(reasons) AS reason, unnest(annotation_sets) AS annotations,
+                unnest(statuses) AS status, unnest(due_ats) AS due_at, unnest(subscriptions) AS subscription, unnest(types) AS type, unnest(tenants) AS tenant,
+                unnest(name_hashes) AS name_hash, unnest(created_ats) AS created_at, unnest(event_sizes) AS event_size,
+                unnest(namespaces) AS namespace, unnest(unique_ids) AS unique_id
+        ) u JOIN new_events e USING (namespace, unique_id) WHERE claimed
+    ), created AS (
+        INSERT INTO outhook.first_attempts (event, subscription, namespace, version, serial, name_hash, created_at, event_size, phase, type, tenant, reason, annotations, status, claim_expires_at)
+        SELECT event, subscription, namespace, version, version, name_hash, created_at, event_size, 'InFlight', type, tenant, reason, annotations, status, due_at FROM wanted
+    )
+    SELECT place::bigint, event, version FROM wanted;
+    GET DIAGNOSTICS placed = ROW_COUNT;
+    IF placed = cardinality(claims) THEN
+        RETURN;
+    END IF;
 
     RETURN QUERY WITH wanted AS (
         SELECT u.*, e.id AS event, nextval('outhook.versions') AS version
         FROM unnest(phases, reasons, annotation_sets, statuses, completed_ats, queues, due_ats, waiting_sinces, sequences,
-                subscriptions, types, name_hashes, created_ats, event_sizes, namespaces, unique_ids, digests, attribute_sets) WITH ORDINALITY
+                subscriptions, types, tenants, name_hashes, created_ats, event_sizes, namespaces, unique_ids, digests, attribute_sets) WITH ORDINALITY
             u(phase, reason, annotations, status, completed_at, queue, due_at, waiting_since, sequence,
-                subscription, type, name_hash, created_at, event_size, namespace, unique_id, digest, attributes, place),
+                subscription, type, tenant, name_hash, created_at, event_size, namespace, unique_id, digest, attributes, place),
         LATERAL (
             SELECT id FROM outhook.events e
             WHERE (e.namespace, e.unique_id, e.digest, e.attributes) = (u.namespace, u.unique_id, u.digest, u.attributes) AND e.erased IS NULL FOR KEY SHARE
         ) e
+        WHERE (SELECT true FROM outhook.first_attempts f WHERE f.event = e.id AND f.subscription = u.subscription) IS NULL
     ), created AS (
-        INSERT INTO outhook.deliveries (event, subscription, namespace, version, serial, name_hash, created_at, completed_at, event_size, phase, type, reason, annotations, status)
-        SELECT event, subscription, namespace, version, version, name_hash, created_at, completed_at, event_size, phase::outhook.phase, type, reason, annotations, status
+        INSERT INTO outhook.deliveries (event, subscription, namespace, version, serial, name_hash, created_at, completed_at, event_size, phase, type, tenant, reason, annotations, status)
+        SELECT event, subscription, namespace, version, version, name_hash, created_at, completed_at, event_size, phase::outhook.phase, type, tenant, reason, annotations, status
         FROM wanted ON CONFLICT (event, subscription) DO NOTHING RETURNING version
     ), done AS (
         SELECT place, event, subscription, version, queue, due_at, waiting_since, sequence FROM wanted WHERE version IN (SELECT version FROM created)
@@ -262,7 +319,39 @@ CREATE FUNCTION outhook.update_deliveries(
 ) RETURNS TABLE (place bigint, version bigint, data bytea, erased text)
 LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan SET enable_seqscan = off SET jit = off AS $$
 #variable_conflict use_column
+DECLARE
+    moved integer;
 BEGIN
+    RETURN QUERY WITH found AS MATERIALIZED (
+        SELECT place, (
+            SELECT ctid FROM outhook.first_attempts f
+            WHERE f.event = u.event AND f.subscription = u.subscription AND (f.version, f.name_hash) = (u.from_version, u.name_hash)
+        ) AS address, phase, reason, annotations, status, completed_at, queue, due_at, waiting_since, sequence
+        FROM (
+            SELECT generate_series(1, cardinality(events)) AS place, unnest(events) AS event, unnest(subscriptions) AS subscription,
+                unnest(from_versions) AS from_version, unnest(name_hashes) AS name_hash, unnest(phases) AS phase, unnest(reasons) AS reason,
+                unnest(annotation_sets) AS annotations, unnest(statuses) AS status, unnest(completed_ats) AS completed_at,
+                unnest(queues) AS queue, unnest(due_ats) AS due_at, unnest(waiting_sinces) AS waiting_since, unnest(sequences) AS sequence
+        ) u
+    ), taken AS (
+        DELETE FROM outhook.first_attempts WHERE ctid = ANY (ARRAY(SELECT address FROM found))
+        RETURNING ctid AS address, event, subscription, namespace, serial, name_hash, created_at, event_size, type, tenant
+    ), written AS (
+        SELECT DISTINCT ON (address) *, nextval('outhook.versions') AS version FROM taken JOIN found USING (address)
+    ), created AS (
+        INSERT INTO outhook.deliveries (event, subscription, namespace, version, serial, name_hash, created_at, completed_at, event_size, phase, type, tenant, reason, annotations, status)
+        SELECT event, subscription, namespace, version, serial, name_hash, created_at, completed_at, event_size, phase::outhook.phase, type, tenant, reason, annotations, status FROM written
+    ), queued AS (
+        INSERT INTO outhook.backlog (event, subscription, queue, due_at, waiting_since, sequence, follows, version)
+        SELECT event, subscription, queue, due_at, waiting_since, CASE sequence WHEN 0 THEN version ELSE sequence END, kubernetes_version, version
+        FROM written WHERE queue IS NOT NULL
+    )
+    SELECT place::bigint, version, NULL::bytea, NULL::text FROM written;
+    GET DIAGNOSTICS moved = ROW_COUNT;
+    IF moved = cardinality(events) THEN
+        RETURN;
+    END IF;
+
     RETURN QUERY WITH locked AS MATERIALIZED (
         SELECT u.*, d.ctid AS address, nextval('outhook.versions') AS version
         FROM unnest(phases, reasons, annotation_sets, statuses, completed_ats, queues, due_ats, waiting_sinces, sequences,

@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"time"
 
 	corev1 "k8s.io/api/core/v1"
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
@@ -93,6 +94,22 @@ func (r *Reader) Text(ctx context.Context, name v1alpha1.ObjectName, key v1alpha
 	}
 	r.Hide(clean)
 	return clean, nil
+}
+
+// PreviousKeyUntil returns when the previous key of a Secret that has been read stops signing, or zero.
+func (r *Reader) PreviousKeyUntil(name v1alpha1.ObjectName) (time.Time, error) {
+	return PreviousKeyUntil(r.read[name])
+}
+
+// PreviousKeyUntil returns when a Secret's previous key stops signing, or zero.
+func PreviousKeyUntil(secret *corev1.Secret) (time.Time, error) {
+	value := secret.Annotations[v1alpha1.PreviousKeyUntilAnnotation]
+	until, err := time.Parse(time.RFC3339, value)
+	if err != nil && value != "" {
+		return until, condition.Problemf(v1alpha1.ReasonInvalidSecret,
+			"Secret %q: the annotation %s must be a time such as 2026-01-15T10:30:00Z", secret.Name, v1alpha1.PreviousKeyUntilAnnotation)
+	}
+	return until, nil
 }
 
 // Hide adds values that follow from a Secret's to those that must be masked.

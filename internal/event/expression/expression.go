@@ -17,6 +17,7 @@ var textMap = cel.MapType(cel.StringType, cel.StringType)
 var eventEnv = newEnv(
 	cel.Variable("type", cel.StringType), cel.Variable("id", cel.StringType), cel.Variable("uniqueId", cel.StringType),
 	cel.Variable("time", cel.TimestampType), cel.Variable("data", cel.DynType),
+	cel.Variable("tenant", cel.StringType), cel.Variable("channels", cel.ListType(cel.StringType)),
 	cel.Variable("source", cel.StringType), cel.Variable("subject", cel.StringType), cel.Variable("extensions", textMap))
 
 var answerEnv = newEnv(cel.Variable("status", cel.IntType), cel.Variable("headers", textMap), cel.Variable("body", cel.StringType))

@@ -34,7 +34,7 @@ func EventInput(e webhook.Event) Input {
 		}
 		return orderedAdapter{}.NativeToValue(data)
 	})
-	uniqueID := sync.OnceValue(func() string { return event.UniqueID(e.Source, e.ID) })
+	uniqueID := sync.OnceValue(func() string { return event.Key(e) })
 	return Input{size: len(e.Data), variable: func(name string) ref.Val {
 		switch name {
 		case "data":
@@ -47,6 +47,10 @@ func EventInput(e webhook.Event) Input {
 			return celtypes.String(uniqueID())
 		case "time":
 			return celtypes.Timestamp{Time: e.Time.UTC()}
+		case "tenant":
+			return celtypes.String(e.Tenant)
+		case "channels":
+			return celtypes.NewStringList(celtypes.DefaultTypeAdapter, e.Channels)
 		case "source":
 			return celtypes.String(e.Source)
 		case "subject":

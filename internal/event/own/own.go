@@ -18,6 +18,7 @@ import (
 type data struct {
 	Namespace    string `json:"namespace"`
 	Subscription string `json:"subscription"`
+	Tenant       string `json:"tenant,omitempty"`
 	Delivery     string `json:"delivery,omitempty"`
 	EventID      string `json:"eventId,omitempty"`
 	EventType    string `json:"eventType,omitempty"`
@@ -34,12 +35,14 @@ func (d data) event(eventType string, uid types.UID, occasion string) webhook.Ev
 }
 
 func about(sub *v1alpha1.WebhookSubscription, message string) data {
-	return data{Namespace: sub.Namespace, Subscription: sub.Name, Message: message}
+	return data{Namespace: sub.Namespace, Subscription: sub.Name, Tenant: sub.Spec.Customer(), Message: message}
 }
 
-// Test is the event that a request for a test sends.
+// Test is the event that a request for a test sends. It alone is for the subscription's tenant: the others only name that in their data.
 func Test(sub *v1alpha1.WebhookSubscription, r request.Request) webhook.Event {
-	return about(sub, "This is a test from Outhook.").event(v1alpha1.EventTest, sub.UID, string(r))
+	e := about(sub, "This is a test from Outhook.").event(v1alpha1.EventTest, sub.UID, string(r))
+	e.Tenant = sub.Spec.Customer()
+	return e
 }
 
 // Disabled says that this version of a subscription is the first in which it is disabled.
@@ -55,7 +58,7 @@ func Recovered(sub *v1alpha1.WebhookSubscription) webhook.Event {
 // DeadLettered says that a delivery has used up its attempts, or has expired.
 func DeadLettered(d *v1alpha1.WebhookDelivery, message string) webhook.Event {
 	return data{
-		Namespace: d.Namespace, Subscription: string(d.Spec.Subscription), Delivery: d.Name,
+		Namespace: d.Namespace, Subscription: string(d.Spec.Subscription), Tenant: string(d.Spec.Event.Tenant), Delivery: d.Name,
 		EventID: cmp.Or(d.Status.EventID, event.UniqueID(d.Spec.Event.Source, d.Spec.Event.ID)), EventType: string(d.Spec.Event.Type), Attempts: d.Status.AttemptCount, Message: message,
 	}.event(v1alpha1.EventDeadLettered, d.UID, d.ResourceVersion)
 }

@@ -19,8 +19,9 @@ type Catalog struct {
 }
 
 type entry struct {
-	name   string
-	schema func() (Schema, error)
+	name     string
+	archived bool
+	schema   func() (Schema, error)
 }
 
 // Replace takes out an object's old version and puts in its new one. Either may be nil.
@@ -45,7 +46,7 @@ func (c *Catalog) Replace(before, after *v1alpha1.WebhookEventType) {
 			c.namespaces[after.Namespace] = map[v1alpha1.EventType][]entry{}
 		}
 		known := c.namespaces[after.Namespace]
-		known[after.Spec.Type] = append(known[after.Spec.Type], entry{after.Name, sync.OnceValues(func() (Schema, error) { return Compile(after) })})
+		known[after.Spec.Type] = append(known[after.Spec.Type], entry{after.Name, after.Spec.Archived, sync.OnceValues(func() (Schema, error) { return Compile(after) })})
 	}
 }
 
@@ -60,6 +61,9 @@ func (c *Catalog) Check(namespace string, e webhook.Event) error {
 		return event.Invalidf("type %q is not in the catalogue: see kubectl -n %s get webhookeventtypes", e.Type, namespace)
 	}
 	for _, entry := range entries {
+		if entry.archived {
+			return event.Invalidf("type %q is archived in WebhookEventType %q", e.Type, entry.name)
+		}
 		schema, err := entry.schema()
 		if err != nil {
 			return event.Invalidf("the data cannot be checked, because WebhookEventType %q has an invalid schema: %v", entry.name, err)

@@ -86,7 +86,7 @@ func (r *Reviewer) Check(req *http.Request, permission Permission) error {
 	if token = strings.TrimSpace(token); !strings.EqualFold(scheme, "Bearer") || token == "" || len(token) > maxTokenSize {
 		return fmt.Errorf("%w: the request has no bearer token", ErrUnauthenticated)
 	}
-	return r.ask(req.Context(), question{sha256.Sum256([]byte(token)), permission}, func(ctx context.Context) (authenticationv1.UserInfo, error) {
+	return r.ask(req.Context(), question{Digest(token), permission}, func(ctx context.Context) (authenticationv1.UserInfo, error) {
 		return r.authenticate(ctx, token)
 	})
 }
@@ -201,4 +201,9 @@ func (r *Reviewer) Protect(next http.Handler) http.Handler {
 		}
 		next.ServeHTTP(w, req)
 	})
+}
+
+// Digest returns what a token is remembered by. One of the usual size is copied on the stack.
+func Digest(token string) [sha256.Size]byte {
+	return sha256.Sum256(append(make([]byte, 0, 2048), token...))
 }

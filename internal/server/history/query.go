@@ -25,6 +25,8 @@ const (
 	maxPage = 500
 	// maxTerms bounds the conditions of one list.
 	maxTerms = 32
+	// maxSubscriptions bounds its parameter subscription, and maxPeriods its parameter count.
+	maxSubscriptions, maxPeriods = 1000, 200
 )
 
 // parseQuery reads the parameters of a list. Its Limit is zero if nothing can match.
@@ -47,6 +49,12 @@ func parseQuery(namespace string, params url.Values) (q database.Query, err erro
 	if q.OldestFirst, err = parseSwitch(params, historyv1alpha1.ParamOldestFirst); err != nil {
 		return q, err
 	}
+	if q.OnePerEvent, err = parseSwitch(params, historyv1alpha1.ParamOnePerEvent); err != nil {
+		return q, err
+	}
+	if q.AnyOf, q.EventKey = params[historyv1alpha1.ParamSubscription], params.Get(historyv1alpha1.ParamEventKey); len(q.AnyOf) > maxSubscriptions {
+		return q, fmt.Errorf("a list takes at most %d subscriptions", maxSubscriptions)
+	}
 	for name, into := range map[string]*[]string{historyv1alpha1.ParamReason: &q.Reason.Is, historyv1alpha1.ParamNotReason: &q.Reason.IsNot} {
 		for _, reason := range params[name] {
 			*into = append(*into, strings.ToLower(reason))
@@ -57,13 +65,13 @@ func parseQuery(namespace string, params url.Values) (q database.Query, err erro
 	}
 
 	var texts []string
-	for _, m := range []database.Match{q.Namespaces, q.Name, q.Subscription, q.Phase, q.Type, q.Reason} {
+	for _, m := range []database.Match{q.Namespaces, q.Name, q.Subscription, q.Phase, q.Type, q.Tenant, q.Reason} {
 		texts = slices.Concat(texts, m.Is, m.IsNot)
 	}
 	if len(texts)+len(q.EventID.Is)+len(q.EventID.IsNot) > maxTerms {
 		return q, fmt.Errorf("a list takes at most %d conditions", maxTerms)
 	}
-	if all := strings.Join(texts, " ") + q.TypePrefix; strings.ContainsRune(all, 0) || !utf8.ValidString(all+strings.Join(slices.Concat(q.EventID.Is, q.EventID.IsNot), " ")) {
+	if all := strings.Join(slices.Concat(texts, q.AnyOf, []string{q.TypePrefix, q.EventKey}), " "); strings.ContainsRune(all, 0) || !utf8.ValidString(all+strings.Join(slices.Concat(q.EventID.Is, q.EventID.IsNot), " ")) {
 		return q, errors.New("a condition holds something that is not text")
 	}
 
@@ -73,6 +81,19 @@ func parseQuery(namespace string, params url.Values) (q database.Query, err erro
 		q.Limit = 0
 	}
 	return q, err
+}
+
+// parsePeriods reads the parameter count.
+func parsePeriods(params url.Values, q database.Query) (int, error) {
+	text := params.Get(historyv1alpha1.ParamCount)
+	periods, err := strconv.Atoi(text)
+	switch {
+	case err != nil || periods < 1 || periods > maxPeriods:
+		return 0, fmt.Errorf("count is %.32q and must be a number of periods, from 1 to %d", text, maxPeriods)
+	case periods > 1 && (q.Since.IsZero() || !q.Until.After(q.Since)):
+		return 0, errors.New("a count of several periods needs since, and a later until")
+	}
+	return periods, nil
 }
 
 func parseSwitch(params url.Values, name string) (bool, error) {
@@ -90,7 +111,7 @@ func addFields(q *database.Query, text string) error {
 	}
 	matches := map[string]*database.Match{
 		"metadata.name": &q.Name, "metadata.namespace": &q.Namespaces,
-		"spec.subscription": &q.Subscription, "spec.event.type": &q.Type, "spec.event.id": &q.EventID, "status.phase": &q.Phase,
+		"spec.subscription": &q.Subscription, "spec.event.type": &q.Type, "spec.event.id": &q.EventID, "spec.event.tenant": &q.Tenant, "status.phase": &q.Phase,
 	}
 	for _, term := range selector.Requirements() {
 		switch m := matches[term.Field]; {

@@ -30,6 +30,9 @@ func (a *API) get(c call) (runtime.Object, error) {
 }
 
 func (a *API) list(c call) (runtime.Object, error) {
+	if c.URL.Query().Has(historyv1alpha1.ParamCount) {
+		return a.count(c)
+	}
 	rows, next, err := a.page(c)
 	if err != nil {
 		return nil, err
@@ -37,16 +40,41 @@ func (a *API) list(c call) (runtime.Object, error) {
 	return a.presentPage(c, rows, next)
 }
 
-// page returns the records that a call selects, and the cursor for the next page if there is one.
-func (a *API) page(c call) (rows []database.Row, next string, err error) {
+func (a *API) count(c call) (runtime.Object, error) {
+	q, err := a.query(c)
+	if err != nil {
+		return nil, err
+	}
+	periods, err := parsePeriods(c.URL.Query(), q)
+	if err != nil {
+		return nil, apierrors.NewBadRequest(err.Error())
+	}
+	list := renderList(nil, metav1.ListMeta{}, whole, "").(*historyv1alpha1.WebhookRecordList)
+	if list.Periods = historyv1alpha1.NewPeriods(q.Since, q.Until, periods); q.Limit > 0 {
+		list.Periods, err = a.Database.Count(c.Context(), q, periods)
+	}
+	if errors.Is(err, database.ErrTooMany) || errors.Is(err, database.ErrCursor) {
+		return nil, apierrors.NewBadRequest(err.Error())
+	}
+	return list, err
+}
+
+func (a *API) query(c call) (database.Query, error) {
 	q, err := parseQuery(c.Namespace, c.URL.Query())
 	if err != nil {
-		return nil, "", apierrors.NewBadRequest(err.Error())
-	} else if q.Limit == 0 {
-		return nil, "", nil
+		return q, apierrors.NewBadRequest(err.Error())
 	}
 	if len(q.Reason.Is)+len(q.Reason.IsNot) > 0 {
 		q.Held = a.heldByReason(c.Context(), c.Namespace)
+	}
+	return q, nil
+}
+
+// page returns the records that a call selects, and the cursor for the next page if there is one.
+func (a *API) page(c call) (rows []database.Row, next string, err error) {
+	q, err := a.query(c)
+	if err != nil || q.Limit == 0 {
+		return nil, "", err
 	}
 	limit := q.Limit
 	q.Limit++

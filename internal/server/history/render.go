@@ -112,6 +112,7 @@ var columns = []metav1.TableColumnDefinition{
 	{Name: "Code", Type: "integer"},
 	{Name: "Next Retry", Type: "string"},
 	{Name: "Age", Type: "date"},
+	{Name: "Tenant", Type: "string", Priority: 1},
 	{Name: "Message", Type: "string", Priority: 1},
 }
 
@@ -119,16 +120,20 @@ func tableRow(row database.Row, include metav1.IncludeObjectPolicy) metav1.Table
 	// A nil cell is shown as an empty one.
 	var code *int32
 	var message *string
+	var tenant *v1alpha1.TenantID
 	status := row.Status
 	if status.LastStatusCode != 0 {
 		code = &status.LastStatusCode
+	}
+	if row.Spec.Event.Tenant != "" {
+		tenant = &row.Spec.Event.Tenant
 	}
 	if ready := meta.FindStatusCondition(status.Conditions, v1alpha1.ConditionReady); ready != nil {
 		message = &ready.Message
 	}
 	out := metav1.TableRow{Cells: []any{
 		row.Name, row.Spec.Subscription, row.Spec.Event.Type, status.Phase, status.AttemptCount, code, status.NextRetryAt,
-		duration.HumanDuration(max(time.Since(row.CreationTimestamp.Time), 0)), message,
+		duration.HumanDuration(max(time.Since(row.CreationTimestamp.Time), 0)), tenant, message,
 	}}
 	switch include {
 	case metav1.IncludeNone:

@@ -20,6 +20,8 @@ type FullError struct {
 	Message string
 	// Temporary says that pruning, or the attempts under way, are about to make room.
 	Temporary bool
+	// Healthy says that the subscription keeps up, and is short of something that it shares with others.
+	Healthy bool
 }
 
 func (e *FullError) Error() string { return e.Message }
@@ -58,7 +60,8 @@ func newCandidate(sub *v1alpha1.WebhookSubscription, cfg *config.Config) candida
 
 // IsBlocked reports whether a subscription is suspended, disabled or misconfigured.
 func IsBlocked(sub *v1alpha1.WebhookSubscription, cfg *config.Config) bool {
-	return sub.Spec.Suspend || cfg.Suspend || sub.Status.DisabledAt != nil || condition.Blocking(sub.Status.Conditions) != nil
+	return sub.Spec.Suspend || cfg.Suspend || sub.Status.Suspended && sub.Spec.Customer() != "" ||
+		sub.Status.DisabledAt != nil || condition.Blocking(sub.Status.Conditions) != nil
 }
 
 // Limited returns the limit that would refuse a subscription another delivery like its last, or nil.
@@ -100,11 +103,29 @@ type limit struct {
 	all, owner *account
 }
 
+// chargedTo returns a subscription's account without what is aside, such as what a deleted subscription of its name has left.
+func (inv *Inventory) chargedTo(sub types.NamespacedName) account {
+	a := accountOf(inv.subscriptions, sub)
+	a.backlog = Usage{a.backlog.Deliveries - a.aside.Deliveries, a.backlog.Bytes - a.aside.Bytes}
+	return a
+}
+
+// chargedToParty adds the backlogs and writes of the tenant's other subscriptions. To have many gives a tenant no larger share.
+func (inv *Inventory) chargedToParty(sub types.NamespacedName) account {
+	sum := inv.chargedTo(sub)
+	for _, peer := range inv.Tenants.Peers(sub) {
+		if peer != sub {
+			a := inv.chargedTo(peer)
+			sum.backlog = Usage{sum.backlog.Deliveries + a.backlog.Deliveries, sum.backlog.Bytes + a.backlog.Bytes}
+			sum.written, sum.reserved = sum.written+a.written, sum.reserved+a.reserved
+		}
+	}
+	return sum
+}
+
 func (inv *Inventory) admit(c candidate) *FullError {
 	inv.expire()
-	own, namespace := accountOf(inv.subscriptions, c.key), accountOf(inv.namespaces, c.key.Namespace)
-	// What is aside, such as what a deleted subscription of this name has left, is not held against the subscription.
-	own.backlog = Usage{own.backlog.Deliveries - own.aside.Deliveries, own.backlog.Bytes - own.aside.Bytes}
+	own, party, namespace := inv.chargedTo(c.key), inv.chargedToParty(c.key), accountOf(inv.namespaces, c.key.Namespace)
 	if !c.test && own.backlog.Deliveries >= c.backlogLimit {
 		return BacklogFull(c.backlogLimit)
 	}
@@ -112,14 +133,14 @@ func (inv *Inventory) admit(c candidate) *FullError {
 	deliveries, bytes := func(u Usage) int64 { return u.Deliveries }, func(u Usage) int64 { return u.Bytes }
 	name, most := inv.namespaceLimit(c.key.Namespace, c.limits)
 	limits := [...]limit{
-		{name, most, deliveries, &namespace, &own},
-		{"limits.bytesPerNamespace", c.limits.BytesPerNamespace.Value(), bytes, &namespace, &own},
+		{name, most, deliveries, &namespace, &party},
+		{"limits.bytesPerNamespace", c.limits.BytesPerNamespace.Value(), bytes, &namespace, &party},
 		{"limits.deliveries", int64(c.limits.Deliveries), deliveries, &inv.cluster, &namespace},
 		{"limits.bytes", c.limits.Bytes.Value(), bytes, &inv.cluster, &namespace},
 	}
 	failing := !c.test && inv.isFailing(c, own)
 	for _, l := range limits {
-		if !l.hasShare(own, failing) {
+		if !l.hasShare(own, party, failing) {
 			err := full(v1alpha1.ReasonBacklogFull, "its backlog has its full share of a limit (%s is %d)", l.name, l.most)
 			err.Temporary = !c.blocked && !c.down && own.counts.Retrying == 0 && inv.hasUntried(c.key) && inv.longestWait(c.key) < justCreated
 			return err
@@ -127,13 +148,15 @@ func (inv *Inventory) admit(c candidate) *FullError {
 	}
 
 	if !inv.mayWrite(c, createWeight) {
-		return full(v1alpha1.ReasonWriteBudgetSpent, "it has used its share of what may be written to etcd (limits.writtenBytes is %s in %s): "+
+		err := full(v1alpha1.ReasonWriteBudgetSpent, "it has used its share of what may be written to etcd (limits.writtenBytes is %s in %s): "+
 			"publish smaller or fewer events, set history.record to Failures, or raise the limit if etcd has the room",
 			c.limits.WrittenBytes, inv.window.step*windowSteps)
+		err.Healthy = !failing && !c.down
+		return err
 	}
 
 	// If this replica's own writes are late, so are the other replicas', which it must not spend again.
-	if inv.cluster.reserved > 0 && own.reserved+writesPerStep*c.size > c.limits.WrittenBytes.Value()/unseenFraction-inv.cluster.reserved {
+	if inv.cluster.reserved > 0 && party.reserved+writesPerStep*c.size > c.limits.WrittenBytes.Value()/unseenFraction-inv.cluster.reserved {
 		err := full(v1alpha1.ReasonWriteBudgetSpent, "the API server is slow to confirm what has been written to it (limits.writtenBytes is %s): "+
 			"publish more slowly", c.limits.WrittenBytes)
 		err.Temporary = true
@@ -143,7 +166,7 @@ func (inv *Inventory) admit(c candidate) *FullError {
 	for _, l := range limits {
 		if l.measure(l.all.stored.Plus(1, c.size)) > l.most {
 			err := full(v1alpha1.ReasonStorageFull, "there is no room for more deliveries (%s is %d)", l.name, l.most)
-			err.Temporary = l.all.prunable > 0
+			err.Temporary, err.Healthy = l.all.prunable > 0, !failing && !c.down
 			return err
 		}
 	}
@@ -195,13 +218,13 @@ const (
 	smallFailingShare = 85
 )
 
-func (l limit) hasShare(own account, failing bool) bool {
+func (l limit) hasShare(own, party account, failing bool) bool {
 	all := l.measure(l.all.backlog)
 	if failing {
 		return 100*all < failingShare*l.most || 100*(all+l.measure(l.owner.backlog)) < smallFailingShare*l.most
 	}
 	// A burst may take four times the room that is left: alone, four fifths.
-	return own.backlog.Deliveries == 0 || l.measure(own.backlog) < 4*(l.most-all)
+	return own.backlog.Deliveries == 0 || l.measure(party.backlog) < 4*(l.most-all)
 }
 
 // OverShare reports whether backlogs have more bytes than failing ones may, in a namespace or the cluster.
@@ -236,7 +259,7 @@ func (inv *Inventory) mayWrite(c candidate, weight int64) bool {
 			return true
 		}
 	}
-	own := weight * (accountOf(inv.subscriptions, c.key).written + writesPerStep*c.size)
+	own := weight * (inv.chargedToParty(c.key).written + writesPerStep*c.size)
 	namespace := weight * (accountOf(inv.namespaces, c.key.Namespace).written + writesPerStep*c.size)
 	return all == 0 || own < 16*(most*90/100-all) || own < 2*(most*95/100-all) || namespace < 2*(most-all)
 }

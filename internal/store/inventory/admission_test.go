@@ -16,6 +16,7 @@ import (
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/config"
 	"github.com/outhook/outhook/internal/store/inventory"
+	"github.com/outhook/outhook/internal/tenant"
 	"github.com/outhook/outhook/test/model"
 	"github.com/outhook/outhook/test/property"
 )
@@ -169,6 +170,25 @@ var _ = Describe("Admission", func() {
 		},
 		EntryDescription("%s, in %d namespaces"),
 		Entry(nil, suspended, 3), Entry(nil, down, 100), Entry(nil, untried, 10),
+	)
+
+	DescribeTable("gives a tenant with twenty subscriptions no more than one would get",
+		func(how standing, phase v1alpha1.Phase, payload int, limits v1alpha1.Limits) {
+			alone := fill(model.New(), model.Delivery{Subscription: key("a", "one"), Phase: phase, Payload: payload}, how, limited(limits))
+			s, together := model.New(), 0
+			s.Inventory.Tenants = tenant.NewDirectory()
+			for i := range 20 {
+				s.Inventory.Tenants.Set(key("a", fmt.Sprint(i)), "acme")
+			}
+			for i := range 20 {
+				together += fill(s, model.Delivery{Subscription: key("a", fmt.Sprint(i)), Phase: phase, Payload: payload}, how, limited(limits))
+			}
+			// An empty backlog is always let in.
+			Expect(together).To(BeNumerically("~", alone+10, 10))
+		},
+		Entry("for a burst", healthy, v1alpha1.PhasePending, 1, v1alpha1.Limits{DeliveriesPerNamespace: 2000}),
+		Entry("for an outage", suspended, v1alpha1.PhasePending, 1, v1alpha1.Limits{DeliveriesPerNamespace: 2000}),
+		Entry("of the write budget", healthy, v1alpha1.PhaseSucceeded, 10_000, v1alpha1.Limits{WrittenBytes: new(resource.MustParse("20Mi"))}),
 	)
 
 	It("keeps room beside receivers that fail only some events", func() {

@@ -12,12 +12,15 @@ import (
 	"k8s.io/apimachinery/pkg/types"
 
 	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/tenant"
 	"github.com/outhook/outhook/internal/util/clock"
 )
 
 // An Inventory holds one Record for each delivery, and running totals over them.
 type Inventory struct {
-	clock clock.Clock
+	// Tenants may be nil.
+	Tenants *tenant.Directory
+	clock   clock.Clock
 
 	mu      sync.Mutex
 	records map[types.NamespacedName]*Record
@@ -155,7 +158,7 @@ func (inv *Inventory) delete(key types.NamespacedName) {
 func (inv *Inventory) count(r *Record, n int64) {
 	inv.countID(r.Key.Namespace, r.identity, n)
 	inv.updateTotals(r.Subscription, func(t *totals) {
-		*counter(&t.counts, r.Phase) += n
+		*t.counts.Of(r.Phase) += n
 		t.stored = t.stored.Plus(n, r.Size)
 		if r.Unfinished != nil {
 			t.backlog = t.backlog.Plus(n, r.Size)
@@ -216,22 +219,5 @@ func (inv *Inventory) countID(namespace string, id identity, n int64) {
 	}
 	if inv.ids[key] = contents; len(contents) == 0 {
 		delete(inv.ids, key)
-	}
-}
-
-func counter(counts *v1alpha1.DeliveryCounts, phase v1alpha1.Phase) *int64 {
-	switch phase {
-	case v1alpha1.PhaseInFlight:
-		return &counts.InFlight
-	case v1alpha1.PhaseRetrying:
-		return &counts.Retrying
-	case v1alpha1.PhaseSucceeded:
-		return &counts.Succeeded
-	case v1alpha1.PhaseFailed:
-		return &counts.Failed
-	case v1alpha1.PhaseDeadLetter:
-		return &counts.DeadLetter
-	default:
-		return &counts.Pending
 	}
 }

@@ -70,7 +70,7 @@ func (inv *Inventory) Overdue(sub types.NamespacedName) (longest time.Duration) 
 	return longest
 }
 
-// Knows reports whether a unique event id is on record in the namespace.
+// Knows reports whether an event.Key is on record in the namespace.
 func (inv *Inventory) Knows(namespace, id string) bool {
 	inv.mu.Lock()
 	defer inv.mu.Unlock()
@@ -79,7 +79,7 @@ func (inv *Inventory) Knows(namespace, id string) bool {
 
 // Contradicts reports whether the event's id is on record in the namespace, and only with one other type or data.
 func (inv *Inventory) Contradicts(namespace string, e webhook.Event) bool {
-	key := eventKey{namespace, event.UniqueID(e.Source, e.ID)}
+	key := eventKey{namespace, event.Key(e)}
 	inv.mu.Lock()
 	contents := inv.ids[key]
 	inv.mu.Unlock()

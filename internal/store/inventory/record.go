@@ -3,16 +3,15 @@ package inventory
 import (
 	"cmp"
 	"maps"
-	"slices"
 	"time"
 
-	corev1 "k8s.io/api/core/v1"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/types"
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/delivery"
 	"github.com/outhook/outhook/internal/event"
+	"github.com/outhook/outhook/internal/kube"
 	"github.com/outhook/outhook/internal/util/condition"
 	"github.com/outhook/outhook/internal/util/request"
 )
@@ -30,7 +29,7 @@ type Record struct {
 	Origin v1alpha1.SubscriptionRecord
 	// CompletedAt is set for a finished class.
 	CompletedAt time.Time
-	// Unfinished is set for the other classes. Of its event it has only the type and the unique id, so it must never
+	// Unfinished is set for the other classes. Of its event it has only the type, the key and whom it is for, so it must never
 	// be written back as a whole.
 	Unfinished *v1alpha1.WebhookDelivery
 
@@ -38,14 +37,14 @@ type Record struct {
 	identity
 }
 
-// An identity is an event's unique id, and the digest of its type and data.
+// An identity is an event's key, and the digest of its type and data.
 type identity struct {
 	eventID string
 	digest  uint64
 }
 
 func identityOf(e v1alpha1.Event) identity {
-	return identity{event.UniqueID(e.Source, e.ID), event.Digest(string(e.Type), event.StoredData(e))}
+	return identity{event.StoredKey(e), event.Digest(string(e.Type), event.StoredData(e))}
 }
 
 // Sequence returns the delivery's place in its FIFO line.
@@ -96,7 +95,7 @@ func NewRecord(d *v1alpha1.WebhookDelivery) *Record {
 			Namespace: d.Namespace, Name: d.Name, UID: d.UID, ResourceVersion: d.ResourceVersion, Generation: d.Generation,
 			CreationTimestamp: d.CreationTimestamp, DeletionTimestamp: d.DeletionTimestamp, Labels: d.Labels, Annotations: d.Annotations,
 		},
-		Spec:   v1alpha1.WebhookDeliverySpec{Subscription: d.Spec.Subscription, Event: v1alpha1.Event{ID: r.eventID, Type: e.Type}},
+		Spec:   v1alpha1.WebhookDeliverySpec{Subscription: d.Spec.Subscription, Event: v1alpha1.Event{ID: r.eventID, Type: e.Type, Tenant: e.Tenant, Channels: e.Channels}},
 		Status: d.Status,
 	}
 	return r
@@ -129,25 +128,8 @@ func classOf(d *v1alpha1.WebhookDelivery) Class {
 	}
 }
 
-// The marks of tools that would create a pruned delivery again, and so send it again.
-var (
-	keptAnnotations = []string{
-		corev1.LastAppliedConfigAnnotation, "argocd.argoproj.io/tracking-id", "meta.helm.sh/release-name",
-	}
-	keptLabels = []string{
-		"app.kubernetes.io/instance", "argocd.argoproj.io/instance", "kustomize.toolkit.fluxcd.io/name", "helm.toolkit.fluxcd.io/name",
-	}
-)
-
+// isKept includes what a tool would create again once it is pruned, and so send again.
 func isKept(d *v1alpha1.WebhookDelivery) bool {
-	if kept := metav1.HasAnnotation(d.ObjectMeta, v1alpha1.KeepAnnotation); kept || event.IsHook(d) {
-		// Each sync makes a new hook anyway.
-		return kept
-	}
-	return slices.ContainsFunc(keptAnnotations, func(name string) bool { return metav1.HasAnnotation(d.ObjectMeta, name) }) ||
-		slices.ContainsFunc(keptLabels, func(name string) bool { return metav1.HasLabel(d.ObjectMeta, name) }) ||
-		d.Labels["app.kubernetes.io/managed-by"] == "Helm" ||
-		slices.ContainsFunc(d.ManagedFields, func(entry metav1.ManagedFieldsEntry) bool {
-			return entry.Operation == metav1.ManagedFieldsOperationApply
-		})
+	// Each sync makes a new hook anyway.
+	return metav1.HasAnnotation(d.ObjectMeta, v1alpha1.KeepAnnotation) || !event.IsHook(d) && kube.IsApplied(d.ObjectMeta)
 }

@@ -15,7 +15,7 @@ const (
 // sizeOf estimates what a whole delivery takes up in etcd.
 func sizeOf(d *v1alpha1.WebhookDelivery) int64 {
 	e := d.Spec.Event
-	size := overhead + escapedSize(e.DataJSON) + textSize(e.Source) + textSize(e.Subject)
+	size := overhead + escapedSize(e.DataJSON) + textSize(e.Source) + textSize(e.Subject) + len(e.Tenant) + len(strings.Join(e.Channels.List(), `","`))
 	if e.Data != nil {
 		size += len(e.Data.Raw)
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/event"
 	"github.com/outhook/outhook/internal/store/inventory"
+	"github.com/outhook/outhook/internal/tenant"
 )
 
 // MaxBatch is the most records that are deleted before the limits are looked at again.
@@ -22,6 +23,8 @@ type Rules struct {
 	// Namespace returns the most that one may store.
 	Namespace func(namespace string) inventory.Usage
 	Cluster   inventory.Usage
+	// Tenants may be nil.
+	Tenants *tenant.Directory
 }
 
 // A Policy says how many of a subscription's finished deliveries are kept, and for how long.
@@ -37,7 +40,8 @@ type Policy struct {
 // pruneOrder is the order in which a subscription's or a namespace's records give way.
 var pruneOrder = [...]inventory.Class{inventory.Succeeded, inventory.FilterFailed, inventory.Restored, inventory.Failed}
 
-// A holder is the cluster, a namespace or a subscription, without the records that have been chosen.
+// A holder is the cluster, a namespace, a party or a subscription, without the records that have been chosen. A party is a
+// tenant, or a subscription that has none.
 type holder struct {
 	parent *holder
 	parts  []*holder
@@ -61,10 +65,12 @@ type sweep struct {
 // most MaxBatch for each limit, and leaves the rest to the next call. The records are in the Inventory's order.
 func Surplus(records iter.Seq[*inventory.Record], rules Rules, now time.Time) (surplus []*inventory.Record, nextExpiry time.Time) {
 	s := sweep{now: now, nextExpiry: now.Add(time.Hour), durations: map[v1alpha1.Duration]time.Duration{}}
-	cluster := group(records)
+	cluster := group(records, rules.Tenants)
 	for _, namespace := range cluster.parts {
-		for _, sub := range namespace.parts {
-			s.applyPolicy(sub, rules.Policy(sub.key))
+		for _, party := range namespace.parts {
+			for _, sub := range party.parts {
+				s.applyPolicy(sub, rules.Policy(sub.key))
+			}
 		}
 		s.makeRoom(namespace, pruneThreshold(rules.Namespace(namespace.key.Namespace), namespace.backlog), func(func(*holder) int64) *holder { return namespace })
 	}
@@ -74,15 +80,20 @@ func Surplus(records iter.Seq[*inventory.Record], rules Rules, now time.Time) (s
 	return s.chosen, s.nextExpiry
 }
 
-func group(records iter.Seq[*inventory.Record]) *holder {
-	cluster := &holder{}
+func group(records iter.Seq[*inventory.Record], tenants *tenant.Directory) *holder {
+	cluster, parties := &holder{}, map[string]*holder{}
 	var namespace, sub *holder
 	for r := range records {
 		if namespace == nil || namespace.key.Namespace != r.Subscription.Namespace {
 			namespace = cluster.newPart(r.Subscription)
+			clear(parties)
 		}
 		if sub == nil || sub.key != r.Subscription {
-			sub = namespace.newPart(r.Subscription)
+			party := tenants.Party(r.Subscription)
+			if parties[party] == nil {
+				parties[party] = namespace.newPart(r.Subscription)
+			}
+			sub = parties[party].newPart(r.Subscription)
 		}
 		if sub.count(r, +1); isPrunable(r) {
 			sub.records[r.Class] = append(sub.records[r.Class], r)
@@ -180,7 +191,7 @@ func pruneThreshold(limit, backlog inventory.Usage) inventory.Usage {
 }
 
 // makeRoom chooses records until h is down to a threshold. They come from the namespace that pick names:
-// by pruneOrder, and each from the heaviest subscription that has one.
+// by pruneOrder, and each from the heaviest party and subscription that has one.
 func (s *sweep) makeRoom(h *holder, threshold inventory.Usage, pick func(weigh func(*holder) int64) *holder) {
 	for range MaxBatch {
 		weigh := func(h *holder) int64 { return h.used.Bytes }
@@ -198,7 +209,8 @@ func (s *sweep) makeRoom(h *holder, threshold inventory.Usage, pick func(weigh f
 func (s *sweep) evictFrom(namespace *holder, weigh func(*holder) int64) (found bool) {
 	for _, class := range pruneOrder {
 		if namespace.prunable[class] > 0 {
-			s.chooseOldest(heaviest(namespace.parts, weigh, func(h *holder) bool { return h.prunable[class] > 0 }), class)
+			hasOne := func(h *holder) bool { return h.prunable[class] > 0 }
+			s.chooseOldest(heaviest(heaviest(namespace.parts, weigh, hasOne).parts, weigh, hasOne), class)
 			return true
 		}
 	}

@@ -2,6 +2,7 @@ package retention_test
 
 import (
 	"cmp"
+	"fmt"
 	"slices"
 	"time"
 
@@ -13,6 +14,7 @@ import (
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/store/inventory"
 	"github.com/outhook/outhook/internal/store/retention"
+	"github.com/outhook/outhook/internal/tenant"
 	"github.com/outhook/outhook/test/model"
 	"github.com/outhook/outhook/test/property"
 )
@@ -145,6 +147,23 @@ var _ = Describe("The surplus", func() {
 			t.Repeat(steps)
 		})
 		Expect(pruned).To(BeNumerically(">", 50))
+	})
+
+	It("comes from the tenant that has most, though another's one subscription is the largest", func() {
+		s, tenants := model.New(), tenant.NewDirectory()
+		for name, n := range map[string]int{"acme-1": 30, "acme-2": 30, "globex": 40} {
+			sub := types.NamespacedName{Namespace: "a", Name: name}
+			tenants.Set(sub, name[:4])
+			for i := range n {
+				s.Put(model.Delivery{Subscription: sub, Name: fmt.Sprint(name, "-", i), Phase: "Succeeded", Payload: 1, Completed: s.Clock.Now()})
+			}
+		}
+		room, keep := inventory.Usage{Deliveries: 100, Bytes: 1 << 30}, v1alpha1.History{SucceededLimit: new(int32(99)), FailedLimit: new(int32(99)), SucceededTTL: "1h"}
+		records, _ := retention.Surplus(s.Inventory.All(), retention.Rules{
+			Policy:    func(types.NamespacedName) retention.Policy { return retention.Policy{History: keep} },
+			Namespace: func(string) inventory.Usage { return room }, Cluster: room, Tenants: tenants,
+		}, s.Clock.Now())
+		Expect(records).To(And(HaveLen(10), HaveEach(HaveField("Subscription.Name", HavePrefix("acme")))))
 	})
 
 	DescribeTable("expires a record",

@@ -40,7 +40,7 @@ func (r *Reporter) Lead(ctx context.Context) error {
 // Recount makes sure that what the stores say of a subscription will reach its status.
 func (r *Reporter) Recount(ctx context.Context, key types.NamespacedName) {
 	r.mu.Lock()
-	_, queued := r.unwritten[key]
+	queued := r.urgent[key]
 	r.mu.Unlock()
 	var sub v1alpha1.WebhookSubscription
 	if queued || !r.counting.Load() || r.Cache.Get(ctx, key, &sub, client.UnsafeDisableDeepCopy) != nil {
@@ -54,7 +54,7 @@ func (r *Reporter) Recount(ctx context.Context, key types.NamespacedName) {
 		found = full.Message
 	}
 	if shown != found || sub.Status.Deliveries != r.Totals.Counts(&sub) {
-		r.add(key, tally{})
+		r.add(key, shown != found || !isRoutine(&sub), tally{})
 	}
 }
 

@@ -12,6 +12,8 @@ import (
 
 	"golang.org/x/time/rate"
 	"k8s.io/apimachinery/pkg/api/equality"
+	"k8s.io/apimachinery/pkg/api/meta"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/types"
 	"k8s.io/client-go/util/retry"
 	"k8s.io/client-go/util/workqueue"
@@ -26,13 +28,19 @@ import (
 	"github.com/outhook/outhook/internal/store"
 	"github.com/outhook/outhook/internal/subscription"
 	"github.com/outhook/outhook/internal/telemetry/metrics"
+	"github.com/outhook/outhook/internal/tenant"
 	"github.com/outhook/outhook/internal/util/clock"
 	"github.com/outhook/outhook/internal/util/text"
 	"github.com/outhook/outhook/pkg/webhook"
 )
 
-// writesPerSecond keeps many busy subscriptions from crowding out deliveries at the API server.
-const writesPerSecond = 20
+const (
+	// writesPerSecond keeps many busy subscriptions from crowding out deliveries at the API server.
+	writesPerSecond = 20
+	// Customers can have thousands of subscriptions, so theirs have a queue apart from the owner's. While all goes
+	// well for one, its counters take their turn at this pace in a third, so that they never keep a failure from showing.
+	routinePerSecond, routineBurst = 2, 50
+)
 
 // Options are what a Reporter needs.
 type Options struct {
@@ -46,12 +54,13 @@ type Options struct {
 	Interval time.Duration
 	Outbox   *own.Outbox
 	Metrics  *metrics.Metrics
+	Tenants  *tenant.Directory
 }
 
 // A Reporter runs on every replica. Each adds what it has seen to what status already says.
 type Reporter struct {
 	Options
-	queue workqueue.TypedDelayingInterface[types.NamespacedName]
+	queue, customers, routine workqueue.TypedDelayingInterface[types.NamespacedName]
 	// writing keeps a subscription's tallies in order.
 	writing keymutex.KeyMutex
 
@@ -60,6 +69,8 @@ type Reporter struct {
 
 	mu        sync.Mutex
 	unwritten map[types.NamespacedName]tally
+	// urgent holds those of them that are not in routine alone.
+	urgent map[types.NamespacedName]bool
 }
 
 // +kubebuilder:rbac:groups=outhook.dev,resources=webhooksubscriptions,verbs=get
@@ -69,6 +80,9 @@ func NewReporter(options Options) *Reporter {
 	return &Reporter{
 		Options:   options,
 		queue:     workqueue.NewTypedDelayingQueueWithConfig(workqueue.TypedDelayingQueueConfig[types.NamespacedName]{}),
+		customers: workqueue.NewTypedDelayingQueueWithConfig(workqueue.TypedDelayingQueueConfig[types.NamespacedName]{}),
+		routine:   workqueue.NewTypedDelayingQueueWithConfig(workqueue.TypedDelayingQueueConfig[types.NamespacedName]{}),
+		urgent:    map[types.NamespacedName]bool{},
 		writing:   keymutex.NewHashed(64),
 		unwritten: map[types.NamespacedName]tally{},
 	}
@@ -77,7 +91,7 @@ func NewReporter(options Options) *Reporter {
 // FilterFailed notes that a subscription's filter could not judge an event.
 func (r *Reporter) FilterFailed(key types.NamespacedName, e webhook.Event, err error) {
 	r.Metrics.FilterFailed(key)
-	r.add(key, tally{misses: misses{
+	r.add(key, true, tally{misses: misses{
 		filterErrors: 1, lastFilterError: text.Line(fmt.Sprintf("event %s of type %s: %v", e.ID, e.Type, err), 1024),
 	}})
 }
@@ -85,17 +99,17 @@ func (r *Reporter) FilterFailed(key types.NamespacedName, e webhook.Event, err e
 // Skipped notes that a subscription went without an event.
 func (r *Reporter) Skipped(key types.NamespacedName) {
 	r.Metrics.Skipped(key)
-	r.add(key, tally{misses: misses{skipped: 1}})
+	r.add(key, true, tally{misses: misses{skipped: 1}})
 }
 
 // Attempted notes an attempt. If that disables the subscription, or holds it for long, it is written before this
 // returns, so that the other replicas stop too.
-func (r *Reporter) Attempted(ctx context.Context, target *subscription.Target, eventType string, result delivery.Result) {
+func (r *Reporter) Attempted(ctx context.Context, of *v1alpha1.WebhookSubscription, target *subscription.Target, eventType string, result delivery.Result) {
 	if result.Unsendable() {
 		return
 	}
 	now := r.Clock.Now()
-	t := r.add(target.Key, attempted(target, eventType, result, now))
+	t := r.add(target.Key, !isRoutine(of) || !result.Succeeded() || eventType == v1alpha1.EventTest, attempted(target, eventType, result, now))
 	if result.Succeeded() {
 		return
 	}
@@ -108,35 +122,56 @@ func (r *Reporter) Attempted(ctx context.Context, target *subscription.Target, e
 	}
 }
 
-func (r *Reporter) add(key types.NamespacedName, later tally) tally {
+// isRoutine reports whether a subscription is a customer's, and a success would be no news of it.
+func isRoutine(sub *v1alpha1.WebhookSubscription) bool {
+	delivering := meta.FindStatusCondition(sub.Status.Conditions, v1alpha1.ConditionDelivering)
+	return sub.Spec.Customer() != "" && (delivering == nil || delivering.Status == metav1.ConditionTrue)
+}
+
+func (r *Reporter) add(key types.NamespacedName, urgent bool, later tally) tally {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	earlier, queued := r.unwritten[key]
-	if !queued {
-		r.queue.AddAfter(key, r.Interval)
+	if urgent && !r.urgent[key] {
+		r.urgent[key] = true
+		r.queueOf(key).AddAfter(key, r.Interval)
+	} else if !queued {
+		r.routine.AddAfter(key, r.Interval)
 	}
 	r.unwritten[key] = earlier.merge(later)
 	return r.unwritten[key]
 }
 
+func (r *Reporter) queueOf(key types.NamespacedName) workqueue.TypedDelayingInterface[types.NamespacedName] {
+	if r.Tenants.Of(key) != "" {
+		return r.customers
+	}
+	return r.queue
+}
+
 // Run writes until ctx ends.
 func (r *Reporter) Run(ctx context.Context) {
-	context.AfterFunc(ctx, r.queue.ShutDown)
-	limiter := rate.NewLimiter(writesPerSecond, writesPerSecond)
+	go r.drain(ctx, r.routine, rate.NewLimiter(routinePerSecond, routineBurst))
+	go r.drain(ctx, r.customers, rate.NewLimiter(writesPerSecond, writesPerSecond))
+	r.drain(ctx, r.queue, rate.NewLimiter(writesPerSecond, writesPerSecond))
+}
+
+func (r *Reporter) drain(ctx context.Context, queue workqueue.TypedDelayingInterface[types.NamespacedName], limiter *rate.Limiter) {
+	context.AfterFunc(ctx, queue.ShutDown)
 	for limiter.Wait(ctx) == nil {
-		key, stopped := r.queue.Get()
+		key, stopped := queue.Get()
 		if stopped {
 			return
 		}
 		r.write(ctx, key)
-		r.queue.Done(key)
+		queue.Done(key)
 	}
 }
 
-// Flush writes all that has been gathered, for as long as ctx lasts.
+// Flush writes all that has been gathered, what is urgent first, for as long as ctx lasts.
 func (r *Reporter) Flush(ctx context.Context) {
 	r.mu.Lock()
-	keys := slices.Collect(maps.Keys(r.unwritten))
+	keys := slices.AppendSeq(slices.Collect(maps.Keys(r.urgent)), maps.Keys(r.unwritten))
 	r.mu.Unlock()
 	for _, key := range keys {
 		if ctx.Err() == nil {
@@ -158,6 +193,7 @@ func (r *Reporter) store(ctx context.Context, key types.NamespacedName) (announc
 	r.mu.Lock()
 	t, queued := r.unwritten[key]
 	delete(r.unwritten, key)
+	delete(r.urgent, key)
 	r.mu.Unlock()
 	if !queued {
 		return nil
@@ -173,8 +209,8 @@ func (r *Reporter) store(ctx context.Context, key types.NamespacedName) (announc
 		log.FromContext(ctx).Error(err, "Could not write a subscription's counters, trying again", "subscription", key)
 		r.mu.Lock()
 		defer r.mu.Unlock()
-		r.unwritten[key] = t.merge(r.unwritten[key])
-		r.queue.AddAfter(key, r.Interval)
+		r.unwritten[key], r.urgent[key] = t.merge(r.unwritten[key]), true
+		r.queueOf(key).AddAfter(key, r.Interval)
 	}
 	return announcements
 }

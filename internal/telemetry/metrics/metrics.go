@@ -14,6 +14,10 @@ import (
 	"github.com/outhook/outhook/internal/delivery"
 )
 
+// Tenants is the label under which the subscriptions of a namespace's tenants are counted together. There can be too
+// many for each to have its own series.
+const Tenants = "(tenants)"
+
 // Metrics counts what one replica does. The only labels that users choose are namespaces and the
 // names of subscriptions that exist.
 type Metrics struct {
@@ -29,8 +33,9 @@ type Metrics struct {
 	filterErrors *prometheus.CounterVec
 
 	mu sync.RWMutex
-	// tracked holds the subscriptions that exist.
-	tracked map[types.NamespacedName]bool
+	// tracked maps each subscription that exists to its labels, and users counts the subscriptions that have some labels.
+	tracked map[types.NamespacedName]types.NamespacedName
+	users   map[types.NamespacedName]int
 }
 
 // New registers the metrics.
@@ -40,7 +45,8 @@ func New(registry prometheus.Registerer) *Metrics {
 		return with.NewCounterVec(prometheus.CounterOpts{Name: name, Help: help}, labels)
 	}
 	return &Metrics{
-		tracked:      map[types.NamespacedName]bool{},
+		tracked:      map[types.NamespacedName]types.NamespacedName{},
+		users:        map[types.NamespacedName]int{},
 		sources:      newSources(with),
 		attempts:     counter("outhook_attempts_total", "Attempts, by the reason of their outcome.", "namespace", "subscription", "reason"),
 		deadLetters:  counter("outhook_dead_letters_total", "Deliveries that used up their attempts, or expired.", "namespace", "subscription"),
@@ -61,18 +67,31 @@ func New(registry prometheus.Registerer) *Metrics {
 }
 
 // Track starts a subscription's dead letters at zero, so that increase() sees the first.
-func (m *Metrics) Track(sub types.NamespacedName) {
+func (m *Metrics) Track(sub types.NamespacedName, ofTenant bool) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	m.tracked[sub] = true
-	m.deadLetters.WithLabelValues(sub.Namespace, sub.Name)
+	labels := sub
+	if ofTenant {
+		labels.Name = Tenants
+	}
+	m.tracked[sub] = labels
+	m.users[labels]++
+	m.deadLetters.WithLabelValues(labels.Namespace, labels.Name)
 }
 
 // Forget drops the series of a subscription that is gone.
-func (m *Metrics) Forget(sub types.NamespacedName) {
+func (m *Metrics) Forget(key types.NamespacedName) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	delete(m.tracked, sub)
+	sub, tracked := m.tracked[key]
+	if !tracked {
+		return
+	}
+	delete(m.tracked, key)
+	if m.users[sub]--; m.users[sub] > 0 {
+		return
+	}
+	delete(m.users, sub)
 	m.attempts.DeletePartialMatch(prometheus.Labels{"namespace": sub.Namespace, "subscription": sub.Name})
 	m.deadLetters.DeleteLabelValues(sub.Namespace, sub.Name)
 	m.skipped.DeleteLabelValues(sub.Namespace, sub.Name)
@@ -84,9 +103,7 @@ func (m *Metrics) Forget(sub types.NamespacedName) {
 func (m *Metrics) count(counter *prometheus.CounterVec, sub types.NamespacedName, more ...string) {
 	m.mu.RLock()
 	defer m.mu.RUnlock()
-	if !m.tracked[sub] {
-		sub = types.NamespacedName{}
-	}
+	sub = m.tracked[sub]
 	counter.WithLabelValues(append([]string{sub.Namespace, sub.Name}, more...)...).Inc()
 }
 

@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"crypto/sha256"
 	"fmt"
+	"strconv"
 	"strings"
 	"time"
 
@@ -24,6 +25,27 @@ func New(username string) Request {
 		return Request(token)
 	}
 	return Request(token + " by " + username)
+}
+
+// ForExample returns a request for a test with one of an event type's examples.
+func ForExample(eventType string, index int, token string) Request {
+	return Request(fmt.Sprintf("example=%s,%d,%s", eventType, index, token))
+}
+
+// Example returns what ForExample was given, and reports false for any other request.
+func (r Request) Example() (eventType string, index int, found bool) {
+	rest, found := strings.CutPrefix(string(r), "example=")
+	parts := strings.SplitN(rest, ",", 3)
+	if !found || len(parts) < 3 {
+		return "", 0, false
+	}
+	index, err := strconv.Atoi(parts[1])
+	return parts[0], index, err == nil
+}
+
+// Patch returns the merge patch that puts the request into an annotation.
+func (r Request) Patch(annotation string) []byte {
+	return fmt.Appendf(nil, `{"metadata":{"annotations":{%q:%s}}}`, annotation, text.AppendJSON(nil, string(r)))
 }
 
 // User returns the username, which the admission policy has checked, or "".

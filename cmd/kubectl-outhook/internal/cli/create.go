@@ -36,6 +36,8 @@ func (p *plugin) createCommand() *cobra.Command {
 	flags := cmd.Flags()
 	flags.StringVar((*string)(&o.spec.URL), "url", "", "Where events are sent.")
 	flags.StringSliceVar(&o.events, "events", nil, "The event types to receive: exact, or a prefix that ends in *. (default all)")
+	flags.StringVar(&o.spec.Tenant, "tenant", "", "The customer whose events to receive, or * for everybody's.")
+	flags.StringSliceVar((*[]string)(&o.spec.Channels), "channels", nil, "Receive only events that have one of these channels.")
 	flags.StringVar(&o.spec.Filter, "filter", "", "A CEL expression over type, id and data that events must satisfy.")
 	flags.StringVar(&o.spec.Description, "description", "", "Free text for people.")
 	flags.BoolVar(&o.spec.Transport.AllowHTTP, "allow-http", false, "Permit an http:// URL.")

@@ -8,7 +8,7 @@ import (
 	"slices"
 
 	"github.com/spf13/cobra"
-	"k8s.io/apimachinery/pkg/types"
+	"k8s.io/utils/ptr"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/outhook/outhook/api/v1alpha1"
@@ -16,9 +16,9 @@ import (
 )
 
 type eraseOptions struct {
-	// source is nil if the flag was not given.
-	source *string
-	dryRun bool
+	// source and tenant are nil if their flag was not given.
+	source, tenant *string
+	dryRun         bool
 }
 
 func (p *plugin) eraseCommand() *cobra.Command {
@@ -33,10 +33,14 @@ Its WebhookRecords stay, and those that are unfinished fail. Its WebhookDeliveri
 		Args: cobra.MinimumNArgs(1),
 	}
 	source := cmd.Flags().String("source", "", "The event's source, if several have an event with this id.")
+	tenant := cmd.Flags().String("tenant", "", "The event's tenant, likewise.")
 	cmd.Flags().BoolVar(&o.dryRun, "dry-run", false, "Only list the deliveries.")
 	cmd.RunE = p.connected(func(ctx context.Context, ids []string) error {
 		if cmd.Flags().Changed("source") {
 			o.source = source
+		}
+		if cmd.Flags().Changed("tenant") {
+			o.tenant = tenant
 		}
 		r, err := p.newRequest(ctx)
 		for i := 0; err == nil && i < len(ids); i++ {
@@ -48,7 +52,7 @@ Its WebhookRecords stay, and those that are unfinished fail. Its WebhookDeliveri
 }
 
 func (p *plugin) erase(ctx context.Context, id string, r request.Request, o eraseOptions) error {
-	objects, rows, err := p.deliveriesOf(ctx, id, o.source)
+	objects, rows, err := p.deliveriesOf(ctx, id, o)
 	if err != nil {
 		return err
 	}
@@ -58,8 +62,7 @@ func (p *plugin) erase(ctx context.Context, id string, r request.Request, o eras
 	}
 	// The request is about the event, so one record takes it for all.
 	if len(rows) > 0 && !o.dryRun {
-		patch := p.records.rest.Patch(types.MergePatchType).Body(annotationPatch(v1alpha1.EraseAnnotation, r))
-		if err := p.records.at(patch, nil).Name(rows[0].Name).Do(ctx).Error(); err != nil {
+		if _, err := p.records.Get(ctx, p.key(rows[0].Name), r.Patch(v1alpha1.EraseAnnotation)); err != nil {
 			return err
 		}
 	}
@@ -78,14 +81,14 @@ func (p *plugin) erase(ctx context.Context, id string, r request.Request, o eras
 }
 
 // deliveriesOf returns those of one event, from both stores. It fails unless the id names exactly one event.
-func (p *plugin) deliveriesOf(ctx context.Context, id string, source *string) (objects, rows []*v1alpha1.WebhookDelivery, err error) {
+func (p *plugin) deliveriesOf(ctx context.Context, id string, o eraseOptions) (objects, rows []*v1alpha1.WebhookDelivery, err error) {
 	if id == "" {
 		return nil, nil, errors.New("an event's id cannot be empty")
 	}
-	s, sources := selection{eventID: id}, map[string]bool{}
+	s, sources, tenants := selection{eventID: id, tenant: ptr.Deref(o.tenant, "")}, map[string]bool{}, map[string]bool{}
 	add := func(to *[]*v1alpha1.WebhookDelivery, d *v1alpha1.WebhookDelivery) {
-		if source == nil || *source == d.Spec.Event.Source {
-			*to, sources[d.Spec.Event.Source] = append(*to, new(*d)), true
+		if source, tenant := d.Spec.Event.Source, string(d.Spec.Event.Tenant); ptr.Deref(o.source, source) == source && ptr.Deref(o.tenant, tenant) == tenant {
+			*to, sources[source], tenants[tenant] = append(*to, new(*d)), true, true
 		}
 	}
 	err = errors.Join(
@@ -100,6 +103,8 @@ func (p *plugin) deliveriesOf(ctx context.Context, id string, source *string) (o
 	case err != nil:
 	case len(sources) == 0:
 		err = fmt.Errorf("namespace %s has no event that was published with the id %q", p.namespace, id)
+	case len(tenants) > 1:
+		err = fmt.Errorf("several tenants have an event with the id %q: add --tenant with one of %q", id, slices.Sorted(maps.Keys(tenants)))
 	case len(sources) > 1:
 		err = fmt.Errorf("several events have the id %q: add --source with one of %q", id, slices.Sorted(maps.Keys(sources)))
 	}

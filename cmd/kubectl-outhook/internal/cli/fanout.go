@@ -6,6 +6,7 @@ import (
 	"time"
 
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
+	"k8s.io/apimachinery/pkg/api/meta"
 	"k8s.io/apimachinery/pkg/fields"
 	"k8s.io/apimachinery/pkg/types"
 	"sigs.k8s.io/controller-runtime/pkg/client"
@@ -16,6 +17,7 @@ import (
 	"github.com/outhook/outhook/internal/publish"
 	"github.com/outhook/outhook/internal/store"
 	"github.com/outhook/outhook/internal/store/inventory"
+	"github.com/outhook/outhook/internal/tenant"
 	"github.com/outhook/outhook/internal/util/clock"
 	"github.com/outhook/outhook/internal/util/text"
 	"github.com/outhook/outhook/pkg/webhook"
@@ -58,6 +60,13 @@ func (p *plugin) newFanOut(ctx context.Context) (*fanOut, error) {
 	for i := range eventTypes.Items {
 		publisher.Catalog.Replace(nil, &eventTypes.Items[i])
 	}
+	// One is enough to show that the namespace uses tenants. An older installation has no such kind, or no role for it.
+	var tenants v1alpha1.WebhookTenantList
+	if err := p.client.List(ctx, &tenants, client.InNamespace(p.namespace), client.Limit(1)); len(tenants.Items) > 0 {
+		publisher.Index.ReplaceTenant(nil, &tenants.Items[0])
+	} else if err != nil && !meta.IsNoMatchError(err) && !apierrors.IsForbidden(err) {
+		return nil, err
+	}
 	remote := slices.ContainsFunc(subs.Items, func(sub v1alpha1.WebhookSubscription) bool {
 		return sub.Status.Store == v1alpha1.StoreDatabase || cfg.WantsDatabase(&sub)
 	})
@@ -99,7 +108,7 @@ func (f *fanOut) publish(ctx context.Context, e webhook.Event) (webhook.Receipt,
 
 func (f *fanOut) hasRoom(ctx context.Context, e webhook.Event) bool {
 	var subs []*v1alpha1.WebhookSubscription
-	for _, s := range f.Index.Match(f.plugin.namespace, e.Type) {
+	for _, s := range f.Index.Match(f.plugin.namespace, e) {
 		subs = append(subs, s.WebhookSubscription)
 	}
 	return f.Store.HasRoom(subs, f.Store.Config(ctx), e.Data)
@@ -112,7 +121,9 @@ func (f *fanOut) count(ctx context.Context) error {
 	if err := f.plugin.client.List(ctx, &subs, client.InNamespace(f.plugin.namespace)); err != nil {
 		return err
 	}
+	f.Store.Tenants = tenant.NewDirectory()
 	for _, sub := range subs.Items {
+		f.Store.Tenants.Set(client.ObjectKeyFromObject(&sub), sub.Spec.Customer())
 		f.Store.Restore(client.ObjectKeyFromObject(&sub), sub.Status.Written)
 	}
 	var records []*inventory.Record

@@ -15,7 +15,7 @@ import (
 
 	historyv1alpha1 "github.com/outhook/outhook/api/history/v1alpha1"
 	"github.com/outhook/outhook/api/v1alpha1"
-	"github.com/outhook/outhook/internal/event"
+	"github.com/outhook/outhook/internal/records"
 )
 
 type historyOptions struct {
@@ -51,13 +51,6 @@ func (p *plugin) historyCommand() *cobra.Command {
 	return cmd
 }
 
-// position sorts deliveries by age, and is the cursor. Creation times have whole seconds, so the
-// event's time orders those within one.
-func position(d *v1alpha1.WebhookDelivery) string {
-	happened, _ := event.ParseTime(d.Spec.Event.Time)
-	return fmt.Sprintf("%011d.%020d.%s", d.CreationTimestamp.Unix(), max(happened.UnixMicro(), 0), d.Name)
-}
-
 // cursorPattern matches a position among the WebhookDeliveries, and one among the WebhookRecords.
 var cursorPattern = regexp.MustCompile(`^(\d{11}\.\d{20}\.[^_]+)?(?:_([\d.]+))?$`)
 
@@ -79,8 +72,8 @@ func (p *plugin) history(ctx context.Context, o historyOptions) error {
 
 	page := &v1alpha1.WebhookDeliveryList{Items: []v1alpha1.WebhookDelivery{}}
 	for len(objects)+len(rows) > 0 && (o.limit == 0 || len(page.Items) < o.limit) {
-		if len(rows) == 0 || len(objects) > 0 && position(objects[0]) > position(rows[0]) {
-			page.Items, cursor[1], objects = append(page.Items, *objects[0]), position(objects[0]), objects[1:]
+		if len(rows) == 0 || len(objects) > 0 && records.Position(objects[0]) > records.Position(rows[0]) {
+			page.Items, cursor[1], objects = append(page.Items, *objects[0]), records.Position(objects[0]), objects[1:]
 		} else {
 			page.Items, cursor[2], rows = append(page.Items, *rows[0]), rows[0].Annotations[historyv1alpha1.PositionAnnotation], rows[1:]
 		}
@@ -115,7 +108,7 @@ func (p *plugin) newestDeliveries(ctx context.Context, o historyOptions, before 
 		newest, older = newest[:kept], older+len(newest)-kept
 	}
 	err = p.each(ctx, o.selection, func(d *v1alpha1.WebhookDelivery) {
-		if at := position(d); before == "" || at < before {
+		if at := records.Position(d); before == "" || at < before {
 			if newest = append(newest, entry{at, new(*d)}); o.limit > 0 && len(newest) >= 2*o.limit {
 				trim()
 			}
@@ -149,10 +142,16 @@ func (p *plugin) printDeliveries(deliveries []v1alpha1.WebhookDelivery) error {
 		p.notef("No deliveries found in namespace %s.", p.namespace)
 		return nil
 	}
-	t := p.table("NAME", "SUBSCRIPTION", "EVENT", "PHASE", "ATTEMPTS", "CODE", "CREATED")
+	columns := []string{"NAME", "SUBSCRIPTION", "EVENT", "PHASE", "ATTEMPTS", "CODE", "CREATED"}
+	if slices.ContainsFunc(deliveries, func(d v1alpha1.WebhookDelivery) bool { return d.Spec.Event.Tenant != "" }) {
+		columns = append(columns, "TENANT")
+	}
+	t := p.table(columns...)
 	for _, d := range deliveries {
-		t.row(d.Name, string(d.Spec.Subscription), string(d.Spec.Event.Type), string(d.Status.Phase),
-			number(d.Status.AttemptCount), number(d.Status.LastStatusCode), timestamp(&d.CreationTimestamp))
+		t.row([]string{
+			d.Name, string(d.Spec.Subscription), string(d.Spec.Event.Type), string(d.Status.Phase),
+			number(d.Status.AttemptCount), number(d.Status.LastStatusCode), timestamp(&d.CreationTimestamp), cmp.Or(string(d.Spec.Event.Tenant), "-"),
+		}[:len(columns)]...)
 	}
 	return t.Flush()
 }

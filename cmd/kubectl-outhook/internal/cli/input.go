@@ -18,7 +18,8 @@ const maxInput = 256 << 20
 
 // eventFlags say where a command's events come from.
 type eventFlags struct {
-	file, eventType, id, time, data, source, subject string
+	file, eventType, id, time, data, source, subject, tenant string
+	channels                                                 []string
 }
 
 func (f *eventFlags) add(cmd *cobra.Command) {
@@ -28,6 +29,8 @@ func (f *eventFlags) add(cmd *cobra.Command) {
 	cmd.Flags().StringVar(&f.time, "time", "", "Its time, in RFC 3339. (default now)")
 	cmd.Flags().StringVar(&f.source, "source", "", "Where it happened. Its id needs to be unique only there.")
 	cmd.Flags().StringVar(&f.subject, "subject", "", "What it is about.")
+	cmd.Flags().StringVar(&f.tenant, "tenant", "", "The customer whom it is for.")
+	cmd.Flags().StringSliceVar(&f.channels, "channels", nil, "Its channels.")
 	cmd.Flags().StringVar(&f.data, "data", "", "Its data, as JSON.")
 	cmd.MarkFlagsMutuallyExclusive("data", "filename")
 }
@@ -37,8 +40,8 @@ func (f *eventFlags) read(stdin io.Reader) ([]event.Item, error) {
 		e, err := f.fromFlags(stdin)
 		return []event.Item{{Event: e, Line: 1}}, err
 	}
-	if cmp.Or(f.id, f.time, f.source, f.subject, f.data) != "" {
-		return nil, errors.New("--id, --time, --source, --subject and --data need --type")
+	if cmp.Or(f.id, f.time, f.source, f.subject, f.tenant, f.data) != "" || len(f.channels) > 0 {
+		return nil, errors.New("--id, --time, --source, --subject, --tenant, --channels and --data need --type")
 	}
 	raw, err := readInput(cmp.Or(f.file, "-"), stdin)
 	if err != nil {
@@ -61,7 +64,7 @@ func (f *eventFlags) fromFlags(stdin io.Reader) (e webhook.Event, err error) {
 	if data, err = event.Normalize(data); err != nil {
 		return e, err
 	}
-	return event.New(webhook.Event{Type: f.eventType, ID: f.id, Source: f.source, Subject: f.subject, Data: data}, f.time)
+	return event.New(webhook.Event{Type: f.eventType, ID: f.id, Source: f.source, Subject: f.subject, Tenant: f.tenant, Channels: f.channels, Data: data}, f.time)
 }
 
 func readInput(name string, stdin io.Reader) ([]byte, error) {

@@ -71,7 +71,7 @@ func previewOf(sub *v1alpha1.WebhookSubscription, target *subscription.Target, e
 	now := time.Now()
 	e.ID, e.Time = cmp.Or(e.ID, webhook.NewID()), cmp.Or(e.Time, now)
 	request, err := target.Endpoint.Format.Render(endpoint.Message{
-		Event: e, Subscription: target.Key, DeliveryID: delivery.Name(sub.Name, event.UniqueID(e.Source, e.ID)), Attempt: 1,
+		Event: e, Subscription: target.Key, DeliveryID: delivery.Name(sub.Name, event.Key(e)), Attempt: 1,
 	}, now)
 	if err != nil {
 		return preview{}, err

@@ -27,7 +27,7 @@ func (p *plugin) newRequest(ctx context.Context) (request.Request, error) {
 }
 
 func (p *plugin) annotate(ctx context.Context, obj client.Object, annotation string, r request.Request) error {
-	return p.client.Patch(ctx, obj, client.RawPatch(types.MergePatchType, annotationPatch(annotation, r)))
+	return p.client.Patch(ctx, obj, client.RawPatch(types.MergePatchType, r.Patch(annotation)))
 }
 
 // ask makes a request of a subscription, and waits until status echoes it.

@@ -11,10 +11,10 @@ import (
 	"github.com/spf13/cobra"
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
-	"k8s.io/apimachinery/pkg/types"
 
 	historyv1alpha1 "github.com/outhook/outhook/api/history/v1alpha1"
 	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/records"
 	"github.com/outhook/outhook/internal/util/condition"
 	"github.com/outhook/outhook/internal/util/request"
 )
@@ -51,9 +51,6 @@ Those that the receiver may not want, or may have already, need --reason FilterF
 	return cmd
 }
 
-// unasked are the reasons of deliveries that are retried only if --reason names them.
-var unasked = []string{v1alpha1.ReasonFilterFailed, v1alpha1.ReasonNotMatched, v1alpha1.ReasonRestored, v1alpha1.ReasonErased}
-
 // A retrier makes one request of many deliveries.
 type retrier struct {
 	*plugin
@@ -74,8 +71,8 @@ func (r retrier) selected(ctx context.Context, s selection) error {
 	byPosition := map[string]string{}
 	if err := r.each(ctx, s, func(d *v1alpha1.WebhookDelivery) {
 		phase := d.Status.Phase
-		if s.reason != "" || !slices.Contains(unasked, condition.Reason(d.Status.Conditions)) && (s.phase != "" || phase == v1alpha1.PhaseFailed || phase == v1alpha1.PhaseDeadLetter) {
-			byPosition[position(d)] = d.Name
+		if s.reason != "" || !slices.Contains(records.Unasked, condition.Reason(d.Status.Conditions)) && (s.phase != "" || phase == v1alpha1.PhaseFailed || phase == v1alpha1.PhaseDeadLetter) {
+			byPosition[records.Position(d)] = d.Name
 		}
 	}); err != nil {
 		return err
@@ -97,17 +94,16 @@ func (r retrier) selectedRecords(ctx context.Context, s selection) (done int, er
 	params := s.params()
 	params.Set(historyv1alpha1.ParamOldestFirst, "true")
 	if s.reason == "" {
-		params[historyv1alpha1.ParamNotReason] = unasked
+		params[historyv1alpha1.ParamNotReason] = records.Unasked
 	}
 	if s.reason == "" && s.phase == "" {
-		const givenUp = "status.phase!=Pending,status.phase!=InFlight,status.phase!=Retrying,status.phase!=Succeeded"
-		params.Set("fieldSelector", strings.TrimPrefix(params.Get("fieldSelector")+","+givenUp, ","))
+		params.Set("fieldSelector", strings.TrimPrefix(params.Get("fieldSelector")+","+records.GivenUp, ","))
 	}
 	if r.dryRun {
 		params.Set("dryRun", metav1.DryRunAll)
 	}
 	progress := r.progress("done", -1)
-	err = r.records.eachPage(ctx, params, annotationPatch(v1alpha1.RetryAnnotation, r.request), func(found []*v1alpha1.WebhookDelivery) bool {
+	err = r.records.eachPage(ctx, params, r.request.Patch(v1alpha1.RetryAnnotation), func(found []*v1alpha1.WebhookDelivery) bool {
 		for _, d := range found {
 			r.report(d.Name)
 		}
@@ -148,6 +144,6 @@ func (r retrier) one(ctx context.Context, name string) (err error) {
 		return err
 	}
 	err = r.annotate(ctx, &v1alpha1.WebhookDelivery{ObjectMeta: metav1.ObjectMeta{Namespace: r.namespace, Name: name}}, v1alpha1.RetryAnnotation, r.request)
-	_, err = r.records.orRecord(ctx, err, r.records.rest.Patch(types.MergePatchType).Body(annotationPatch(v1alpha1.RetryAnnotation, r.request)), name)
+	_, err = r.records.orRecord(ctx, err, name, r.request.Patch(v1alpha1.RetryAnnotation))
 	return err
 }

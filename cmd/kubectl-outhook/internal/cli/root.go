@@ -34,7 +34,7 @@ type plugin struct {
 
 	// These are set by connect.
 	client    client.WithWatch
-	records   *records
+	records   *recordStore
 	namespace string
 }
 
@@ -86,7 +86,7 @@ func (p *plugin) connect(ctx context.Context) error {
 	if err := errors.Join(clientgoscheme.AddToScheme(scheme), v1alpha1.AddToScheme(scheme), historyv1alpha1.AddToScheme(scheme)); err != nil {
 		return err
 	}
-	if p.records, err = newRecords(ctx, config, scheme, p.namespace); err != nil {
+	if p.records, err = newRecordStore(ctx, config, scheme, p.namespace); err != nil {
 		return err
 	}
 	p.client, err = client.NewWithWatch(config, client.Options{Scheme: scheme})

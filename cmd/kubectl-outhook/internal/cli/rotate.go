@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 	corev1 "k8s.io/api/core/v1"
@@ -23,7 +24,7 @@ func (p *plugin) rotateCommand() *cobra.Command {
 		Short: "Make a new signing key, and keep the old one until --finish",
 		Long: `Make a new signing key, and keep the old one until --finish.
 
-In between, the StandardWebhooks, CloudEvents and Stripe formats carry both signatures, so the
+In between, the StandardWebhooks, CloudEvents, Svix and Stripe formats carry both signatures, so the
 receiver can change over at any time. GitHub and Custom formats carry only the new one.`,
 		Args:              cobra.ExactArgs(1),
 		ValidArgsFunction: p.completeSubscriptions(),
@@ -55,12 +56,13 @@ func (p *plugin) startRotation(ctx context.Context, sub *v1alpha1.WebhookSubscri
 	current, previous := subscription.KeyEntries(sub.Spec.Signing.SecretRef)
 	old := secret.Data[string(current)]
 	format, err := endpoint.NewFormat(sub.Spec.Format)
+	until, _ := secrets.PreviousKeyUntil(secret) // The subscription's condition reports the error.
 	switch {
 	case err != nil:
 		return fmt.Errorf("spec.format.transform: %w", err)
 	case len(old) == 0:
 		return secrets.Invalid(v1alpha1.ObjectName(secret.Name), current, "there is no key to rotate")
-	case len(secret.Data[string(previous)]) > 0:
+	case len(secret.Data[string(previous)]) > 0 && (until.IsZero() || until.After(time.Now())):
 		return fmt.Errorf("a rotation is under way, and the receiver may still need the old key: end it with kubectl outhook rotate %s --finish", sub.Name)
 	case ed25519 && format.Scheme.Ed25519Prefix == "":
 		return fmt.Errorf("the %s format has no ed25519 signatures", sub.Spec.Format.Preset)
@@ -77,6 +79,7 @@ func (p *plugin) startRotation(ctx context.Context, sub *v1alpha1.WebhookSubscri
 		forReceiver = private.PublicKey()
 	}
 	secret.Data[string(previous)], secret.Data[string(current)] = old, []byte(key)
+	delete(secret.Annotations, v1alpha1.PreviousKeyUntilAnnotation)
 	if err := p.client.Update(ctx, secret); err != nil {
 		return err
 	}

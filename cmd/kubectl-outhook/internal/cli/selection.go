@@ -21,8 +21,8 @@ import (
 
 // A selection narrows down a namespace's deliveries.
 type selection struct {
-	subscription, phase, reason, eventType, eventID string
-	since, until                                    moment
+	subscription, phase, reason, eventType, eventID, tenant string
+	since, until                                            moment
 }
 
 func (p *plugin) addSelection(cmd *cobra.Command, s *selection) {
@@ -33,13 +33,14 @@ func (p *plugin) addSelection(cmd *cobra.Command, s *selection) {
 	flags.StringVar(&s.reason, "reason", "", "Only those that are not Ready for this reason, such as FilterFailed or Expired.")
 	flags.StringVar(&s.eventType, "type", "", "Only this event type, or a prefix that ends in *.")
 	flags.StringVar(&s.eventID, "id", "", "Only the event that was published with this id.")
+	flags.StringVar(&s.tenant, "tenant", "", "Only this tenant's events.")
 	flags.Var(&s.since, "since", "Only those created at or after this time: 2h (ago), 2026-01-15 (UTC) or RFC 3339.")
 	flags.Var(&s.until, "until", "Only those created before this time.")
 }
 
 // fields returns what a field selector can say of a selection, and the start of the type if that has a wildcard.
 func (s selection) fields() (_ fields.Selector, typePrefix string) {
-	set := fields.Set{"spec.subscription": s.subscription, "status.phase": s.phase, "spec.event.id": s.eventID}
+	set := fields.Set{"spec.subscription": s.subscription, "status.phase": s.phase, "spec.event.id": s.eventID, "spec.event.tenant": s.tenant}
 	typePrefix, wildcard := strings.CutSuffix(s.eventType, "*")
 	if !wildcard {
 		set["spec.event.type"], typePrefix = s.eventType, ""

@@ -10,6 +10,7 @@ import (
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 
 	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/records"
 )
 
 var _ = DescribeTable("A selection becomes parameters",
@@ -51,8 +52,8 @@ var _ = It("A position sorts as text by creation, then by the event's time, and 
 	} {
 		d := &v1alpha1.WebhookDelivery{ObjectMeta: metav1.ObjectMeta{Name: at.name, CreationTimestamp: metav1.Unix(at.created, 0)}}
 		d.Spec.Event.Time = at.happened
-		positions = append(positions, position(d))
-		Expect(cursorPattern.FindStringSubmatch(position(d) + "_1.2")[1:]).To(Equal([]string{position(d), "1.2"}))
+		positions = append(positions, records.Position(d))
+		Expect(cursorPattern.FindStringSubmatch(records.Position(d) + "_1.2")[1:]).To(Equal([]string{records.Position(d), "1.2"}))
 	}
 	Expect(slices.IsSorted(positions)).To(BeTrue())
 })

@@ -90,6 +90,9 @@ func reportOn(sub *v1alpha1.WebhookSubscription, cfg *config.Config) report {
 	case sub.Spec.Suspend:
 		r.Health = v1alpha1.ReasonSuspended
 		advise("to send again: kubectl outhook resume %s", where)
+	case status.Suspended && sub.Spec.Customer() != "":
+		r.Health = v1alpha1.ReasonSuspended
+		advise("tenant %s is suspended in its WebhookTenant", sub.Spec.Tenant)
 	case isHeld(sub):
 		r.Health = "Held"
 		advise("%s", heldAdvice(sub))
