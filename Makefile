@@ -15,7 +15,7 @@ demo: control-plane build ## Show Outhook on a local control plane, until Ctrl-C
 	@exec bin/demo $(if $(filter-out 0,$(DATABASE)),-database)
 
 .PHONY: build
-build: ## Build bin/manager and bin/kubectl-outhook.
+build: ## Build bin/manager, bin/portal and bin/kubectl-outhook.
 	go build -ldflags '$(LDFLAGS)' -o bin/ ./cmd/...
 
 .PHONY: control-plane
@@ -93,7 +93,7 @@ generate: bin/controller-gen bin/crd-ref-docs ## Generate deep copies, CRDs, RBA
 	bin/controller-gen object crd paths=./api/history/... output:crd:dir=internal/server/history/schema
 	bin/crd-ref-docs --source-path=api --config=hack/api-reference.yaml --renderer=markdown --log-level=error --output-path=docs/api.md
 	rm -f charts/outhook/generated/*
-	cp $(filter-out %/kustomization.yaml %/namespace.yaml,$(wildcard $(foreach dir,rbac manager default database prometheus,config/$(dir)/*))) \
+	cp $(filter-out %/kustomization.yaml %/namespace.yaml,$(wildcard $(foreach dir,rbac manager default database portal prometheus,config/$(dir)/*))) \
 		config/crd/bases/* charts/outhook/generated/
 
 .PHONY: verify-generated
@@ -105,10 +105,11 @@ docker-build: ## Build the image $(IMG).
 	docker build --build-arg VERSION=$(VERSION) -t $(IMG) .
 
 .PHONY: build-installer
-build-installer: bin/kustomize ## Write dist/install.yaml for the image $(IMG).
+build-installer: bin/kustomize ## Write dist/install.yaml and dist/portal.yaml for the image $(IMG).
 	mkdir -p dist
 	bin/kustomize build config/default -o dist/install.yaml
-	sed -i.bak 's|image: ghcr.io/outhook/outhook:dev|image: $(IMG)|' dist/install.yaml && rm dist/install.yaml.bak
+	bin/kustomize build config/portal -o dist/portal.yaml
+	sed -i.bak 's|image: ghcr.io/outhook/outhook:dev|image: $(IMG)|' dist/install.yaml dist/portal.yaml && rm dist/*.yaml.bak
 
 CHART_DIR ?= dist
 

@@ -42,7 +42,7 @@ env: []
 logLevel: ""
 
 publish:
-  # A kubernetes.io/tls Secret. With it the publish API speaks HTTPS.
+  # A kubernetes.io/tls Secret. With it the publish API speaks HTTPS. The portal trusts its ca.crt.
   tlsSecret: ""
 
 database:
@@ -50,6 +50,22 @@ database:
   secretRef:
     name: ""
     key: uri
+
+portal:
+  # The management API for customers' endpoints, as a second Deployment.
+  enabled: false
+  replicas: 2
+  # The namespaces that it serves, which must exist. It may read their Secrets by name.
+  namespaces: []
+  # Where customers reach it, such as https://webhooks.example.com. Bring your own Ingress to the Service outhook-portal.
+  publicURL: ""
+  # A Secret with 32 or more random bytes, which sign portal tokens.
+  sessionKeySecretRef:
+    name: outhook-portal
+    key: session-key
+  allowHTTPEndpoints: false
+  extraArgs: []
+  resources: {}
 
 metrics:
   # These two need the Prometheus Operator's CRDs.
@@ -97,15 +113,16 @@ podSecurityContext: {}
 containerSecurityContext: {}
 
 # These become the fields of the same name, unless they are empty.
-strategy: {}
 priorityClassName: ""
 nodeSelector: {}
 tolerations: []
-affinity: {}
-topologySpreadConstraints: []
 dnsPolicy: ""
 dnsConfig: {}
 hostAliases: []
+# So do these, for the operator alone.
+strategy: {}
+affinity: {}
+topologySpreadConstraints: []
 volumes: []
 volumeMounts: []
 

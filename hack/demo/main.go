@@ -70,7 +70,14 @@ func run(ctx context.Context) (err error) {
 	}
 	defer func() { err = errors.Join(err, manager.Stop(syscall.SIGTERM)) }()
 
-	if err := (&tour{Cluster: c, receiver: receiver, publishAddress: manager.PublishAddress}).run(ctx); err != nil {
+	fmt.Println("Applying config/portal, and starting the portal under its own ServiceAccount. It logs there too.")
+	portal, err := c.StartPortal(ctx, logs, manager.PublishAddress)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, portal.Stop(syscall.SIGTERM)) }()
+
+	if err := (&tour{Cluster: c, receiver: receiver, publishAddress: manager.PublishAddress, portalURL: portal.URL}).run(ctx); err != nil {
 		return err
 	}
 	select {
@@ -79,6 +86,8 @@ func run(ctx context.Context) (err error) {
 		return nil
 	case <-manager.Exited():
 		return errors.New("the operator exited")
+	case <-portal.Exited():
+		return errors.New("the portal exited")
 	}
 }
 

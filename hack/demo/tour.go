@@ -16,6 +16,7 @@ type tour struct {
 	*cluster.Cluster
 	receiver       *receiver
 	publishAddress string
+	portalURL      string
 	err            error
 }
 
@@ -61,7 +62,7 @@ func (t *tour) run(ctx context.Context) error {
 		t.quietly(ctx, "for i in $(seq 50); do kubectl get whr -o jsonpath={..triggeredBy} | grep -q manual && exit; sleep 0.2; done; false")
 		t.show(ctx, "kubectl get whr --field-selector spec.subscription=billing")
 	}
-	if t.err != nil {
+	if t.setUpPortal(ctx); t.err != nil {
 		return t.err
 	}
 
@@ -74,6 +75,7 @@ kubectl describe webhookdelivery order-1042
 kubectl scale deployment web --replicas=3
 %s
 `, t.Kubeconfig, t.Path("bin/k8s"), t.Path("bin"), curl)
+	t.printSDKLines()
 	return nil
 }
 

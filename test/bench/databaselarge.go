@@ -40,7 +40,7 @@ func (s *databaseSite) fill(n int) {
 			)
 			INSERT INTO outhook.deliveries
 			SELECT id, subscription, namespace, id, id, hashint8extended(id, 1), at, at, event_size,
-				CASE id %% %[4]d WHEN 0 THEN 'DeadLetter' ELSE phase END, CASE id %% %[4]d WHEN 1 THEN 'rare' ELSE type END, reason, annotations, status
+				CASE id %% %[4]d WHEN 0 THEN 'DeadLetter' ELSE phase END, CASE id %% %[4]d WHEN 1 THEN 'rare' ELSE type END, tenant, reason, annotations, status
 			FROM copies, (SELECT * FROM outhook.deliveries ORDER BY event LIMIT 1) d, LATERAL (SELECT created_at - interval '7 days' * (1 - id::float / %[3]d) AS at) t`,
 			from, from+step-1, n, n/200)))
 	}

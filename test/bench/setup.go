@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"flag"
@@ -32,7 +33,7 @@ type bench struct {
 	cleanUps []func()
 	// postgres is started by the first database of a case.
 	postgres *postgres.Server
-	profiled bool
+	profiled *site
 }
 
 // A site is a namespace with its own operator.
@@ -43,22 +44,26 @@ type site struct {
 	subscriptions    atomic.Int32
 }
 
-var profile = flag.String("pprof", "0", "the address at which the first manager of a case serves profiles")
+var profile = flag.String("pprof", "0", "the address at which the manager of a case's first site serves profiles")
 
 func (b *bench) newSite(namespace string) *site {
 	s := &site{bench: b, namespace: namespace, token: must(b.NewNamespace(b.ctx, namespace))}
-	check(b.Client.Create(b.ctx, &corev1.Secret{
-		ObjectMeta: metav1.ObjectMeta{Namespace: namespace, Name: "key", Labels: map[string]string{v1alpha1.SecretLabel: "true"}},
-		StringData: map[string]string{v1alpha1.DefaultSigningKey: signingKey},
-	}))
+	check(s.createKey("key"))
 	return s
+}
+
+func (s *site) createKey(name string) error {
+	return s.Client.Create(s.ctx, &corev1.Secret{
+		ObjectMeta: metav1.ObjectMeta{Namespace: s.namespace, Name: name, Labels: map[string]string{v1alpha1.SecretLabel: "true"}},
+		StringData: map[string]string{v1alpha1.DefaultSigningKey: signingKey},
+	})
 }
 
 // start runs the site's operator, with limits that the bench stays within.
 func (s *site) start(flags ...string) *site {
 	address := "0"
-	if !s.profiled {
-		address, s.profiled = *profile, true
+	if s.profiled = cmp.Or(s.profiled, s); s.profiled == s {
+		address = *profile
 	}
 	manager := must(s.StartManager(s.ctx, os.Stderr, append([]string{
 		"--watch-namespace=" + s.namespace, "--zap-log-level=error", "--metrics-secure=false", "--pprof-bind-address=" + address,

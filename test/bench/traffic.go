@@ -37,6 +37,8 @@ type receiver struct {
 	arrivals map[string]time.Time
 	// down makes it answer 503.
 	down atomic.Bool
+	// closing makes it close each connection after one answer.
+	closing atomic.Bool
 }
 
 func newReceiver() *receiver {
@@ -52,7 +54,14 @@ func newReceiver() *receiver {
 			w.WriteHeader(http.StatusServiceUnavailable)
 			return
 		}
-		r.note(req.Header.Get("Webhook-Id"))
+		if r.closing.Load() {
+			w.Header().Set("Connection", "close")
+		}
+		id := req.Header.Get("Webhook-Id")
+		if req.Header.Get("Svix-Id") != "" {
+			id, _, _ = strings.Cut(strings.TrimPrefix(string(body[:64]), `{"id":"`), `"`)
+		}
+		r.note(id)
 	}))
 	return r
 }

@@ -14,14 +14,18 @@ import (
 	"k8s.io/apimachinery/pkg/util/wait"
 )
 
-// A Manager is a running bin/manager.
-type Manager struct {
+// A Program is a running bin/manager or bin/portal.
+type Program struct {
 	*os.Process
-	// These are where it listens.
-	MetricsAddress, PublishAddress, ProbeAddress string
-
 	exited chan struct{}
 	err    error
+}
+
+// A Manager is a running bin/manager.
+type Manager struct {
+	*Program
+	// These are where it listens.
+	MetricsAddress, PublishAddress, ProbeAddress string
 }
 
 // StartManager starts bin/manager under its own ServiceAccount, allowed to send to loopback, and
@@ -42,16 +46,22 @@ func (c *Cluster) DatabaseFlags(urlFile string) []string {
 
 // StartProgram is StartManager for a manager of any release.
 func (c *Cluster) StartProgram(ctx context.Context, path string, logs io.Writer, flags ...string) (*Manager, error) {
-	probes := FreeAddress()
-	m := &Manager{MetricsAddress: FreeAddress(), PublishAddress: FreeAddress(), ProbeAddress: probes, exited: make(chan struct{})}
-	cmd := exec.Command(path, append([]string{
+	m := &Manager{MetricsAddress: FreeAddress(), PublishAddress: FreeAddress(), ProbeAddress: FreeAddress()}
+	var err error
+	m.Program, err = run(ctx, logs, m.ProbeAddress, exec.Command(path, append([]string{
 		"--kubeconfig=" + c.ManagerKubeconfig,
 		"--leader-election-namespace=outhook-system",
 		"--allow-cidr=127.0.0.0/8",
-		"--health-probe-bind-address=" + probes,
+		"--health-probe-bind-address=" + m.ProbeAddress,
 		"--metrics-bind-address=" + m.MetricsAddress,
 		"--publish-bind-address=" + m.PublishAddress,
-	}, flags...)...)
+	}, flags...)...))
+	return m, err
+}
+
+// run starts a command, and waits until /readyz answers at an address.
+func run(ctx context.Context, logs io.Writer, probes string, cmd *exec.Cmd) (*Program, error) {
+	m := &Program{exited: make(chan struct{})}
 	cmd.Stdout, cmd.Stderr = logs, logs
 	// In a group of its own it does not get the terminal's Ctrl-C, and can be stopped in good order.
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
@@ -67,7 +77,7 @@ func (c *Cluster) StartProgram(ctx context.Context, path string, logs io.Writer,
 	err := wait.PollUntilContextTimeout(ctx, 50*time.Millisecond, 2*time.Minute, true, func(context.Context) (bool, error) {
 		select {
 		case <-m.exited:
-			return false, errors.Join(errors.New("the manager exited"), m.err)
+			return false, errors.Join(errors.New(cmd.Path+" exited"), m.err)
 		default:
 		}
 		resp, err := http.Get("http://" + probes + "/readyz")
@@ -81,10 +91,10 @@ func (c *Cluster) StartProgram(ctx context.Context, path string, logs io.Writer,
 }
 
 // Exited is closed when the process has ended.
-func (m *Manager) Exited() <-chan struct{} { return m.exited }
+func (m *Program) Exited() <-chan struct{} { return m.exited }
 
 // Stop sends a signal, waits for the process to end, and returns how it did.
-func (m *Manager) Stop(signal syscall.Signal) error {
+func (m *Program) Stop(signal syscall.Signal) error {
 	_ = m.Signal(signal) // It may have ended already.
 	<-m.exited
 	return m.err

@@ -79,5 +79,6 @@ var _ = describeRecords("The database's schema", func() {
 		outhook("retry", "--type=a*", "--since=1h")
 		Eventually(r.requests).Should(HaveLen(121))
 		Eventually(deliveries).Should(HaveLen(11))
+		Consistently(deliveries).Should(HaveLen(11), "both operators prune, and must not add up")
 	})
 })

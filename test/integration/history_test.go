@@ -71,7 +71,7 @@ var _ = describeRecords("kubectl get webhookrecords", func() {
 		table := func(kind string) []string {
 			cells := strings.Fields(must(plane.Kubectl(ctx, "", "get", kind, "-o=wide", "-n", namespace)))
 			// These are the name, the subscription and the age.
-			return slices.Delete(slices.Delete(cells, 17, 18), 10, 12)
+			return slices.Delete(slices.Delete(cells, 18, 19), 11, 13)
 		}
 		Expect(table("whr")).To(Equal(table("whd")))
 		Expect(kubectl("get", "whr", record.Name, "-o=yaml")).To(And(ContainSubstring("kind: WebhookRecord"), ContainSubstring(`dataJSON: '{"z":1.0}'`)))

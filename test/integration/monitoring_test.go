@@ -40,6 +40,7 @@ var _ = Describe("Monitoring", func() {
 		op := startOperator(flags("--watchable-kind=ConfigMap", "--default-history-store=Kubernetes"))
 		subscribed("kept", newReceiver().URL, wanting("b"), with("history: {store: Database}"))
 		subscribed("billing", newReceiver().URL, wanting("a"))
+		subscribed("acme", newReceiver().URL, forTenant("acme"))
 		Expect(newApp(op).post(`{"type":"a"}`)).To(accepted("billing Created"))
 		Eventually(deliveriesIn("Succeeded")).Should(HaveLen(1))
 		Expect(newApp(op).post(`{"type":"b"}`)).To(accepted("kept Created"))

@@ -69,6 +69,7 @@ var _ = Describe("The OpenAPI description", func() {
 		Expect(http.Get(a.url + "/openapi.yaml")).To(HaveHTTPBody(must(os.ReadFile(plane.Path("internal/server/openapi.yaml")))))
 		for _, body := range []string{
 			`{"type":"a"}`, `{"type":"a/b:c","id":"x:1","time":"2026-01-15T10:30:00+01:00","data":[1]}`, `{"type":"a","id":null,"time":null}`,
+			`{"type":"a","tenant":"Acme_1","channels":["eu"]}`, `{"type":"a","tenant":"*"}`, `{"type":"a","channels":[""]}`, `{"type":"a","channels":null}`,
 			`{}`, `[]`, `{"type":"a b"}`, `{"type":1}`, `{"type":"a","id":"a.b"}`, `{"type":"a","time":"today"}`, `{"type":"a","Data":1}`,
 			`{"type":"` + strings.Repeat("a", 254) + `"}`, `{"type":"a","id":"` + strings.Repeat("a", 129) + `"}`,
 		} {

@@ -5,6 +5,7 @@
 {{- define "outhook.load" -}}
 {{- $root := index . 0 }}
 {{- $text := $root.Files.Get (printf "generated/%s" (index . 1)) | replace "namespace: outhook-system" (printf "namespace: %q" $root.Release.Namespace) }}
+{{- $text = replace "serviceaccount:outhook-system:" (printf "serviceaccount:%s:" $root.Release.Namespace) $text }}
 {{- $objects := list }}
 {{- range splitList "\n---\n" $text }}{{ $objects = append $objects (fromYaml .) }}{{ end }}
 {{- toJson $objects }}
@@ -54,6 +55,28 @@
   {{- $roleRef := dict "apiGroup" $group "kind" $kind "name" $name }}
   {{- include "outhook.write" (list $root (merge (dict "kind" (print $kind "Binding") "roleRef" $roleRef "subjects" $subjects) $head)) }}
 {{- end }}
+{{- end }}
+
+{{/* Gives a Deployment the values that the operator and the portal share. Takes (list $ deployment). */}}
+{{- define "outhook.place" -}}
+{{- $root := index . 0 }}
+{{- $values := $root.Values }}
+{{- $deployment := index . 1 }}
+{{- $template := $deployment.spec.template }}
+{{- $pod := $template.spec }}
+{{- $container := first $pod.containers }}
+{{- $image := printf "%s:%s" $values.image.repository ($values.image.tag | default $root.Chart.AppVersion) }}
+{{- $_ := set $container "image" (list $image $values.image.digest | compact | join "@") }}
+{{- $_ := set $container "imagePullPolicy" $values.image.pullPolicy }}
+{{- $_ := mergeOverwrite $container.securityContext ($values.containerSecurityContext | default dict) }}
+{{- $_ := mergeOverwrite $pod.securityContext ($values.podSecurityContext | default dict) }}
+{{- $fields := pick $values "priorityClassName" "nodeSelector" "tolerations" "dnsPolicy" "dnsConfig" "hostAliases" }}
+{{- range $field, $value := merge (dict "imagePullSecrets" $values.image.pullSecrets) $fields }}
+  {{- with $value }}{{ $_ := set $pod $field . }}{{ end }}
+{{- end }}
+{{- range list $values.podLabels $values.commonLabels }}{{ include "outhook.add" (list $template "labels" .) }}{{ end }}
+{{- range list $values.podAnnotations $values.commonAnnotations }}{{ include "outhook.add" (list $template "annotations" .) }}{{ end }}
+{{- include "outhook.add" (list $deployment "annotations" $values.deploymentAnnotations) }}
 {{- end }}
 
 {{/* Is not empty if there is a database. */}}

@@ -1,7 +1,6 @@
 {{- /* The Deployment of config/manager, with the values laid over it. */}}
 {{- $deployment := include "outhook.load" (list . "manager.yaml") | fromJsonArray | first }}
-{{- $template := $deployment.spec.template }}
-{{- $pod := $template.spec }}
+{{- $pod := $deployment.spec.template.spec }}
 {{- $manager := first $pod.containers }}
 
 {{- $args := $manager.args }}
@@ -32,24 +31,15 @@
   {{- $volumes = append $volumes $volume }}
 {{- end }}
 
-{{- $image := printf "%s:%s" .Values.image.repository (.Values.image.tag | default .Chart.AppVersion) }}
-{{- $_ := set $manager "image" (list $image .Values.image.digest | compact | join "@") }}
-{{- $_ := set $manager "imagePullPolicy" .Values.image.pullPolicy }}
 {{- $_ := set $manager "args" (concat $args .Values.extraArgs) }}
 {{- $_ := set $manager "env" (concat $manager.env (.Values.env | default list)) }}
 {{- $_ := set $manager "resources" .Values.resources }}
-{{- $_ := mergeOverwrite $manager.securityContext (.Values.containerSecurityContext | default dict) }}
 {{- with $mounts }}{{ $_ := set $manager "volumeMounts" . }}{{ end }}
-
-{{- $_ := mergeOverwrite $pod.securityContext (.Values.podSecurityContext | default dict) }}
-{{- $fields := pick .Values "priorityClassName" "nodeSelector" "tolerations" "affinity" "topologySpreadConstraints" "dnsPolicy" "dnsConfig" "hostAliases" }}
-{{- range $field, $value := merge (dict "volumes" $volumes "imagePullSecrets" .Values.image.pullSecrets) $fields }}
+{{- range $field, $value := merge (dict "volumes" $volumes) (pick .Values "affinity" "topologySpreadConstraints") }}
   {{- with $value }}{{ $_ := set $pod $field . }}{{ end }}
 {{- end }}
-{{- range list .Values.podLabels .Values.commonLabels }}{{ include "outhook.add" (list $template "labels" .) }}{{ end }}
-{{- range list .Values.podAnnotations .Values.commonAnnotations }}{{ include "outhook.add" (list $template "annotations" .) }}{{ end }}
 
 {{- $_ := set $deployment.spec "replicas" (int .Values.replicas) }}
 {{- with .Values.strategy }}{{ $_ := set $deployment.spec "strategy" . }}{{ end }}
-{{- include "outhook.add" (list $deployment "annotations" .Values.deploymentAnnotations) }}
+{{- include "outhook.place" (list . $deployment) }}
 {{- include "outhook.write" (list . $deployment) }}

@@ -20,6 +20,10 @@ spec:
     from: {{ toJson . }}
   {{- end }}
   {{- end }}
+  {{- if ($.Values.portal).enabled }}
+  - ports: [{port: publish}]
+    from: [{podSelector: {matchLabels: {app.kubernetes.io/name: outhook-portal}}}]
+  {{- end }}
   {{- with .egress }}
   egress: {{ toJson . }}
   {{- end }}

@@ -17,6 +17,9 @@ tests:
   - {series: 'outhook_backlog{namespace="shop",subscription="billing"}', values: 80+0x30}
   - {series: 'outhook_backlog_limit{namespace="shop",subscription="billing"}', values: 100+0x30}
   - {series: 'outhook_limited_subscriptions{namespace="shop"}', values: 1+0x3 0+0x27}
+  - {series: 'outhook_dead_letters_total{namespace="shop",subscription="(tenants)"}', values: 0+1x30}
+  - {series: 'outhook_tenant_subscriptions{namespace="shop",state="Healthy"}', values: 10+0x30}
+  - {series: 'outhook_tenant_subscriptions{namespace="shop",state="Failing"}', values: 15+0x30}
   - {series: 'outhook_database_up', values: 1+0x5 0 1+0x24}
   - {series: 'outhook_database_bytes', values: 75+0x30}
   - {series: 'outhook_database_limit_bytes', values: 100+0x30}
@@ -24,6 +27,19 @@ tests:
   - {series: 'outhook_database_prune_errors_total', values: 0+0x5 9+0x25}
   promql_expr_test:
   - {expr: 'count_over_time(ALERTS{alertstate="firing"}[30m])', eval_time: 30m, exp_samples: []}
+
+- name: most customers fail
+  interval: 1m
+  input_series:
+  - {series: 'outhook_tenant_subscriptions{namespace="shop",state="Healthy"}', values: 10+0x30}
+  - {series: 'outhook_tenant_subscriptions{namespace="shop",state="Failing"}', values: 15+0x30}
+  - {series: 'outhook_tenant_subscriptions{namespace="shop",state="NotReady"}', values: 1+0x30}
+  alert_rule_test:
+  - alertname: OuthookTenantsFailing
+    eval_time: 16m
+    exp_alerts:
+    - exp_labels: {severity: warning, namespace: shop}
+      exp_annotations: {summary: Most subscriptions of tenants in shop are failing or not ready.}
 
 - name: no operator
   alert_rule_test:

@@ -1,0 +1,54 @@
+apiVersion: v1
+kind: ServiceAccount
+metadata:
+  name: outhook-portal
+  namespace: outhook-system
+---
+# Bind this with a RoleBinding in each namespace that the portal is to serve. portal_policy.yaml narrows its writes.
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: outhook-portal
+rules:
+- apiGroups: [outhook.dev]
+  resources: [webhookeventtypes, webhooksubscriptions, webhooktenants]
+  verbs: [get, list, watch, create, update, delete]
+# For revoking tokens.
+- apiGroups: [outhook.dev]
+  resources: [webhooktenants/status]
+  verbs: [update]
+- apiGroups: [outhook.dev]
+  resources: [webhookdeliveries]
+  verbs: [get, list, watch, patch, delete]
+- apiGroups: [history.outhook.dev]
+  resources: [webhookrecords]
+  verbs: [get, list, patch]
+- apiGroups: [""]
+  resources: [secrets]
+  verbs: [get, create, update, delete]
+---
+# All that the portal may do outside those namespaces: ask whose an API key is, and what its owner may do.
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: outhook-portal-reviews
+rules:
+- apiGroups: [authentication.k8s.io]
+  resources: [tokenreviews]
+  verbs: [create]
+- apiGroups: [authorization.k8s.io]
+  resources: [subjectaccessreviews]
+  verbs: [create]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRoleBinding
+metadata:
+  name: outhook-portal-reviews
+roleRef:
+  apiGroup: rbac.authorization.k8s.io
+  kind: ClusterRole
+  name: outhook-portal-reviews
+subjects:
+- kind: ServiceAccount
+  name: outhook-portal
+  namespace: outhook-system

@@ -1,0 +1,46 @@
+// Command portal serves Outhook's management API.
+package main
+
+import (
+	"flag"
+	"fmt"
+	"os"
+	"runtime"
+
+	"k8s.io/klog/v2"
+	ctrl "sigs.k8s.io/controller-runtime"
+	"sigs.k8s.io/controller-runtime/pkg/log/zap"
+
+	"github.com/outhook/outhook/internal/portal"
+)
+
+// ballast is never touched, so it takes no memory. It keeps a small heap from being collected dozens
+// of times a second under load.
+var ballast = make([]byte, 12<<20)
+
+func main() {
+	defer runtime.KeepAlive(ballast)
+	if err := run(); err != nil {
+		fmt.Fprintln(os.Stderr, "portal:", err)
+		os.Exit(1)
+	}
+}
+
+func run() error {
+	options := portal.NewOptions(flag.CommandLine)
+	var logging zap.Options
+	logging.BindFlags(flag.CommandLine)
+	flag.Parse()
+	if flag.NArg() > 0 {
+		return fmt.Errorf("unexpected argument %q: a switch takes its value as --flag=false", flag.Arg(0))
+	}
+	logger := zap.New(zap.UseFlagOptions(&logging))
+	ctrl.SetLogger(logger)
+	klog.SetLogger(logger)
+
+	restConfig, err := ctrl.GetConfig()
+	if err != nil {
+		return err
+	}
+	return portal.Run(ctrl.SetupSignalHandler(), restConfig, options)
+}

@@ -1,0 +1,32 @@
+package main
+
+import (
+	"context"
+	"fmt"
+)
+
+// customers is the namespace that the demo's portal serves.
+const customers = "customers"
+
+// sdkLines takes the portal's URL, and the receiver's URL and key.
+const sdkLines = `export API_KEY=$(kubectl create token backend -n ` + customers + ` --audience outhook)
+cd "$(mktemp -d)" && npm install --silent svix@2 && node --input-type=module <<'EOF'
+import { Svix } from "svix";
+const svix = new Svix(process.env.API_KEY, { serverUrl: "%s/namespaces/` + customers + `" });
+const app = await svix.application.create({ name: "Acme Ltd" });
+await svix.endpoint.create(app.id, { url: "%s", secret: "%s" });
+console.log(await svix.message.create(app.id, { eventType: "order.created", payload: { total: 250 } }));
+EOF
+kubectl get webhooktenants,webhooksubscriptions -n ` + customers
+
+func (t *tour) setUpPortal(ctx context.Context) {
+	fmt.Println("\nFor webhooks to customers, the portal serves a namespace.")
+	t.show(ctx, "kubectl create namespace "+customers)
+	t.show(ctx, "kubectl create rolebinding portal -n "+customers+" --clusterrole=outhook-portal --serviceaccount=outhook-system:outhook-portal")
+	t.show(ctx, "kubectl create serviceaccount backend -n "+customers)
+	t.show(ctx, "kubectl create rolebinding backend -n "+customers+" --clusterrole=outhook-editor --serviceaccount="+customers+":backend")
+}
+
+func (t *tour) printSDKLines() {
+	fmt.Printf("\nAn application uses the portal through Svix's SDK:\n\n"+sdkLines+"\n", t.portalURL, t.receiver.URL, t.receiver.key)
+}

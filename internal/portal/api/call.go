@@ -1,0 +1,186 @@
+package api
+
+import (
+	"context"
+	"crypto/rand"
+	"crypto/sha256"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"net/http"
+	"slices"
+	"strings"
+
+	apierrors "k8s.io/apimachinery/pkg/api/errors"
+	"k8s.io/apimachinery/pkg/util/validation"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+
+	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/portal/token"
+	"github.com/outhook/outhook/internal/portal/view"
+	"github.com/outhook/outhook/internal/server/auth"
+)
+
+// The security schemes of the OpenAPI description.
+const apiKeyScheme, tokenScheme = "apiKey", "portalToken"
+
+// A permission is a verb on one of Outhook's kinds.
+type permission struct{ resource, verb string }
+
+// An access says who may call an operation. Its zero value lets nobody in.
+type access struct {
+	open bool
+	// needs are the permissions of an API key's owner. Without any, no API key may.
+	needs []permission
+	// capability is that of a portal token. Without one, no portal token may.
+	capability token.Capability
+}
+
+func may(resource string, verbs ...string) access { return access{}.and(resource, verbs...) }
+
+func (a access) and(resource string, verbs ...string) access {
+	a.needs = slices.Clone(a.needs)
+	for _, verb := range verbs {
+		a.needs = append(a.needs, permission{resource, verb})
+	}
+	return a
+}
+
+func (a access) or(capability token.Capability) access {
+	a.capability = capability
+	return a
+}
+
+func (a access) security() (schemes []map[string][]string) {
+	if len(a.needs) > 0 {
+		schemes = append(schemes, map[string][]string{apiKeyScheme: {}})
+	}
+	if a.capability != "" {
+		schemes = append(schemes, map[string][]string{tokenScheme: {string(a.capability)}})
+	}
+	return schemes
+}
+
+func (a access) describe() (text string) {
+	for _, p := range a.needs {
+		text += fmt.Sprintf("An API key's owner must be allowed to %s %s. ", p.verb, p.resource)
+	}
+	return strings.TrimSpace(text)
+}
+
+// A call is one request.
+type call struct {
+	*API
+	operation
+	ctx context.Context
+	req *http.Request
+
+	// admit sets the rest.
+	namespace *view.Namespace
+	// claims and own are set for a portal token. own is its tenant, just read.
+	claims *token.Claims
+	own    *v1alpha1.WebhookTenant
+	// keyLimits is set for an API key.
+	keyLimits *keyLimits
+	release   func()
+	// payloadBytes counts the payloads in the answer so far.
+	payloadBytes int
+}
+
+var errUnauthenticated = refuse(http.StatusUnauthorized, "%v", token.ErrInvalid)
+
+// admit finds out who is calling, and refuses whoever may not.
+func (c *call) admit() (err error) {
+	scheme, bearer, _ := strings.Cut(c.req.Header.Get("Authorization"), " ")
+	switch name := c.req.PathValue("namespace"); {
+	case c.open:
+		return nil
+	case !strings.EqualFold(scheme, "Bearer"):
+		return refuse(http.StatusUnauthorized, "the request has no bearer token")
+	case strings.HasPrefix(bearer, token.Prefix):
+		err = c.admitToken(bearer)
+	case len(validation.IsDNS1123Label(name)) > 0:
+		return refuse(http.StatusNotFound, "the server's URL must end in /namespaces/ and a name")
+	default:
+		err = c.admitKey(bearer)
+	}
+	if err == nil {
+		c.namespace, err = c.Views.Namespace(c.ctx, c.req.PathValue("namespace"))
+	}
+	return err
+}
+
+func (c *call) admitKey(bearer string) (err error) {
+	if c.keyLimits, err = c.limits.admitKey(bearer, c.id == sendMessage); err != nil {
+		return err
+	}
+	if len(c.needs) == 0 {
+		return refuse(http.StatusForbidden, "this takes a portal token, and not an API key")
+	}
+	if err = c.require(c.needs...); err == nil {
+		c.limits.trust(c.keyLimits)
+	}
+	return err
+}
+
+// require returns nil if an API key's owner has some permissions.
+func (c *call) require(needs ...permission) error {
+	for _, p := range needs {
+		err := c.Reviewer.Check(c.req, auth.Permission{Verb: p.verb, Group: v1alpha1.GroupVersion.Group, Resource: p.resource, Namespace: c.req.PathValue("namespace")})
+		if errors.Is(err, auth.ErrUnauthenticated) {
+			return errUnauthenticated
+		} else if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (c *call) admitToken(bearer string) (err error) {
+	if c.claims, err = c.sessionKey.Verify(bearer, c.Clock.Now()); err != nil || c.claims.Namespace != c.req.PathValue("namespace") {
+		return errUnauthenticated
+	}
+	release, err := c.limits.admitToken(c.claims)
+	if err != nil {
+		return err
+	}
+	// This is read for each request, so that a revocation holds at once, and a replica that is cut off lets nobody in.
+	c.release, c.own = release, &v1alpha1.WebhookTenant{}
+	err = c.Client.Get(c.ctx, client.ObjectKey{Namespace: c.claims.Namespace, Name: c.claims.Tenant}, c.own)
+	switch id := c.req.PathValue("app_id"); {
+	case apierrors.IsNotFound(err), apierrors.IsForbidden(err), err == nil && !c.claims.HoldsFor(c.own, c.Clock.Now()):
+		return errUnauthenticated
+	case err != nil:
+		return err
+	case !c.claims.Can(c.capability):
+		return refuse(http.StatusForbidden, "this token may not do that")
+	case id != "" && id != string(c.own.Spec.ID):
+		return notFound("application")
+	case c.req.Method == http.MethodGet, c.id == logOut:
+		return nil
+	default:
+		return c.limits.admitChange(c.own.UID)
+	}
+}
+
+// seesKeys reports whether the caller may read what an endpoint keeps secret.
+func (c *call) seesKeys() bool {
+	if c.claims != nil {
+		return c.claims.Can(token.ViewEndpointSecret)
+	}
+	return c.require(permission{subscriptions, "update"}) == nil
+}
+
+// requestID is the same for the repeats of a request that has an Idempotency-Key, and otherwise for no two calls.
+func (c *call) requestID() string {
+	if c.req.Header.Get("Idempotency-Key") == "" {
+		c.req.Header.Set("Idempotency-Key", rand.Text())
+	}
+	return digest(c.id, c.req.Header.Get("Idempotency-Key"))
+}
+
+// digest returns 24 hexadecimal digits that follow from some texts.
+func digest(parts ...string) string {
+	sum := sha256.Sum256([]byte(strings.Join(parts, "\x00")))
+	return hex.EncodeToString(sum[:12])
+}

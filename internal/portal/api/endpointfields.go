@@ -1,0 +1,174 @@
+package api
+
+import (
+	"cmp"
+	"encoding/json"
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/event"
+	"github.com/outhook/outhook/internal/subscription"
+	"github.com/outhook/outhook/internal/util/request"
+)
+
+// EndpointFields are those that every write of an endpoint takes.
+type EndpointFields struct {
+	UID          optional[string]   `json:"uid,omitzero" doc:"Another id for the endpoint. It cannot be changed."`
+	Description  optional[string]   `json:"description,omitzero" maxLength:"255"`
+	Disabled     optional[bool]     `json:"disabled,omitzero" doc:"Its messages wait until it is enabled."`
+	EventTypes   optional[[]string] `json:"eventTypes,omitzero" minItems:"1" maxItems:"256" doc:"Null means all."`
+	Channels     optional[[]string] `json:"channels,omitzero" minItems:"1" maxItems:"10" doc:"Null means all."`
+	ThrottleRate optional[int32]    `json:"throttleRate,omitzero" minimum:"1" maximum:"100000"`
+	Metadata     optional[metadata] `json:"metadata,omitzero"`
+
+	FilterTypes optional[[]string] `json:"filterTypes,omitzero" minItems:"1" maxItems:"256" deprecated:"true" doc:"An older name of eventTypes."`
+	RateLimit   optional[int32]    `json:"rateLimit,omitzero" minimum:"1" maximum:"100000" deprecated:"true" doc:"An older name of throttleRate."`
+	Version     int                `json:"version,omitempty" minimum:"1" maximum:"1" deprecated:"true" doc:"Older SDKs send it. There is only one."`
+}
+
+type endpointUpsert struct {
+	URL string `json:"url" maxLength:"2048"`
+	EndpointFields
+}
+
+type endpointIn struct {
+	URL string `json:"url" maxLength:"2048"`
+	EndpointFields
+	Secret  string  `json:"secret,omitempty" maxLength:"512" nullable:"true" doc:"Without it one is made."`
+	Headers headers `json:"headers,omitempty" nullable:"true"`
+}
+
+type endpointPatch struct {
+	URL optional[string] `json:"url,omitzero" maxLength:"2048"`
+	EndpointFields
+}
+
+// Endpoint is a subscription as the API shows it.
+type Endpoint struct {
+	ID           string   `json:"id" doc:"The name of its WebhookSubscription."`
+	UID          *string  `json:"uid"`
+	URL          string   `json:"url"`
+	Description  string   `json:"description"`
+	Disabled     bool     `json:"disabled"`
+	EventTypes   []string `json:"eventTypes"`
+	Channels     []string `json:"channels"`
+	ThrottleRate *int32   `json:"throttleRate"`
+	Metadata     metadata `json:"metadata"`
+	Times
+
+	FilterTypes []string `json:"filterTypes" deprecated:"true"`
+	RateLimit   *int32   `json:"rateLimit" deprecated:"true"`
+	Version     int      `json:"version" deprecated:"true"`
+}
+
+func showEndpoint(sub *v1alpha1.WebhookSubscription) Endpoint {
+	out := Endpoint{
+		ID: sub.Name, UID: orNull(sub.Annotations[uidAnnotation]), URL: string(sub.Spec.URL), Description: sub.Spec.Description,
+		Disabled: isDisabled(sub), Channels: sub.Spec.Channels, Times: timesOf(sub), Version: 1,
+	}
+	for _, pattern := range sub.Spec.Events {
+		out.EventTypes = append(out.EventTypes, string(pattern))
+	}
+	if limit := sub.Spec.RateLimit; limit != nil {
+		out.ThrottleRate = &limit.PerSecond
+	}
+	_ = json.Unmarshal([]byte(sub.Annotations[metadataAnnotation]), &out.Metadata) // Without it there is none.
+	out.Metadata, out.FilterTypes, out.RateLimit = out.Metadata.orEmpty(), out.EventTypes, out.ThrottleRate
+	return out
+}
+
+func isDisabled(sub *v1alpha1.WebhookSubscription) bool {
+	return sub.Spec.Suspend || sub.Status.DisabledAt != nil && request.Pending(sub, v1alpha1.ResumeAnnotation, sub.Status.LastHandledResume) == ""
+}
+
+// isPlainEndpoint reports whether a subscription uses nothing of the owner's: no Secret but its own, no proxy and no TLS options. To
+// change the URL of any other would hand those to a customer.
+func isPlainEndpoint(sub *v1alpha1.WebhookSubscription) bool {
+	spec := sub.Spec
+	if spec.URL == "" || spec.Signing == nil || spec.OAuth2 != nil || len(spec.Format.Envelope) > 0 || spec.Transport != (v1alpha1.Transport{AllowHTTP: spec.Transport.AllowHTTP}) {
+		return false
+	}
+	own := string(spec.Signing.SecretRef.Name)
+	return strings.HasPrefix(own, sub.Name+"-") && !slices.ContainsFunc(subscription.SecretNames(sub), func(name string) bool { return name != own })
+}
+
+// replacing returns a patch that also resets the fields which were left out.
+func replacing(address string, f EndpointFields) endpointPatch {
+	f.EventTypes, f.ThrottleRate = f.EventTypes.or(f.FilterTypes), f.ThrottleRate.or(f.RateLimit)
+	f.Description.sent, f.Disabled.sent, f.EventTypes.sent, f.Channels.sent, f.ThrottleRate.sent, f.Metadata.sent = true, true, true, true, true, true
+	f.UID.sent = f.UID.value != ""
+	return endpointPatch{optional[string]{true, address}, f}
+}
+
+// applyTo checks the fields that were sent, and gives them to a subscription.
+func (p endpointPatch) applyTo(c *call, sub *v1alpha1.WebhookSubscription) error {
+	if p.UID.sent && p.UID.value != sub.Annotations[uidAnnotation] {
+		return invalid("body.uid", "it cannot be changed")
+	}
+	if p.EventTypes.sent && p.FilterTypes.sent && !slices.Equal(p.EventTypes.value, p.FilterTypes.value) {
+		return invalid("body.filterTypes", "it is an older name of eventTypes, and must not differ from that")
+	}
+	if p.ThrottleRate.sent && p.RateLimit.sent && p.ThrottleRate.value != p.RateLimit.value {
+		return invalid("body.rateLimit", "it is an older name of throttleRate, and must not differ from that")
+	}
+	if i := slices.IndexFunc(p.Channels.value, func(channel string) bool { return !event.ValidChannel(channel) }); i >= 0 {
+		return invalid("body.channels", "%.64q must be 1 to 128 letters, digits and _.:-", p.Channels.value[i])
+	}
+	if err := cmp.Or(p.Metadata.value.check(), c.setURL(sub, p.URL), c.setEventTypes(sub, p.EventTypes.or(p.FilterTypes))); err != nil {
+		return err
+	}
+	p.Description.into(&sub.Spec.Description)
+	p.Channels.into((*[]string)(&sub.Spec.Channels))
+	if rate := p.ThrottleRate.or(p.RateLimit); rate.value > 0 {
+		sub.Spec.RateLimit = &v1alpha1.RateLimit{PerSecond: rate.value}
+	} else if rate.sent {
+		sub.Spec.RateLimit = nil
+	}
+	if p.Metadata.sent {
+		encoded, _ := json.Marshal(p.Metadata.value.orEmpty()) // It has only texts.
+		annotate(sub, metadataAnnotation, strings.TrimPrefix(string(encoded), "{}"))
+	}
+	if p.Disabled.into(&sub.Spec.Suspend); p.Disabled.sent && !p.Disabled.value && sub.Status.DisabledAt != nil {
+		annotate(sub, v1alpha1.ResumeAnnotation, string(request.New("")))
+	}
+	return nil
+}
+
+// setURL leaves the finer rules to the API server.
+func (c *call) setURL(sub *v1alpha1.WebhookSubscription, address optional[string]) error {
+	if !address.sent {
+		return nil
+	}
+	u, err := url.Parse(strings.TrimSpace(address.value))
+	switch {
+	case err != nil || u.Hostname() == "" || u.Scheme != "https" && u.Scheme != "http":
+		return invalid("body.url", "it must be a URL such as https://example.com/webhook")
+	case u.Scheme == "http" && !c.AllowHTTP:
+		return invalid("body.url", "it must start with https://")
+	case u.User != nil:
+		return invalid("body.url", "it must not hold a user or a password: use the header Authorization")
+	}
+	sub.Spec.URL, sub.Spec.Transport.AllowHTTP = v1alpha1.HTTPURL(strings.TrimSpace(address.value)), u.Scheme == "http"
+	return nil
+}
+
+func (c *call) setEventTypes(sub *v1alpha1.WebhookSubscription, types optional[[]string]) error {
+	if !types.sent {
+		return nil
+	}
+	known, before := c.namespace.EventTypes(), sub.Spec.Events
+	sub.Spec.Events = nil
+	for _, name := range types.value {
+		pattern := v1alpha1.EventPattern(name)
+		offered := func(t *v1alpha1.WebhookEventType) bool {
+			return !t.Spec.Archived && event.Matches(pattern, string(t.Spec.Type))
+		}
+		if !slices.Contains(before, pattern) && (event.IsOwn(name) || len(known) > 0 && !slices.ContainsFunc(known, offered)) {
+			return invalid("body.eventTypes", "there is no event type %.64q", name)
+		}
+		sub.Spec.Events = append(sub.Spec.Events, pattern)
+	}
+	return nil
+}

@@ -1,0 +1,163 @@
+package api
+
+import (
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"maps"
+	"net/http"
+	"reflect"
+	"regexp"
+	"strings"
+
+	"github.com/danielgtaylor/huma/v2"
+	apierrors "k8s.io/apimachinery/pkg/api/errors"
+	"sigs.k8s.io/controller-runtime/pkg/log"
+
+	"github.com/outhook/outhook/internal/portal/token"
+	"github.com/outhook/outhook/internal/portal/view"
+	"github.com/outhook/outhook/internal/server/auth"
+	"github.com/outhook/outhook/internal/util/text"
+)
+
+// maxFaults bounds the fields that one answer finds fault with.
+const maxFaults = 20
+
+// A refusal is an answer other than success. With status 422 it has faults, and otherwise a detail.
+type refusal struct {
+	status int
+	detail string
+	faults []fault
+}
+
+// A fault is what is wrong with one field.
+type fault struct {
+	Loc  []string `json:"loc" doc:"Where it is, such as body and url."`
+	Msg  string   `json:"msg"`
+	Type string   `json:"type"`
+}
+
+type plainError struct {
+	Code   string `json:"code"`
+	Detail string `json:"detail"`
+}
+
+type validationError struct {
+	Detail []fault `json:"detail"`
+}
+
+var codes = map[int]string{
+	http.StatusBadRequest: "bad_request", http.StatusUnauthorized: "authentication_failed", http.StatusForbidden: "insufficient_access",
+	http.StatusNotFound: "not_found", http.StatusConflict: "conflict", http.StatusRequestEntityTooLarge: "payload_too_large",
+	http.StatusTooManyRequests: "rate_limited", http.StatusNotImplemented: "not_configured", http.StatusServiceUnavailable: "unavailable",
+}
+
+func refuse(status int, format string, args ...any) *refusal {
+	return &refusal{status: status, detail: text.Line(fmt.Sprintf(format, args...), 1024)}
+}
+
+func notFound(what string) *refusal { return refuse(http.StatusNotFound, "there is no such %s", what) }
+
+// invalid finds fault with a field, such as body.url.
+func invalid(location, format string, args ...any) *refusal {
+	return &refusal{status: http.StatusUnprocessableEntity, faults: []fault{newFault(location, fmt.Sprintf(format, args...))}}
+}
+
+var (
+	locationSeparator = regexp.MustCompile(`[^.\[\]]+`)
+	missingProperty   = regexp.MustCompile(`^expected required property (\w+) to be present$`)
+)
+
+func newFault(location, message string) fault {
+	if missing := missingProperty.FindStringSubmatch(message); missing != nil {
+		location, message = location+"."+missing[1], "it is required"
+	}
+	return fault{Loc: locationSeparator.FindAllString(text.Line(location, 256), -1), Msg: text.Line(message, 1024), Type: "value_error"}
+}
+
+// fromHuma is huma.NewError. It leaves out the values at fault, which may be keys.
+func fromHuma(status int, message string, causes ...error) huma.StatusError {
+	r := refuse(status, "%s", message)
+	for _, cause := range causes[:min(len(causes), maxFaults)] {
+		detail, isDetail := errors.AsType[*huma.ErrorDetail](cause)
+		if !isDetail {
+			detail = &huma.ErrorDetail{Location: "body", Message: cause.Error()}
+		}
+		r.detail, r.faults = text.Line(detail.Message, 1024), append(r.faults, newFault(detail.Location, detail.Message))
+	}
+	return r
+}
+
+func (r *refusal) Error() string { return r.detail }
+
+// GetStatus implements huma.StatusError.
+func (r *refusal) GetStatus() int { return r.status }
+
+// GetHeaders implements huma.HeadersError.
+func (r *refusal) GetHeaders() http.Header {
+	switch r.status {
+	case http.StatusUnauthorized:
+		return http.Header{"Www-Authenticate": {`Bearer realm="outhook"`}}
+	case http.StatusTooManyRequests, http.StatusServiceUnavailable:
+		return http.Header{"Retry-After": {"2"}}
+	default:
+		return nil
+	}
+}
+
+// MarshalJSON implements json.Marshaler.
+func (r *refusal) MarshalJSON() ([]byte, error) {
+	if r.status == http.StatusUnprocessableEntity {
+		return json.Marshal(validationError{r.faults})
+	}
+	return json.Marshal(plainError{cmp.Or(codes[r.status], "bad_request"), r.detail})
+}
+
+// Schema implements huma.SchemaProvider.
+func (*refusal) Schema(registry huma.Registry) *huma.Schema {
+	return &huma.Schema{OneOf: []*huma.Schema{
+		registry.Schema(reflect.TypeFor[plainError](), true, ""), registry.Schema(reflect.TypeFor[validationError](), true, ""),
+	}}
+}
+
+func (r *refusal) write(w http.ResponseWriter) (status int) {
+	maps.Copy(w.Header(), r.GetHeaders())
+	w.Header().Set("Content-Type", "application/json")
+	w.WriteHeader(r.status)
+	_ = json.NewEncoder(w).Encode(r) // It fails only if the client is gone.
+	return r.status
+}
+
+// fieldsOfSpec maps the fields that the API server checks to those of a request.
+var fieldsOfSpec = map[string]string{
+	"url": "url", "headers": "headers", "events": "eventTypes", "channels": "channels", "description": "description", "metadata": "metadata",
+	"displayName": "name", "type": "name", "schema": "schemas", "rateLimit": "throttleRate", "history": "throttleRate",
+}
+
+// explain turns any error into an answer. What the caller cannot mend goes to the log, and not to them.
+func (c *call) explain(err error) *refusal {
+	if r, isRefusal := errors.AsType[*refusal](err); isRefusal {
+		return r
+	}
+	status, _ := errors.AsType[*apierrors.StatusError](err)
+	switch {
+	case errors.Is(err, auth.ErrForbidden), errors.Is(err, view.ErrNotBound) && c.claims == nil:
+		return refuse(http.StatusForbidden, "%v", err)
+	case errors.Is(err, token.ErrNoKey):
+		return refuse(http.StatusNotImplemented, "%v", err)
+	case apierrors.IsNotFound(err):
+		return refuse(http.StatusNotFound, "it has just been deleted")
+	case apierrors.IsInvalid(err) && status.Status().Details != nil:
+		for _, cause := range status.Status().Details.Causes {
+			if path := locationSeparator.FindAllString(cause.Field, 2); len(path) == 2 && path[0] == "spec" && fieldsOfSpec[path[1]] != "" {
+				// The start of the message quotes the value.
+				return invalid("body."+fieldsOfSpec[path[1]], "%s", cause.Message[strings.LastIndex(cause.Message, `": `)+1:])
+			}
+		}
+	case apierrors.IsForbidden(err) && strings.Contains(err.Error(), "exceeded quota"):
+		return refuse(http.StatusTooManyRequests, "there is no room for more: a quota is used up")
+	}
+	log.FromContext(c.ctx).Error(err, "Could not serve a request", "operation", c.id, "namespace", text.Line(c.req.PathValue("namespace"), 64))
+	return refuse(http.StatusServiceUnavailable, "that cannot be done just now: try again")
+}

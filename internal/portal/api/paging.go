@@ -1,0 +1,78 @@
+package api
+
+import (
+	"encoding/base64"
+	"encoding/json"
+	"fmt"
+	"slices"
+	"strings"
+
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+)
+
+// Paging is the parameters of every list.
+type Paging struct {
+	Limit    int    `query:"limit" minimum:"1" maximum:"250" default:"50"`
+	Iterator string `query:"iterator" maxLength:"2048" doc:"That of the page before."`
+}
+
+// A page is a part of a list.
+type page[T any] struct {
+	Data     []T     `json:"data" nullable:"false"`
+	Iterator *string `json:"iterator"`
+	Done     bool    `json:"done"`
+}
+
+const descending = "descending"
+
+var errIterator = invalid("query.iterator", "it is not a value that an earlier page gave")
+
+func encodeIterator[T any](place T) *string {
+	encoded, _ := json.Marshal(place) // It has only texts and numbers.
+	return new(base64.RawURLEncoding.EncodeToString(encoded))
+}
+
+// decodeIterator returns the zero value for the first page.
+func decodeIterator[T any](iterator string) (place T, err error) {
+	if encoded, err := base64.RawURLEncoding.DecodeString(iterator); err != nil || iterator != "" && json.Unmarshal(encoded, &place) != nil {
+		return place, errIterator
+	}
+	return place, nil
+}
+
+// pageOf returns a page of items that are all at hand, in the order of their keys.
+func pageOf[T, Out any](c *call, items []T, p Paging, order string, key func(T) string, show func(T) Out) (*answer[page[Out]], error) {
+	after, err := decodeIterator[string](p.Iterator)
+	if err != nil {
+		return nil, err
+	}
+	direction := +1
+	if order == descending {
+		direction = -1
+	}
+	type keyed struct {
+		key  string
+		item T
+	}
+	var rest []keyed
+	for _, item := range items {
+		if k := key(item); after == "" || direction*strings.Compare(k, after) > 0 {
+			rest = append(rest, keyed{k, item})
+		}
+	}
+	slices.SortFunc(rest, func(a, b keyed) int { return direction * strings.Compare(a.key, b.key) })
+
+	out := page[Out]{Data: []Out{}, Done: len(rest) <= p.Limit}
+	for _, next := range rest[:min(len(rest), p.Limit)] {
+		out.Data = append(out.Data, show(next.item))
+	}
+	if n := len(out.Data); n > 0 {
+		out.Iterator = encodeIterator(rest[n-1].key)
+	}
+	return reply(c, out), nil
+}
+
+// byAge is the key of an object in a list.
+func byAge[T metav1.Object](obj T) string {
+	return fmt.Sprintf("%011d.%s", obj.GetCreationTimestamp().Unix(), obj.GetName())
+}

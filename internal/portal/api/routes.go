@@ -1,0 +1,87 @@
+package api
+
+import (
+	"net/http"
+
+	"github.com/outhook/outhook/internal/event"
+	"github.com/outhook/outhook/internal/portal/token"
+)
+
+// The kinds to which an API key needs rights.
+const (
+	tenants       = "webhooktenants"
+	subscriptions = "webhooksubscriptions"
+	eventTypes    = "webhookeventtypes"
+	deliveries    = "webhookdeliveries"
+)
+
+// sendMessage is the operation that has a rate limit of its own.
+const sendMessage = "message.create"
+
+// maxPayloadBody has room for a payload or a schema, and for the fields around it.
+const maxPayloadBody = event.MaxDataSize + maxBody
+
+// addRoutes is the table of operations. may says what an API key's owner must be allowed, and or lets a portal token in too.
+func (a *API) addRoutes() {
+	const (
+		ok, created, accepted, empty = http.StatusOK, http.StatusCreated, http.StatusAccepted, http.StatusNoContent
+
+		app      = "/app/{app_id}"
+		endpoint = app + "/endpoint/{endpoint_id}"
+		message  = app + "/msg/{msg_id}"
+	)
+	op := func(id, route string, status int, who access) operation {
+		return operation{id: id, route: route, status: status, access: who}
+	}
+	large := func(o operation) operation { o.maxBody = maxPayloadBody; return o }
+	// Whoever may change a subscription can have its Secret's values sent to them, so that is the right to read keys too.
+	changing, reading := may(subscriptions, "update"), may(deliveries, "list").or(token.ViewBase)
+
+	add(a, op("health.get", "GET /health", empty, access{open: true}), func(*call, *none) (*none, error) { return nil, nil })
+
+	add(a, op("application.list", "GET /app", ok, may(tenants, "list")), (*call).listApplications)
+	add(a, op("application.create", "POST /app", created, may(tenants, "create", "get")), (*call).createApplication)
+	add(a, op("application.get", "GET "+app, ok, may(tenants, "get").or(token.ViewBase)), (*call).getApplication)
+	add(a, op("application.upsert", "PUT "+app, ok, may(tenants, "update", "create")), (*call).upsertApplication)
+	add(a, op("application.patch", "PATCH "+app, ok, may(tenants, "update")), (*call).patchApplication)
+	add(a, op("application.delete", "DELETE "+app, empty, may(tenants, "delete").and(subscriptions, "delete")), (*call).deleteApplication)
+
+	add(a, op("endpoint.list", "GET "+app+"/endpoint", ok, may(subscriptions, "list").or(token.ViewBase)), (*call).listEndpoints)
+	add(a, op("endpoint.create", "POST "+app+"/endpoint", created, may(subscriptions, "create").or(token.ManageEndpoint)), (*call).createEndpoint)
+	add(a, op("endpoint.get", "GET "+endpoint, ok, may(subscriptions, "get").or(token.ViewBase)), (*call).getEndpoint)
+	add(a, op("endpoint.upsert", "PUT "+endpoint, ok, may(subscriptions, "update", "create").or(token.ManageEndpoint)), (*call).upsertEndpoint)
+	add(a, op("endpoint.patch", "PATCH "+endpoint, ok, changing.or(token.ManageEndpoint)), (*call).patchEndpoint)
+	add(a, op("endpoint.delete", "DELETE "+endpoint, empty, may(subscriptions, "delete").or(token.ManageEndpoint)), (*call).deleteEndpoint)
+	add(a, op("endpoint.getSecret", "GET "+endpoint+"/secret", ok, changing.or(token.ViewEndpointSecret)), (*call).getSecret)
+	add(a, op("endpoint.rotateSecret", "POST "+endpoint+"/secret/rotate", empty, changing.or(token.ManageEndpointSecret)), (*call).rotateSecret)
+	add(a, op("endpoint.getHeaders", "GET "+endpoint+"/headers", ok, may(subscriptions, "get").or(token.ViewBase)), (*call).getHeaders)
+	add(a, op("endpoint.setHeaders", "PUT "+endpoint+"/headers", empty, changing.or(token.ManageEndpoint)), (*call).setHeaders)
+	add(a, op("endpoint.patchHeaders", "PATCH "+endpoint+"/headers", empty, changing.or(token.ManageEndpoint)), (*call).patchHeaders)
+	add(a, op("endpoint.getStats", "GET "+endpoint+"/stats", ok, reading), (*call).getStats)
+	add(a, op("endpoint.recover", "POST "+endpoint+"/recover", accepted, may(deliveries, "patch").or(token.CreateAttempts)), (*call).recoverEndpoint)
+	add(a, op("endpoint.sendExample", "POST "+endpoint+"/send-example", accepted, changing.or(token.CreateAttempts)), (*call).sendExample)
+
+	add(a, large(op(sendMessage, "POST "+app+"/msg", accepted, may(deliveries, "create"))), (*call).createMessage)
+	a.describeMessage()
+	add(a, op("message.list", "GET "+app+"/msg", ok, reading), (*call).listMessages)
+	add(a, op("message.get", "GET "+message, ok, reading), (*call).getMessage)
+	add(a, op("message.expungeContent", "DELETE "+message+"/content", empty, may(deliveries, "delete")), (*call).expungeMessage)
+
+	add(a, op("messageAttempt.listByEndpoint", "GET "+app+"/attempt/endpoint/{endpoint_id}", ok, reading), (*call).listAttemptsOfEndpoint)
+	add(a, op("messageAttempt.listByMsg", "GET "+app+"/attempt/msg/{msg_id}", ok, reading), (*call).listAttemptsOfMessage)
+	add(a, op("messageAttempt.listAttemptedMessages", "GET "+endpoint+"/msg", ok, reading), (*call).listMessagesOfEndpoint)
+	add(a, op("messageAttempt.listAttemptedDestinations", "GET "+message+"/endpoint", ok, reading.and(subscriptions, "list")), (*call).listDestinations)
+	add(a, op("messageAttempt.get", "GET "+message+"/attempt/{attempt_id}", ok, reading), (*call).getAttempt)
+	add(a, op("messageAttempt.resend", "POST "+message+"/endpoint/{endpoint_id}/resend", accepted, may(deliveries, "patch").or(token.CreateAttempts)), (*call).resend)
+
+	add(a, op("eventType.list", "GET /event-type", ok, may(eventTypes, "list").or(token.ViewBase)), (*call).listEventTypes)
+	add(a, large(op("eventType.create", "POST /event-type", created, may(eventTypes, "create", "update"))), (*call).createEventType)
+	add(a, op("eventType.get", "GET /event-type/{event_type_name}", ok, may(eventTypes, "get").or(token.ViewBase)), (*call).getEventType)
+	add(a, large(op("eventType.upsert", "PUT /event-type/{event_type_name}", ok, may(eventTypes, "update", "create"))), (*call).upsertEventType)
+	add(a, large(op("eventType.patch", "PATCH /event-type/{event_type_name}", ok, may(eventTypes, "update"))), (*call).patchEventType)
+	add(a, op("eventType.delete", "DELETE /event-type/{event_type_name}", empty, may(eventTypes, "delete")), (*call).deleteEventType)
+
+	add(a, op("authentication.appPortalAccess", "POST /auth/app-portal-access/{app_id}", ok, may(tenants, "get")), (*call).issueToken)
+	add(a, op("authentication.expireAll", "POST /auth/app/{app_id}/expire-all", empty, may(tenants, "update")), (*call).expireAll)
+	add(a, op(logOut, "POST /auth/logout", empty, access{capability: token.ViewBase}), (*call).logOut)
+}

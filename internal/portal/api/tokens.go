@@ -1,0 +1,118 @@
+package api
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/utils/ptr"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+
+	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/portal/token"
+	"github.com/outhook/outhook/internal/util/clock"
+)
+
+// logOut is the operation that no limit on changes holds up.
+const logOut = "authentication.logout"
+
+const defaultTokenSeconds = 60 * 60
+
+type portalAccessIn struct {
+	Application  *applicationIn     `json:"application,omitempty" doc:"It is created if the path names none."`
+	ReadOnly     bool               `json:"readOnly,omitempty" nullable:"true" doc:"The same as the capability ViewBase alone."`
+	Capabilities []token.Capability `json:"capabilities,omitempty" minItems:"1" enum:"ViewBase,ViewEndpointSecret,ManageEndpointSecret,ManageEndpoint,CreateAttempts" doc:"Default: all."`
+	Expiry       int64              `json:"expiry,omitempty" minimum:"60" maximum:"604800" nullable:"true" doc:"The token's life in seconds. Default: an hour."`
+	SessionID    string             `json:"sessionId,omitempty" maxLength:"256" nullable:"true" doc:"By this, expire-all can end some tokens only."`
+	FeatureFlags unsupported        `json:"featureFlags,omitzero"`
+}
+
+type portalAccess struct {
+	URL   string `json:"url"`
+	Token string `json:"token"`
+}
+
+func (in portalAccessIn) capabilities() ([]token.Capability, error) {
+	switch {
+	case in.ReadOnly && in.Capabilities != nil:
+		return nil, invalid("body.readOnly", "it cannot be combined with capabilities")
+	case in.ReadOnly:
+		return []token.Capability{token.ViewBase}, nil
+	case in.Capabilities == nil:
+		return []token.Capability{token.ViewBase, token.ManageEndpoint, token.CreateAttempts}, nil
+	case !slices.Contains(in.Capabilities, token.ViewBase):
+		return nil, invalid("body.capabilities", "they must include %s", token.ViewBase)
+	default:
+		return slices.Compact(slices.Sorted(slices.Values(in.Capabilities))), nil
+	}
+}
+
+func (c *call) issueToken(in *with[*portalAccessIn]) (*answer[portalAccess], error) {
+	wanted := ptr.Deref(in.Body, portalAccessIn{})
+	capabilities, err := wanted.capabilities()
+	if err != nil {
+		return nil, err
+	}
+	// Nobody can give a token more than they may do themselves.
+	for capability, needs := range c.opened {
+		if (&token.Claims{Capabilities: capabilities}).Can(capability) {
+			if err := c.require(needs...); err != nil {
+				return nil, err
+			}
+		}
+	}
+	t, err := c.tenantOrNew(wanted.Application)
+	if err != nil {
+		return nil, err
+	}
+	var latest v1alpha1.WebhookTenant
+	if err := c.Client.Get(c.ctx, client.ObjectKeyFromObject(t), &latest); err != nil {
+		return nil, err
+	} else if latest.UID != t.UID {
+		return nil, notFound("application")
+	}
+	life := time.Duration(cmp.Or(wanted.Expiry, defaultTokenSeconds)) * time.Second
+	signed, err := c.sessionKey.Sign(token.New(&latest, capabilities, wanted.SessionID, c.Clock.Now().Add(life)))
+	// A browser sends a fragment to no server, and puts it in no Referer.
+	return reply(c, portalAccess{URL: c.PublicURL + "/namespaces/" + t.Namespace + "/portal/#token=" + signed, Token: signed}), err
+}
+
+func (c *call) logOut(*none) (*none, error) { return nil, c.revoke(c.own, nil, c.claims.ID) }
+
+type expiry struct {
+	Expiry     int64    `json:"expiry,omitempty" minimum:"0" maximum:"604800" nullable:"true" doc:"The seconds for which the tokens still work."`
+	SessionIDs []string `json:"sessionIds,omitempty" maxItems:"50" minLength:"1" doc:"Default: all tokens."`
+}
+
+func (c *call) expireAll(in *with[*expiry]) (*none, error) {
+	t, err := c.tenant()
+	if err != nil {
+		return nil, err
+	}
+	wanted, from := ptr.Deref(in.Body, expiry{}), (*metav1.Time)(nil)
+	if wanted.Expiry > 0 {
+		from = new(clock.Seconds(c.Clock.Now().Add(time.Duration(wanted.Expiry) * time.Second)))
+	}
+	if len(wanted.SessionIDs) == 0 {
+		return nil, c.revoke(t, from, "")
+	}
+	for i, id := range wanted.SessionIDs {
+		wanted.SessionIDs[i] = token.SessionOf(id)
+	}
+	return nil, c.revoke(t, from, wanted.SessionIDs...)
+}
+
+// revoke writes to the tenant's status, which git does not own, so it works for any tenant.
+func (c *call) revoke(t *v1alpha1.WebhookTenant, from *metav1.Time, only ...string) error {
+	return onConflict(func() error {
+		var latest v1alpha1.WebhookTenant
+		if err := c.Client.Get(c.ctx, client.ObjectKeyFromObject(t), &latest); err != nil {
+			return err
+		}
+		for _, id := range only {
+			latest.Status.Revocations = token.Revoke(latest.Status.Revocations, id, from)
+		}
+		return c.Client.Status().Update(c.ctx, &latest)
+	})
+}

@@ -1,0 +1,170 @@
+package view
+
+import (
+	"context"
+	"slices"
+	"strconv"
+	"strings"
+
+	apierrors "k8s.io/apimachinery/pkg/api/errors"
+	"k8s.io/apimachinery/pkg/types"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+
+	historyv1alpha1 "github.com/outhook/outhook/api/history/v1alpha1"
+	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/delivery"
+	"github.com/outhook/outhook/internal/event"
+	"github.com/outhook/outhook/internal/kube"
+	"github.com/outhook/outhook/internal/records"
+	"github.com/outhook/outhook/internal/util/condition"
+	"github.com/outhook/outhook/internal/util/request"
+)
+
+// freshReads bounds the requests to the API server for one message.
+const freshReads = 32
+
+// Deliveries returns those of the filter's MessageID, without their payloads, by endpoint.
+func (n *Namespace) Deliveries(ctx context.Context, f Filter) ([]*v1alpha1.WebhookDelivery, error) {
+	found, err := n.objects(ctx, f)
+	if err != nil {
+		return nil, err
+	}
+	page, err := n.rows(ctx, f, f.params(false), nil)
+	if err != nil {
+		return nil, err
+	}
+	found = append(found, slices.DeleteFunc(page.Deliveries, func(d *v1alpha1.WebhookDelivery) bool { return !f.admits(d) })...)
+
+	// The watch may not have shown a message that was sent just now, or only a part of it.
+	for _, endpoint := range n.mayLack(f, found) {
+		d := &v1alpha1.WebhookDelivery{}
+		err := n.client.Get(ctx, types.NamespacedName{Namespace: n.Name, Name: delivery.Name(endpoint, event.KeyIn(f.Tenant, f.MessageID))}, d)
+		if client.IgnoreNotFound(err) != nil {
+			return nil, err
+		}
+		if delivery.SetInitialStatus(d); err == nil && f.Matches(d) {
+			found = append(found, d)
+		}
+	}
+	slices.SortFunc(found, func(a, b *v1alpha1.WebhookDelivery) int {
+		return strings.Compare(string(a.Spec.Subscription), string(b.Spec.Subscription))
+	})
+	return found, nil
+}
+
+// mayLack returns the endpoints that have none of a message's deliveries, and may have a WebhookDelivery of it all the same.
+func (n *Namespace) mayLack(f Filter, found []*v1alpha1.WebhookDelivery) (names []string) {
+	for _, sub := range n.Endpoints(f.Tenant) {
+		has := slices.ContainsFunc(found, func(d *v1alpha1.WebhookDelivery) bool { return string(d.Spec.Subscription) == sub.Name })
+		wants := len(found) == 0 || event.Selects(&sub.Spec, found[0].Spec.Event)
+		if !has && wants && sub.Status.Store != v1alpha1.StoreDatabase && slices.Contains(f.Endpoints, sub.Name) {
+			names = append(names, sub.Name)
+		}
+	}
+	return names[:min(len(names), freshReads)]
+}
+
+// Delivery reads the latest version of a delivery, with its payload. It is NotFound unless it is of the filter's tenant and endpoints.
+func (n *Namespace) Delivery(ctx context.Context, f Filter, name string, isRecord bool) (d *v1alpha1.WebhookDelivery, err error) {
+	key := types.NamespacedName{Namespace: n.Name, Name: name}
+	if d = new(v1alpha1.WebhookDelivery); isRecord {
+		d, err = n.records.Get(ctx, key, nil)
+	} else {
+		err = n.client.Get(ctx, key, d)
+	}
+	if err != nil {
+		return nil, err
+	}
+	if delivery.SetInitialStatus(d); !f.admits(d) {
+		return nil, apierrors.NewNotFound(v1alpha1.GroupVersion.WithResource("webhookdeliveries").GroupResource(), name)
+	}
+	return d, nil
+}
+
+// Count counts the selected deliveries, in some periods from the filter's Since to its Until.
+func (n *Namespace) Count(ctx context.Context, f Filter, periods int) ([]historyv1alpha1.Period, error) {
+	params := f.params(false)
+	params.Set(historyv1alpha1.ParamCount, strconv.Itoa(periods))
+	page, err := n.rows(ctx, f, params, nil)
+	if err != nil {
+		return nil, err
+	}
+	if page.Periods == nil {
+		page.Periods = historyv1alpha1.NewPeriods(f.Since, f.Until, periods)
+	}
+	objects, err := n.objects(ctx, f)
+	for _, d := range objects {
+		i := len(page.Periods) - 1
+		for i > 0 && d.CreationTimestamp.Time.Before(page.Periods[i].Start.Time) {
+			i--
+		}
+		*page.Periods[i].Counts.Of(d.Status.Phase)++
+	}
+	return page.Periods, err
+}
+
+// Retry asks for another attempt at a delivery. While an earlier request waits for the operator it writes nothing, so
+// that a customer can write no more to etcd than the operator's own limits allow.
+func (n *Namespace) Retry(ctx context.Context, d *v1alpha1.WebhookDelivery, r request.Request) error {
+	switch {
+	case request.Retry(d) != "" || d.Status.LastHandledRetry == string(r):
+		return nil
+	case records.Is(d):
+		_, err := n.records.Get(ctx, client.ObjectKeyFromObject(d), r.Patch(v1alpha1.RetryAnnotation))
+		return err
+	default:
+		return n.client.Patch(ctx, d.DeepCopy(), client.RawPatch(types.MergePatchType, r.Patch(v1alpha1.RetryAnnotation)))
+	}
+}
+
+// Recover retries the selected deliveries that were given up on, oldest first in each store. It returns how many it has got to.
+func (n *Namespace) Recover(ctx context.Context, f Filter, r request.Request) (done int, err error) {
+	f.Phases = []v1alpha1.Phase{v1alpha1.PhaseFailed, v1alpha1.PhaseDeadLetter}
+	objects, err := n.objects(ctx, f)
+	if err != nil {
+		return 0, err
+	}
+	slices.SortFunc(objects, func(a, b *v1alpha1.WebhookDelivery) int {
+		return strings.Compare(records.Position(a), records.Position(b))
+	})
+	for _, d := range objects {
+		if kube.IsApplied(d.ObjectMeta) || slices.Contains(records.Unasked, condition.Reason(d.Status.Conditions)) {
+			continue
+		}
+		if err := n.Retry(ctx, d, r); client.IgnoreNotFound(err) != nil {
+			return done, err
+		}
+		done++
+	}
+
+	params := f.params(false)
+	params.Set(historyv1alpha1.ParamOldestFirst, "true")
+	params[historyv1alpha1.ParamNotReason] = records.Unasked
+	for {
+		page, err := n.rows(ctx, f, params, r.Patch(v1alpha1.RetryAnnotation))
+		if done += len(page.Deliveries); err != nil || page.Next == "" {
+			return done, err
+		}
+		params.Set("continue", page.Next)
+	}
+}
+
+// Erase removes the payload of one event's deliveries. WebhookDeliveries cannot change, so they are deleted.
+func (n *Namespace) Erase(ctx context.Context, deliveries []*v1alpha1.WebhookDelivery, r request.Request) error {
+	// The request is about the event, so one record takes it for all.
+	if i := slices.IndexFunc(deliveries, records.Is); i >= 0 {
+		if _, err := n.records.Get(ctx, client.ObjectKeyFromObject(deliveries[i]), r.Patch(v1alpha1.EraseAnnotation)); err != nil {
+			return err
+		}
+	}
+	for _, d := range deliveries {
+		if records.Is(d) {
+			continue
+		}
+		if err := n.client.Delete(ctx, d.DeepCopy(), client.Preconditions{UID: &d.UID}); client.IgnoreNotFound(err) != nil {
+			return err
+		}
+		Deleted(ctx, n, d)
+	}
+	return nil
+}

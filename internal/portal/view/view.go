@@ -1,0 +1,209 @@
+// Package view is the portal's copy of the namespaces that it serves, and its way to their history in both stores. The portal
+// cannot list namespaces, so it starts to watch one when the first request for it has been authenticated.
+package view
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync"
+	"time"
+
+	corev1 "k8s.io/api/core/v1"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/util/wait"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+
+	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/delivery"
+	"github.com/outhook/outhook/internal/records"
+	"github.com/outhook/outhook/internal/tenant"
+)
+
+const (
+	syncTimeout = 15 * time.Second
+	// catchUpTimeout is how long a write waits for the watch to show it, or for the operator to act on it.
+	catchUpTimeout = 5 * time.Second
+	// idleTimeout is how long a namespace is watched after its last request.
+	idleTimeout = 24 * time.Hour
+)
+
+// The reasons for which a namespace cannot be read.
+var (
+	ErrNotBound = errors.New("the ClusterRole outhook-portal is not bound in this namespace")
+	ErrLoading  = errors.New("the namespace is still being read")
+)
+
+// Views holds a Namespace for each that is in use.
+type Views struct {
+	running context.Context
+	client  client.WithWatch
+	records *records.Client
+
+	mu         sync.Mutex
+	namespaces map[string]*Namespace
+}
+
+// New returns Views that watch until ctx ends.
+func New(ctx context.Context, c client.WithWatch, history *records.Client) *Views {
+	return &Views{running: ctx, client: c, records: history, namespaces: map[string]*Namespace{}}
+}
+
+// A Namespace answers from memory. The objects that it returns must not be changed.
+type Namespace struct {
+	Name    string
+	client  client.WithWatch
+	records *records.Client
+	running context.Context
+	stop    context.CancelCauseFunc
+	idle    *time.Timer
+
+	tenants    *watched[*v1alpha1.WebhookTenant]
+	endpoints  *watched[*v1alpha1.WebhookSubscription]
+	eventTypes *watched[*v1alpha1.WebhookEventType]
+	// deliveries are only read for the first request about history.
+	deliveries *watched[*v1alpha1.WebhookDelivery]
+}
+
+// Namespace waits until a namespace has been read.
+func (v *Views) Namespace(ctx context.Context, name string) (*Namespace, error) {
+	v.mu.Lock()
+	n := v.namespaces[name]
+	if n == nil || n.running.Err() != nil {
+		n = v.open(name)
+		v.namespaces[name] = n
+	}
+	n.idle.Reset(idleTimeout)
+	v.mu.Unlock()
+	for _, ready := range [...]func(context.Context) error{n.tenants.ready, n.endpoints.ready, n.eventTypes.ready} {
+		if err := ready(ctx); err != nil {
+			return nil, err
+		}
+	}
+	return n, nil
+}
+
+func (v *Views) open(name string) *Namespace {
+	n := &Namespace{Name: name, client: v.client, records: v.records}
+	n.running, n.stop = context.WithCancelCause(v.running)
+	n.idle = time.AfterFunc(idleTimeout, func() { n.stop(ErrLoading) })
+	context.AfterFunc(n.running, func() {
+		v.mu.Lock()
+		defer v.mu.Unlock()
+		if n.idle.Stop(); v.namespaces[name] == n {
+			delete(v.namespaces, name)
+		}
+	})
+	n.tenants = newWatched(n, kind[*v1alpha1.WebhookTenant]{
+		object: &v1alpha1.WebhookTenant{}, list: &v1alpha1.WebhookTenantList{},
+		key:  func(t *v1alpha1.WebhookTenant) string { return string(t.Spec.ID) },
+		trim: func(t *v1alpha1.WebhookTenant) { t.Status = v1alpha1.WebhookTenantStatus{} },
+	})
+	n.endpoints = newWatched(n, kind[*v1alpha1.WebhookSubscription]{
+		object: &v1alpha1.WebhookSubscription{}, list: &v1alpha1.WebhookSubscriptionList{}, selector: "spec.tenant!=,spec.tenant!=*",
+		key:  func(sub *v1alpha1.WebhookSubscription) string { return sub.Spec.Tenant },
+		trim: func(sub *v1alpha1.WebhookSubscription) { blankLastApplied(&sub.ObjectMeta) },
+	})
+	n.eventTypes = newWatched(n, kind[*v1alpha1.WebhookEventType]{
+		object: &v1alpha1.WebhookEventType{}, list: &v1alpha1.WebhookEventTypeList{},
+		key:  func(t *v1alpha1.WebhookEventType) string { return string(t.Spec.Type) },
+		trim: func(t *v1alpha1.WebhookEventType) { blankLastApplied(&t.ObjectMeta) },
+	})
+	n.deliveries = newWatched(n, kind[*v1alpha1.WebhookDelivery]{
+		object: &v1alpha1.WebhookDelivery{}, list: &v1alpha1.WebhookDeliveryList{}, selector: "spec.event.tenant!=",
+		key: func(d *v1alpha1.WebhookDelivery) string { return string(d.Spec.Event.Tenant) },
+		trim: func(d *v1alpha1.WebhookDelivery) {
+			delivery.SetInitialStatus(d)
+			d.Spec.Event.Data, d.Spec.Event.DataJSON = nil, ""
+			blankLastApplied(&d.ObjectMeta)
+		},
+	})
+	return n
+}
+
+func blankLastApplied(obj *metav1.ObjectMeta) {
+	if metav1.HasAnnotation(*obj, corev1.LastAppliedConfigAnnotation) {
+		obj.Annotations[corev1.LastAppliedConfigAnnotation] = ""
+	}
+}
+
+// Tenant returns the WebhookTenant that counts for an id, or nil.
+func (n *Namespace) Tenant(id string) *v1alpha1.WebhookTenant {
+	if namesakes := n.tenants.with(id); len(namesakes) > 0 {
+		return slices.MinFunc(namesakes, tenant.ByAge)
+	}
+	return nil
+}
+
+// Tenants returns those that count, in no order.
+func (n *Namespace) Tenants() []*v1alpha1.WebhookTenant {
+	return slices.DeleteFunc(n.tenants.all(), func(t *v1alpha1.WebhookTenant) bool {
+		counts := n.Tenant(string(t.Spec.ID))
+		return counts == nil || counts.Name != t.Name
+	})
+}
+
+// Endpoints returns a tenant's subscriptions, in no order.
+func (n *Namespace) Endpoints(tenantID string) []*v1alpha1.WebhookSubscription {
+	return n.endpoints.with(tenantID)
+}
+
+// LatestEndpoints is Endpoints from the API server.
+func (n *Namespace) LatestEndpoints(ctx context.Context, tenantID string) (endpoints []*v1alpha1.WebhookSubscription, err error) {
+	var list v1alpha1.WebhookSubscriptionList
+	err = n.client.List(ctx, &list, client.InNamespace(n.Name), client.MatchingFields{"spec.tenant": tenantID})
+	for i := range list.Items {
+		endpoints = append(endpoints, &list.Items[i])
+	}
+	return endpoints, err
+}
+
+// EventType returns the first by name of the WebhookEventTypes for a type, or nil.
+func (n *Namespace) EventType(name string) *v1alpha1.WebhookEventType {
+	var first *v1alpha1.WebhookEventType
+	for _, t := range n.eventTypes.with(name) {
+		if first == nil || t.Name < first.Name {
+			first = t
+		}
+	}
+	return first
+}
+
+// EventTypes returns one WebhookEventType for each type, in no order.
+func (n *Namespace) EventTypes() []*v1alpha1.WebhookEventType {
+	return slices.DeleteFunc(n.eventTypes.all(), func(t *v1alpha1.WebhookEventType) bool {
+		first := n.EventType(string(t.Spec.Type))
+		return first == nil || first.Name != t.Name
+	})
+}
+
+// Await waits for a few seconds at most, until the copy of an object is as done wants it. One that has
+// another UID counts as not found.
+func Await[T client.Object](ctx context.Context, n *Namespace, obj T, done func(cached T, found bool) bool) (cached T, inTime bool) {
+	var from *watched[T]
+	for _, w := range []any{n.tenants, n.endpoints, n.eventTypes, n.deliveries} {
+		if same, is := w.(*watched[T]); is {
+			from = same
+		}
+	}
+	inTime = until(ctx, catchUpTimeout, func() bool {
+		var found bool
+		cached, found = from.get(obj.GetName())
+		return done(cached, found && cached.GetUID() == obj.GetUID())
+	})
+	return cached, inTime
+}
+
+// Written waits until the copy has a version that was just written, so that the caller's next request finds it.
+func Written[T client.Object](ctx context.Context, n *Namespace, obj T) {
+	Await(ctx, n, obj, func(cached T, found bool) bool { return found && delivery.Version(cached) >= delivery.Version(obj) })
+}
+
+// Deleted is Written for an object that is gone.
+func Deleted[T client.Object](ctx context.Context, n *Namespace, obj T) {
+	Await(ctx, n, obj, func(cached T, found bool) bool { return !found || cached.GetDeletionTimestamp() != nil })
+}
+
+func until(ctx context.Context, limit time.Duration, done func() bool) bool {
+	return wait.PollUntilContextTimeout(ctx, 3*time.Millisecond, limit, true, func(context.Context) (bool, error) { return done(), nil }) == nil
+}

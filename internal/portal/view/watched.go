@@ -1,0 +1,110 @@
+package view
+
+import (
+	"context"
+	"sync"
+
+	apierrors "k8s.io/apimachinery/pkg/api/errors"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/runtime"
+	"k8s.io/apimachinery/pkg/watch"
+	toolscache "k8s.io/client-go/tools/cache"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+
+	"github.com/outhook/outhook/internal/kube"
+)
+
+const index = "index"
+
+// watched is a namespace's objects of one kind. They must not be changed.
+type watched[T client.Object] struct {
+	informer  toolscache.SharedIndexInformer
+	namespace *Namespace
+	start     func()
+}
+
+// A kind says what is kept of some objects.
+type kind[T client.Object] struct {
+	object T
+	list   client.ObjectList
+	// selector, unless it is empty, selects them by their fields.
+	selector string
+	// key is what they are found by. trim drops what is not needed of one.
+	key  func(T) string
+	trim func(T)
+}
+
+// newWatched starts to watch on first use.
+func newWatched[T client.Object](n *Namespace, k kind[T]) *watched[T] {
+	request := func(raw metav1.ListOptions) (client.ObjectList, *client.ListOptions) {
+		raw.FieldSelector = k.selector
+		return k.list.DeepCopyObject().(client.ObjectList), &client.ListOptions{Namespace: n.Name, Limit: raw.Limit, Continue: raw.Continue, Raw: &raw}
+	}
+	informer := kube.NewInformer(&toolscache.ListWatch{
+		ListWithContextFunc: func(ctx context.Context, raw metav1.ListOptions) (runtime.Object, error) {
+			list, options := request(raw)
+			return list, n.client.List(ctx, list, options)
+		},
+		WatchFuncWithContext: func(ctx context.Context, raw metav1.ListOptions) (watch.Interface, error) {
+			list, options := request(raw)
+			return n.client.Watch(ctx, list, options)
+		},
+	}, k.object, 0, toolscache.Indexers{index: func(obj any) ([]string, error) { return []string{k.key(obj.(T))}, nil }})
+
+	// These fail only once an informer runs.
+	_ = informer.SetTransform(func(obj any) (any, error) {
+		if typed, is := obj.(T); is {
+			typed.SetManagedFields(appliedMark(typed))
+			k.trim(typed)
+		}
+		return obj, nil
+	})
+	_ = informer.SetWatchErrorHandlerWithContext(func(ctx context.Context, r *toolscache.Reflector, err error) {
+		if apierrors.IsForbidden(err) {
+			n.stop(ErrNotBound)
+			return
+		}
+		toolscache.DefaultWatchErrorHandler(ctx, r, err)
+	})
+	return &watched[T]{informer: informer, namespace: n, start: sync.OnceFunc(func() { go informer.RunWithContext(n.running) })}
+}
+
+// appliedMark returns as much of an object's managed fields as shows that it was applied on the server's side.
+func appliedMark(obj client.Object) []metav1.ManagedFieldsEntry {
+	if kube.IsApplied(metav1.ObjectMeta{ManagedFields: obj.GetManagedFields()}) {
+		return []metav1.ManagedFieldsEntry{{Operation: metav1.ManagedFieldsOperationApply}}
+	}
+	return nil
+}
+
+// ready waits until all objects have been read.
+func (w *watched[T]) ready(ctx context.Context) error {
+	if w.start(); w.informer.HasSynced() {
+		return nil
+	}
+	if !until(ctx, syncTimeout, func() bool { return w.informer.HasSynced() || w.namespace.running.Err() != nil }) {
+		return ErrLoading
+	}
+	return context.Cause(w.namespace.running)
+}
+
+func (w *watched[T]) get(name string) (obj T, found bool) {
+	stored, found, _ := w.informer.GetIndexer().GetByKey(w.namespace.Name + "/" + name)
+	obj, _ = stored.(T)
+	return obj, found
+}
+
+func (w *watched[T]) with(key string) []T {
+	stored, _ := w.informer.GetIndexer().ByIndex(index, key) // The index exists.
+	return typed[T](stored)
+}
+
+func (w *watched[T]) all() []T { return typed[T](w.informer.GetIndexer().List()) }
+
+func typed[T any](stored []any) []T {
+	objects := make([]T, len(stored))
+	for i, obj := range stored {
+		objects[i] = obj.(T)
+	}
+	return objects
+}

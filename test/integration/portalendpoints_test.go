@@ -1,0 +1,310 @@
+package integration
+
+import (
+	"fmt"
+	"io"
+	"net/http"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	. "github.com/onsi/ginkgo/v2"
+	. "github.com/onsi/gomega"
+	corev1 "k8s.io/api/core/v1"
+	"k8s.io/client-go/rest"
+
+	"github.com/outhook/outhook/pkg/webhook"
+)
+
+// ownObjects lists what the portal has made in the spec's namespace.
+func ownObjects(kinds string) []string {
+	GinkgoHelper()
+	return strings.Fields(kubectl("get", kinds, "-l=app.kubernetes.io/managed-by=outhook-portal", "-o=name"))
+}
+
+var _ = Describe("The management API", func() {
+	var op *runningOperator
+	var p *runningPortal
+	var owner caller
+	var network *fakeNetwork
+	BeforeEach(func() {
+		network = new(fakeNetwork).point("inside.test", "10.0.0.7")
+		op = startOperator(withNetwork(network))
+		p = startPortal(op)
+		owner = p.owner()
+	})
+
+	It("writes ordinary objects, whatever their ids, and takes them all away again", func() {
+		long := strings.Repeat("Z.", 128)
+		for _, id := range []string{"Acme_1", "acme-1", "_", long} {
+			owner.newEndpoint(id, newReceiver().URL, `"uid":"`+id+`"`)
+			Expect(owner.must("GET /app/"+id+"/endpoint/"+id, "").UID).To(Equal(id))
+		}
+		owner.must("POST /event-type", `{"name":"Order/Created:v1","description":""}`)
+		owner.must("GET /event-type/Order%2FCreated:v1", "")
+		Eventually(kubectl).WithArguments("get", "wht", "--field-selector=spec.id=Acme_1").Should(MatchRegexp(`\nacme-1-\w{12} +Acme_1 +A customer +True +1 `))
+		Expect(kubectl("get", "whsub", "--field-selector=spec.tenant=Acme_1", "-o=jsonpath={..preset} {..conditions[0].reason}")).To(Equal("Svix Configured"))
+		Expect(ownObjects("wht,whsub,secrets,whet")).To(HaveLen(13))
+
+		for _, id := range []string{"Acme_1", "acme-1", "_", long} {
+			owner.must("DELETE /app/"+id+"/", "")
+		}
+		owner.must("DELETE /event-type/Order%2FCreated:v1?expunge=true", "")
+		Expect(ownObjects("wht,whsub,secrets,whet")).To(BeEmpty())
+	})
+
+	It("refuses what it would not act on, names the field, and leaves nothing behind", func() {
+		endpoint := owner.newEndpoint("acme", newReceiver().URL)
+		owner.must("POST /event-type", `{"name":"a","description":"","schemas":{"1":{"type":"object"}}}`)
+		const url, message = `"url":"https://a.test",`, `"eventType":"a","payload":{},`
+		for _, wrong := range []struct{ route, body, location string }{
+			{"POST /app", `{}`, "body.name"}, {"POST /app", `{"name":"a","throttleRate":5}`, "body.throttleRate"}, {"POST /app", `{"name":"a","uid":"a b"}`, "body.uid"},
+			{"POST /app", `{"name":"a","uid":".."}`, "body.uid"}, {"POST /app", `{"name":"a","metadata":{"a":"` + strings.Repeat("x", 4096) + `"}}`, "body.metadata"},
+			{"PATCH /app/acme", `{"uid":"other"}`, "body.uid"}, {"PUT /app/acme", `{"name":"a","uid":"other"}`, "body.uid"},
+			{"GET /app?limit=251", "", "query.limit"}, {"GET /app?iterator=!", "", "query.iterator"}, {"GET /app/acme/msg?tag=a", "", "query.tag"},
+			{"GET /app/acme/msg?iterator=eyJsIjoxLCJkIjoiLi4vYSJ9", "", "query.iterator"}, {"GET /app/acme/msg?after=today", "", "query.after"},
+
+			{"POST /app/acme/endpoint", `{"url":"ftp://a.test"}`, "body.url"}, {"POST /app/acme/endpoint", `{"url":"https://me:pw@a.test"}`, "body.url"},
+			{"POST /app/acme/endpoint", `{"url":"https://a.test/#a"}`, "body.url"}, {"POST /app/acme/endpoint", `{"url":"https://a.test:70000"}`, "body.url"},
+			{"POST /app/acme/endpoint", `{` + url + `"secret":"whsec_c2hvcnQ="}`, "body.secret"}, {"POST /app/acme/endpoint", `{` + url + `"eventTypes":["b"]}`, "body.eventTypes"},
+			{"POST /app/acme/endpoint", `{` + url + `"eventTypes":[]}`, "body.eventTypes"}, {"POST /app/acme/endpoint", `{` + url + `"channels":["a b"]}`, "body.channels"},
+			{"POST /app/acme/endpoint", `{` + url + `"version":2}`, "body.version"}, {"POST /app/acme/endpoint", `{` + url + `"headers":{"Host":"a"}}`, "body.headers"},
+			{"PATCH " + endpoint, `{"url":null}`, "body.url"}, {"PATCH " + endpoint, `{"uid":"new"}`, "body.uid"}, {"PATCH " + endpoint, `{"throttleRate":0}`, "body.throttleRate"},
+			{"PUT " + endpoint + "/headers", `{"headers":{"svix-id":"a"}}`, "body.headers"}, {"PUT " + endpoint + "/headers", `{"headers":{"A":"a\r\nB: b"}}`, "body.headers"},
+			{"PUT " + endpoint + "/headers", `{"headers":{"A":"a","a":"b"}}`, "body.headers"},
+			{"POST " + endpoint + "/secret/rotate", `{"gracePeriodSeconds":604801}`, "body.gracePeriodSeconds"}, {"POST " + endpoint + "/recover", `{}`, "body.since"},
+			{"POST " + endpoint + "/send-example", `{"eventType":"b"}`, "body.eventType"}, {"POST " + endpoint + "/send-example", `{"eventType":"a"}`, "body.exampleIndex"},
+
+			{"POST /app/acme/msg", `{"eventType":"a"}`, "body.payload"}, {"POST /app/acme/msg", `{"eventType":"a","payload":[]}`, "body.payload"},
+			{"POST /app/acme/msg", `{"eventType":"b","payload":{}}`, "body.eventType"}, {"POST /app/acme/msg", `{"eventType":1,"payload":{}}`, "body.eventType"},
+			{"POST /app/acme/msg", `{` + message + `"tags":["a"]}`, "body.tags"}, {"POST /app/acme/msg", `{` + message + `"deliverAt":"2030-01-01T00:00:00Z"}`, "body.deliverAt"},
+			{"POST /app/acme/msg", `{` + message + `"payloadRetentionPeriod":5}`, "body.payloadRetentionPeriod"}, {"POST /app/acme/msg", `{` + message + `"tenant":"b"}`, "body.tenant"},
+			{"POST /app/acme/msg", `{` + message + `"eventId":"a b"}`, "body.eventId"}, {"POST /app/acme/msg", `{` + message + `"channels":[""]}`, "body.channels"},
+
+			{"POST /event-type", `{"name":"outhook.a","description":""}`, "body.name"}, {"PATCH /event-type/a", `{"featureFlags":["beta"]}`, "body.featureFlags"},
+			{"PATCH /event-type/a", `{"schemas":{"1":{},"2":{}}}`, "body.schemas"}, {"PATCH /event-type/a", `{"schemas":{"1":{"type":"thing"}}}`, "body.schemas"},
+			{"POST /auth/app-portal-access/acme", `{"capabilities":["ManageEndpoint"]}`, "body.capabilities"},
+			{"POST /auth/app-portal-access/acme", `{"capabilities":["ViewBase","ManageTransformations"]}`, "body.capabilities"},
+		} {
+			Expect(owner.do(wrong.route, wrong.body)).To(And(faulting(wrong.location), HaveField("Body", Not(MatchRegexp("c2hvcnQ|pw@|spec\\.")))), "%s %s", wrong.route, wrong.body)
+		}
+		Expect(owner.do("POST /app", `{"name":`)).To(answered(400, `"code":"bad_request"`))
+		Expect(owner.do("POST /app/acme/msg", `{"eventType":`)).To(answered(400))
+		Expect(owner.do("POST /app", `{"name":"`+strings.Repeat("x", 70_000)+`"}`)).To(answered(413))
+		Expect(owner.do("POST /app/acme/msg", `{"eventType":"a","payload":{"a":"`+strings.Repeat("x", 256<<10)+`"}}`)).To(answered(413, "256 KiB"))
+		Expect(owner.do("GET /app/acme/integration", "")).To(answered(404, "no such operation"))
+		Expect(owner.at(startPortal(op, "--allow-http-endpoints=false")).do("PATCH "+endpoint, `{"url":"http://a.test"}`)).To(faulting("body.url", "https://"))
+
+		owner.must("POST /app/acme/msg", `{`+message+`"tags":[],"deliverAt":null,"eventId":null,"channels":null}`)
+		Expect(ownObjects("wht,whsub,secrets,whet")).To(HaveLen(4))
+		Expect(kubectl("get", "secrets", "-o=jsonpath={..data}")).NotTo(ContainSubstring("header-"))
+	})
+
+	It("refuses an address that the guard blocks, at once and without dialling it", func() {
+		r := newReceiver()
+		endpoint := owner.newEndpoint("acme", r.URL, `"description":"before"`)
+		for _, url := range []string{"https://inside.test/hook", "https://169.254.169.254/", "https://[fd00::1]/"} {
+			Expect(owner.do("POST /app/acme/endpoint", `{"url":"`+url+`"}`)).To(faulting("body.url", "public internet"))
+			Expect(owner.do("PATCH "+endpoint, `{"url":"`+url+`","description":"after"}`)).To(faulting("body.url", "public internet"))
+		}
+		Expect(ownObjects("whsub,secrets")).To(HaveLen(2))
+		Expect(owner.must("GET "+endpoint, "")).To(answered(200, r.URL, "before"))
+		Expect(network.dials()).To(BeEmpty())
+		owner.send("acme", "{}")
+		Eventually(r.requests).Should(HaveLen(1))
+	})
+
+	It("does a request with an Idempotency-Key once, also through another replica", func() {
+		r, second := newReceiver(), owner.at(startPortal(op))
+		twice := func(route, body string) apiAnswer {
+			GinkgoHelper()
+			first, repeat := owner.must(route, body, "Idempotency-Key", "one"), second.must(route, body, "Idempotency-Key", "one")
+			Expect(repeat).To(And(HaveField("Status", first.Status), HaveField("ID", first.ID)), route)
+			return first
+		}
+		app := "/app/" + twice("POST /app", `{"name":"a"}`).ID
+		twice("POST /event-type", `{"name":"a","description":""}`)
+		endpoint := app + "/endpoint/" + twice("POST "+app+"/endpoint", `{"url":"`+r.URL+`"}`).ID
+		Expect(ownObjects("wht,whsub,secrets,whet")).To(HaveLen(4))
+
+		old := owner.must("GET "+endpoint+"/secret", "").Key
+		twice("POST "+endpoint+"/secret/rotate", "{}")
+		await(&corev1.Secret{ObjectMeta: named(lastPart(ownObjects("secrets")[0]))}, HaveField("Data", HaveKeyWithValue("previous-signing-key", BeEquivalentTo(old))))
+		twice("POST "+app+"/msg", `{"eventType":"a","payload":{}}`)
+		message := twice("POST "+app+"/msg", `{"eventType":"a","payload":{},"eventId":"order.1"}`).ID
+		Expect(owner.do("POST "+app+"/msg", `{"eventType":"a","payload":{},"eventId":"order.1"}`)).To(answered(409, "eventId"))
+		Expect(owner.do("POST "+app+"/msg", `{"eventType":"a","payload":{"other":1}}`, "Idempotency-Key", "one")).To(answered(409))
+		Eventually(deliveriesIn("Succeeded")).Should(HaveLen(2))
+		twice("POST "+app+"/msg/"+message+"/endpoint/"+lastPart(endpoint)+"/resend", "")
+		twice("POST "+endpoint+"/send-example", `{"eventType":"outhook.test"}`)
+		Eventually(r.requests).Should(HaveLen(4))
+		Consistently(r.requests).Should(HaveLen(4))
+	})
+
+	It("gives a uid to one of those who race for it, with that one's key, and keeps to the limit on endpoints", func() {
+		url, second := newReceiver().URL, owner.at(startPortal(op))
+		owner.must("POST /app", `{"name":"a","uid":"acme"}`)
+		var winner atomic.Value
+		inParallel(6, func(i int) {
+			key := webhook.GenerateKey()
+			if answer := []caller{owner, second}[i%2].do("POST /app/acme/endpoint", `{"uid":"main","url":"`+url+`","secret":"`+key+`"}`); answer.Status == http.StatusCreated {
+				Expect(winner.Swap(key)).To(BeNil())
+			} else {
+				Expect(answer).To(answered(409, "uid"))
+			}
+		})
+		Expect(owner.must("GET /app/acme/endpoint/main/secret", "").Key).To(Equal(winner.Load()))
+		Expect(ownObjects("secrets")).To(HaveLen(1))
+
+		kubectl("patch", ownObjects("wht")[0], "--type=merge", `-p={"spec":{"maxEndpoints":3}}`)
+		customer := owner.customer("acme", "{}")
+		inParallel(6, func(int) {
+			Expect(customer.do("POST /app/acme/endpoint", `{"url":"`+url+`"}`)).To(Or(answered(201), answered(400, "may have 3 endpoints")))
+		})
+		Expect(ownObjects("whsub,secrets")).To(HaveLen(2 * 3))
+	})
+
+	It("shows what git or a person manages, and changes none of it", func() {
+		r := newReceiver()
+		newTenant("acme", "acme")
+		byHand := "/app/acme/endpoint/" + subscribed("by-hand", r.URL, forTenant("acme"), signed, with("headers: [{name: X-Plan, value: gold}]")).Name
+		Expect(apply("WebhookEventType", "orders", "type: order.created")).To(Succeed())
+		Eventually(owner.get("/event-type/order.created")).Should(answered(200))
+		Eventually(owner.get(byHand)).Should(answered(200))
+		adopted, extended := owner.newEndpoint("acme", r.URL), owner.newEndpoint("acme", r.URL)
+		kubectl("annotate", "whsub", lastPart(adopted), "argocd.argoproj.io/tracking-id=shop")
+		kubectl("patch", "whsub", lastPart(extended), "--type=merge", `-p={"spec":{"headers":[{"name":"A","valueFrom":{"name":"key","key":"signing-key"}}]}}`)
+		generations := func() string { return kubectl("get", "wht,whsub,whet", "-o=jsonpath={..generation}{..annotations}") }
+		before := generations()
+
+		for _, endpoint := range []string{byHand, adopted, extended} {
+			for route, body := range map[string]string{
+				"PATCH %s": `{"url":"https://a.test"}`, "PUT %s": `{"url":"https://a.test"}`, "DELETE %s": "", "GET %s/secret": "", "POST %s/secret/rotate": "{}",
+				"PUT %s/headers": `{"headers":{}}`, "POST %s/send-example": `{"eventType":"outhook.test"}`,
+			} {
+				Expect(owner.do(fmt.Sprintf(route, endpoint), body)).To(answered(409, "managed outside"), route)
+			}
+		}
+		for route, body := range map[string]string{
+			"PATCH /app/acme": `{"name":"a"}`, "PUT /app/acme": `{"name":"a"}`, "DELETE /app/acme": "",
+			"PATCH /event-type/order.created": "{}", "PUT /event-type/order.created": `{"description":""}`, "DELETE /event-type/order.created?expunge=true": "",
+		} {
+			Expect(owner.do(route, body)).To(answered(409, "managed outside"), route)
+		}
+		Expect(owner.must("GET "+byHand+"/headers", "").Body).NotTo(ContainSubstring("gold"))
+		customer := owner.customer("acme", "{}")
+		Expect(customer.must("GET /app/acme/endpoint", "").Data).To(HaveLen(3))
+		customer.must("POST /auth/logout", "")
+		Expect(customer.do("GET /app/acme", "")).To(answered(401))
+		Expect(generations()).To(Equal(before))
+	})
+
+	It("rotates a key with a grace period that ends by itself", func() {
+		r := newReceiver()
+		endpoint := owner.newEndpoint("acme", r.URL, `"secret":"`+signingKey+`"`)
+		sent := func() received {
+			catchUp(must(latest(&corev1.Secret{ObjectMeta: named(lastPart(ownObjects("secrets")[0]))})()), false)
+			id := owner.send("acme", "{}")
+			Eventually(r.ids).Should(ContainElement(id))
+			return r.requests()[len(r.requests())-1]
+		}
+		owner.must("POST "+endpoint+"/secret/rotate", `{"gracePeriodSeconds":60}`)
+		second := owner.must("GET "+endpoint+"/secret", "").Key
+		clk.Advance(59 * time.Second)
+		Expect(sent()).To(And(verifiedBy(signingKey), verifiedBy(second)))
+		clk.Advance(time.Second)
+		Expect(sent()).To(And(Not(verifiedBy(signingKey)), verifiedBy(second)))
+
+		owner.must("POST "+endpoint+"/secret/rotate", `{"key":"`+webhook.GenerateEd25519Key()+`","gracePeriodSeconds":0}`)
+		Expect(owner.must("GET "+endpoint+"/secret", "").Key).To(HavePrefix("whpk_"))
+		Expect(sent().Header.Get("Svix-Signature")).To(And(HavePrefix("v1a,"), Not(ContainSubstring("v1,"))))
+	})
+
+	It("ends a grace period early if it is given the present key again", func() {
+		r, next := newReceiver(), webhook.GenerateKey()
+		endpoint := owner.newEndpoint("acme", r.URL, `"secret":"`+signingKey+`"`)
+		owner.must("POST "+endpoint+"/secret/rotate", `{"key":"`+next+`"}`)
+		owner.must("POST "+endpoint+"/secret/rotate", `{"key":"`+next+`","gracePeriodSeconds":0}`)
+		catchUp(must(latest(&corev1.Secret{ObjectMeta: named(lastPart(ownObjects("secrets")[0]))})()), false)
+		owner.send("acme", "{}")
+		Expect(r.first()).To(And(verifiedBy(next), Not(verifiedBy(signingKey))))
+	})
+
+	It("refuses two spellings of a field that differ", func() {
+		endpoint := owner.newEndpoint("acme", newReceiver().URL, `"eventTypes":["a"],"filterTypes":["a"]`)
+		Expect(owner.do("PATCH "+endpoint, `{"eventTypes":null,"filterTypes":["b"]}`)).To(faulting("body.filterTypes"))
+		Expect(owner.do("PUT "+endpoint, `{"url":"https://a.test","throttleRate":1,"rateLimit":2}`)).To(faulting("body.rateLimit"))
+	})
+
+	It("leaves a delivery that was applied alone, and an application with an endpoint that was taken over", func() {
+		r := newReceiver(status(400))
+		endpoint, other := owner.newEndpoint("acme", r.URL), owner.newEndpoint("acme", r.URL)
+		applying := func(kind, name, rest string) {
+			must(tryKubectl("{apiVersion: outhook.dev/v1alpha1, kind: "+kind+", metadata: {name: "+name+"}, "+rest+"}", "apply", "--server-side", "-f-"))
+		}
+		applying("WebhookDelivery", "applied", "spec: {subscription: "+lastPart(endpoint)+", event: {type: a, id: applied, tenant: acme}}")
+		Eventually(owner.do).WithArguments("POST /app/acme/msg/applied/endpoint/"+lastPart(endpoint)+"/resend", "").Should(answered(409, "managed outside"))
+		applying("WebhookSubscription", lastPart(other), "spec: {description: ours}")
+		Expect(owner.do("DELETE /app/acme", "")).To(answered(409))
+		Expect(owner.must("GET /app/acme/endpoint", "").Data).To(HaveLen(2))
+	})
+
+	It("enables an endpoint that the operator has disabled", func() {
+		r := newReceiver(status(410), status(200))
+		endpoint := owner.newEndpoint("acme", r.URL)
+		owner.send("acme", "{}")
+		Eventually(owner.get(endpoint)).Should(HaveField("Disabled", true))
+		owner.send("acme", `"held"`)
+		Expect(owner.must("PATCH "+endpoint, `{"disabled":false}`).Disabled).To(BeFalse())
+		Expect(owner.must("GET "+endpoint, "").Disabled).To(BeFalse())
+		Eventually(ticking(r.requests)).Should(HaveExactElements(HaveField("Body", "{}"), HaveField("Body", `"held"`)))
+	})
+})
+
+// behindOn delays the watches of a resource by a second.
+func behindOn(resource string) func(*http.Request, http.RoundTripper) (*http.Response, error) {
+	return func(req *http.Request, next http.RoundTripper) (*http.Response, error) {
+		resp, err := next.RoundTrip(req)
+		if err == nil && req.URL.Query().Get("watch") == "true" && strings.HasSuffix(req.URL.Path, "/"+resource) {
+			resp.Body = lagging(resp.Body, time.Second)
+		}
+		return resp, err
+	}
+}
+
+var _ = It("A deleted application leaves no endpoint, though the portal's replicas are behind", func() {
+	op := startOperator()
+	owner, url := startPortal(op).owner(), newReceiver().URL
+	behind := func(resource string) caller {
+		return owner.at(startPortalWith(op, func(config *rest.Config) { around(behindOn(resource))(&setup{rest: config}) }))
+	}
+	onEndpoints, onTenants := behind("webhooksubscriptions"), behind("webhooktenants")
+	owner.must("POST /app", `{"name":"A customer","uid":"acme"}`)
+	onEndpoints.must("GET /app", "")
+	Eventually(onTenants.get("/app")).Should(HaveField("Data", HaveLen(1)))
+
+	owner.newEndpoint("acme", url)
+	onEndpoints.must("DELETE /app/acme", "")
+	Expect(onTenants.do("POST /app/acme/endpoint", `{"url":"`+url+`"}`)).To(answered(404))
+	Expect(kubectl("get", "whsub,secrets", "-l=app.kubernetes.io/managed-by=outhook-portal", "-o=name")).To(BeEmpty())
+})
+
+var _ = It("A message reaches an endpoint that was made just before it, through a replica of the operator that is behind", func() {
+	leader := startOperator(elected)
+	subscribed("first", newReceiver().URL)
+	follower := startOperator(elected, around(behindOn("webhooksubscriptions")))
+	owner, r := startPortal(follower).owner(), newReceiver()
+	other := owner.at(startPortalWith(follower, func(config *rest.Config) { around(behindOn("webhooksubscriptions"))(&setup{rest: config}) }))
+	other.must("GET /app", "")
+	for i, sender := range []caller{owner, owner, other} {
+		app := fmt.Sprint("app-", i)
+		owner.newEndpoint(app, r.URL)
+		Eventually(r.ids).Should(ContainElement(sender.send(app, "{}")))
+	}
+
+	resp, err := http.DefaultClient.Do(newApp(leader).request(strings.NewReader(`{"type":"a"}`), "Outhook-After-Version", "999999999999"))
+	Expect(err).NotTo(HaveOccurred())
+	defer resp.Body.Close()
+	Expect(resp).To(HaveHTTPStatus(503))
+	Expect(io.ReadAll(resp.Body)).To(ContainSubstring("has not seen the latest change"))
+})
