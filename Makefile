@@ -35,12 +35,23 @@ postgres:
 		{ echo 'The tests need PostgreSQL: run `apt-get install postgresql` or `brew install postgresql`, or set OUTHOOK_TEST_DATABASE_URL.' >&2; exit 1; }
 
 NODE_PEERS := test/integration/testdata/node
+BROWSER := test/browser
+NODE_MODULES := $(NODE_PEERS)/node_modules $(BROWSER)/node_modules
 
 .PHONY: test-peers
-test-peers: bin/nats-server-2.9 $(if $(shell command -v npm),$(NODE_PEERS)/node_modules) ## Provide the programs and libraries that the tests send to.
+test-peers: bin/nats-server-2.9 $(if $(shell command -v npm),$(NODE_MODULES)) ## Provide the programs and libraries that the tests send to.
 
-$(NODE_PEERS)/node_modules: $(NODE_PEERS)/package-lock.json
-	npm ci --prefix $(NODE_PEERS) --ignore-scripts --no-audit --no-fund
+$(NODE_MODULES): %/node_modules: %/package-lock.json
+	npm ci --prefix $* --ignore-scripts --no-audit --no-fund
+
+.PHONY: test-browser
+test-browser: postgres control-plane build $(NODE_MODULES) ## Run only the tests of the portal's pages, in Chromium.
+	go test ./test/integration -count=1 -timeout 40m -v -ginkgo.v -ginkgo.silence-skips -ginkgo.label-filter=browser
+
+.PHONY: screenshots
+screenshots: control-plane build $(BROWSER)/node_modules ## Picture each of the portal's pages in bin/screenshots, and renew the README's.
+	go run ./hack/demo -screenshots bin/screenshots
+	cp bin/screenshots/readme.png docs/portal.png
 
 .PHONY: test-unit
 test-unit: ## Run the tests that need no control plane.
@@ -81,10 +92,15 @@ fuzz: ## Fuzz the parsers, each for FUZZTIME.
 	go test ./internal/endpoint -run '^$$' -fuzz FuzzParseRetryAfter -fuzztime $(FUZZTIME)
 
 .PHONY: lint
-lint: bin/golangci-lint ## Type-check, vet and lint all code.
+lint: bin/golangci-lint lint-js ## Type-check, vet and lint all code.
 	go build ./...
 	go vet -tags e2e ./...
 	bin/golangci-lint run
+
+.PHONY: lint-js
+lint-js: $(NODE_MODULES) ## Type-check and lint only the JavaScript.
+	$(BROWSER)/node_modules/.bin/eslint --config $(BROWSER)/eslint.config.js --max-warnings 0 internal test
+	for project in internal/portal/web $(BROWSER) $(NODE_PEERS); do $(BROWSER)/node_modules/.bin/tsc --project $$project || exit; done
 
 .PHONY: generate
 generate: bin/controller-gen bin/crd-ref-docs ## Generate deep copies, CRDs, RBAC, the chart's copies of them, and the API reference.

@@ -2,6 +2,9 @@ module github.com/outhook/outhook
 
 go 1.26.0
 
+// Some npm packages hold Go code.
+ignore node_modules
+
 require (
 	code.dny.dev/ssrf v0.3.0
 	github.com/armon/go-socks5 v0.0.0-20160902184237-e75332964ef5

@@ -52,7 +52,7 @@ database:
     key: uri
 
 portal:
-  # The management API for customers' endpoints, as a second Deployment.
+  # The management API and the web pages for customers' endpoints, as a second Deployment.
   enabled: false
   replicas: 2
   # The namespaces that it serves, which must exist. It may read their Secrets by name.
@@ -63,6 +63,8 @@ portal:
   sessionKeySecretRef:
     name: outhook-portal
     key: session-key
+  # The sites that may show its pages in an iframe, such as https://app.example.com.
+  frameAncestors: []
   allowHTTPEndpoints: false
   extraArgs: []
   resources: {}

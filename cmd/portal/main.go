@@ -1,4 +1,4 @@
-// Command portal serves Outhook's management API.
+// Command portal serves Outhook's management API, and the web pages for customers.
 package main
 
 import (

@@ -18,7 +18,10 @@ import (
 	"github.com/outhook/outhook/test/postgres"
 )
 
-var withDatabase = flag.Bool("database", false, "keep published events in a PostgreSQL of the demo's own")
+var (
+	withDatabase = flag.Bool("database", false, "keep published events in a PostgreSQL of the demo's own")
+	screenshots  = flag.String("screenshots", "", "picture the portal's pages in this `folder`, and stop")
+)
 
 func main() {
 	flag.Parse()
@@ -71,13 +74,18 @@ func run(ctx context.Context) (err error) {
 	defer func() { err = errors.Join(err, manager.Stop(syscall.SIGTERM)) }()
 
 	fmt.Println("Applying config/portal, and starting the portal under its own ServiceAccount. It logs there too.")
-	portal, err := c.StartPortal(ctx, logs, manager.PublishAddress)
+	portal, err := c.StartPortal(ctx, logs, manager.PublishAddress, "--brand-dir="+c.Path("hack/demo/brand"))
 	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, portal.Stop(syscall.SIGTERM)) }()
 
-	if err := (&tour{Cluster: c, receiver: receiver, publishAddress: manager.PublishAddress, portalURL: portal.URL}).run(ctx); err != nil {
+	t := &tour{Cluster: c, receiver: receiver, publishAddress: manager.PublishAddress, portalURL: portal.URL}
+	if err := t.run(ctx); err != nil {
+		return err
+	}
+	if *screenshots != "" {
+		_, err := cluster.Output(c.Command(ctx, "node", c.Path("test/browser/screenshots.js"), t.link, *screenshots), "")
 		return err
 	}
 	select {

@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"fmt"
+	"strings"
 )
 
 // customers is the namespace that the demo's portal serves.
@@ -13,7 +14,7 @@ const sdkLines = `export API_KEY=$(kubectl create token backend -n ` + customers
 cd "$(mktemp -d)" && npm install --silent svix@2 && node --input-type=module <<'EOF'
 import { Svix } from "svix";
 const svix = new Svix(process.env.API_KEY, { serverUrl: "%s/namespaces/` + customers + `" });
-const app = await svix.application.create({ name: "Acme Ltd" });
+const app = await svix.application.create({ name: "Globex" });
 await svix.endpoint.create(app.id, { url: "%s", secret: "%s" });
 console.log(await svix.message.create(app.id, { eventType: "order.created", payload: { total: 250 } }));
 EOF
@@ -25,8 +26,15 @@ func (t *tour) setUpPortal(ctx context.Context) {
 	t.show(ctx, "kubectl create rolebinding portal -n "+customers+" --clusterrole=outhook-portal --serviceaccount=outhook-system:outhook-portal")
 	t.show(ctx, "kubectl create serviceaccount backend -n "+customers)
 	t.show(ctx, "kubectl create rolebinding backend -n "+customers+" --clusterrole=outhook-editor --serviceaccount="+customers+":backend")
+	t.show(ctx, "kubectl apply -f hack/demo/catalog.yaml -n "+customers)
+	if t.err == nil {
+		fmt.Println("\nMaking up a customer with three endpoints and a day of history.")
+		t.err = startCustomer(ctx, t.Cluster, t.portalURL)
+	}
+	t.link = strings.TrimSpace(t.quietly(ctx, "kubectl outhook portal "+tenant+" -n "+customers+" --expires 7d --url "+t.portalURL))
 }
 
-func (t *tour) printSDKLines() {
+func (t *tour) printPortal() {
 	fmt.Printf("\nAn application uses the portal through Svix's SDK:\n\n"+sdkLines+"\n", t.portalURL, t.receiver.URL, t.receiver.key)
+	fmt.Printf("\nTo see what a customer sees, open this link. kubectl outhook portal %s -n %s makes another.\n\n%s\n", tenant, customers, t.link)
 }

@@ -17,7 +17,9 @@ type tour struct {
 	receiver       *receiver
 	publishAddress string
 	portalURL      string
-	err            error
+	// link leads to a customer's pages.
+	link string
+	err  error
 }
 
 func (t *tour) run(ctx context.Context) error {
@@ -71,11 +73,12 @@ The cluster is yours until Ctrl-C. In another terminal:
 
 export KUBECONFIG=%s
 export PATH="%s:%s:$PATH"
+export OUTHOOK_PORTAL_URL=%s
 kubectl describe webhookdelivery order-1042
 kubectl scale deployment web --replicas=3
 %s
-`, t.Kubeconfig, t.Path("bin/k8s"), t.Path("bin"), curl)
-	t.printSDKLines()
+`, t.Kubeconfig, t.Path("bin/k8s"), t.Path("bin"), t.portalURL, curl)
+	t.printPortal()
 	return nil
 }
 

@@ -18,7 +18,8 @@ const maxCounted = 1_000_000
 // ErrTooMany is returned by Count for a query that selects more than that.
 var ErrTooMany = errors.New("more than 1,000,000 records match: count a shorter time")
 
-// Count counts the records that a query selects, in some periods of equal length from its Since to its Until.
+// Count counts the records that a query selects, in some periods of equal length from its Since to its Until. A finished
+// one that is to be retried, and so has no completed_at, counts as Pending.
 func (s *Store) Count(ctx context.Context, q Query, periods int) ([]historyv1alpha1.Period, error) {
 	ctx, cancel, b, ranges, err := s.beginList(ctx, q)
 	defer cancel()
@@ -30,8 +31,9 @@ func (s *Store) Count(ctx context.Context, q Query, periods int) ([]historyv1alp
 	for _, period := range counted[1:] {
 		starts = append(starts, period.Start.Time)
 	}
-	rows, _ := s.pool.Query(ctx, `SELECT width_bucket(created_at, `+b.param(starts)+`::timestamptz[]), phase::text, count(*) FROM (
-			SELECT d.* FROM `+ranges+`, LATERAL (SELECT created_at, phase FROM outhook.deliveries d WHERE `+strings.Join(b.where, " AND ")+` OFFSET 0) d
+	rows, _ := s.pool.Query(ctx, `SELECT width_bucket(created_at, `+b.param(starts)+`::timestamptz[]),
+			CASE WHEN completed_at IS NULL AND phase IN ('Succeeded', 'Failed', 'DeadLetter') THEN 'Pending' ELSE phase::text END, count(*) FROM (
+			SELECT d.* FROM `+ranges+`, LATERAL (SELECT created_at, completed_at, phase FROM outhook.deliveries d WHERE `+strings.Join(b.where, " AND ")+` OFFSET 0) d
 			LIMIT `+b.param(maxCounted+1)+`
 		) d GROUP BY 1, 2`, b.args...)
 	var period, n, total int64

@@ -3,6 +3,7 @@ package endpoint
 import (
 	"bytes"
 	"compress/gzip"
+	"fmt"
 	"io"
 	"net/http"
 	"slices"
@@ -31,11 +32,20 @@ func NewSuccess(spec v1alpha1.Success) (s Success, err error) {
 	return s, err
 }
 
+// answered starts the message of each result that has a status code.
+const answered = "the receiver answered "
+
+// StatusCodeIn returns the status code in the message of a result, or 0. A subscription's status keeps only the message.
+func StatusCodeIn(message string) (code int) {
+	_, _ = fmt.Sscanf(message, answered+"%d", &code) // Any other message leaves it 0.
+	return code
+}
+
 // read turns an answer into a result. Without success.when the status alone decides, and a broken body changes nothing.
 func (h *HTTP) read(resp *http.Response, body io.Reader, secrets Secrets) delivery.Result {
 	code := min(max(resp.StatusCode, 0), 999)
 	// The receiver's own status text is not to be trusted.
-	message := strings.TrimSpace("the receiver answered " + strconv.Itoa(code) + " " + http.StatusText(code))
+	message := strings.TrimSpace(answered + strconv.Itoa(code) + " " + http.StatusText(code))
 	success := delivery.Result{Reason: v1alpha1.ReasonDelivered, StatusCode: code, Message: message}
 	goodStatus := code/100 == 2 || slices.Contains(h.Success.statusCodes, int32(code))
 	if goodStatus && h.Success.when == nil {

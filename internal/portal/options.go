@@ -11,6 +11,7 @@ import (
 	ctrlmetrics "sigs.k8s.io/controller-runtime/pkg/metrics"
 
 	"github.com/outhook/outhook/internal/portal/api"
+	"github.com/outhook/outhook/internal/portal/web"
 	"github.com/outhook/outhook/internal/util/clock"
 	"github.com/outhook/outhook/pkg/webhook"
 )
@@ -18,6 +19,7 @@ import (
 // Options configure a portal.
 type Options struct {
 	api.Settings
+	Pages          web.Settings
 	Address        string
 	CertDir        string
 	MetricsAddress string
@@ -31,7 +33,7 @@ type Options struct {
 // NewOptions returns the defaults, and adds to fs the flags that change them.
 func NewOptions(fs *flag.FlagSet) *Options {
 	o := &Options{Clock: clock.Real{}, Registry: ctrlmetrics.Registry}
-	fs.StringVar(&o.Address, "bind-address", ":8080", "The `address` of the API, /healthz and /readyz.")
+	fs.StringVar(&o.Address, "bind-address", ":8080", "The `address` of the API, the pages, /healthz and /readyz.")
 	fs.StringVar(&o.CertDir, "cert-dir", "", "The `folder` with tls.crt and tls.key for that address, read again when they change. (default plain HTTP)")
 	fs.StringVar(&o.MetricsAddress, "metrics-bind-address", "0", "The `address` of /metrics, over HTTPS and for those who may get it, or 0 for none.")
 	fs.DurationVar(&o.Drain, "drain", 5*time.Second, "The longest `duration` for which a replica that is stopping tells clients to reconnect, before it stops listening.")
@@ -39,6 +41,8 @@ func NewOptions(fs *flag.FlagSet) *Options {
 	fs.StringVar(&o.PublishURL, "publish-url", webhook.DefaultURL, "The `URL` of the operator's publish API.")
 	fs.StringVar(&o.SessionKeyFile, "session-key-file", "", "The `file` with the key that signs portal tokens, read again for each. (default no portal tokens)")
 	fs.BoolVar(&o.AllowHTTP, "allow-http-endpoints", false, "Accept http:// endpoints. The operator's egress rules must allow them too.")
+	fs.Func("frame-ancestor", "A `site` that may show the pages in an iframe, such as https://app.example.com. Repeat it for more. (default none)", o.Pages.AllowFraming)
+	fs.StringVar(&o.Pages.BrandDir, "brand-dir", "", "The `folder` with the pages' name, color and logo, read again when they change. (default a plain look)")
 	fs.IntVar(&o.Rates.Messages, "messages-per-second", 10_000, "The `number` of messages that one API key may send to this replica in a second.")
 	fs.IntVar(&o.Rates.APIKey, "api-key-requests-per-second", 100, "The `number` of other requests that it may make.")
 	fs.IntVar(&o.Rates.PortalToken, "portal-token-requests-per-second", 10, "The `number` of requests that one portal token may make. Its tenant's tokens may make a tenth as many changes.")

@@ -24,6 +24,7 @@ import (
 	"github.com/outhook/outhook/internal/kube"
 	"github.com/outhook/outhook/internal/portal/api"
 	"github.com/outhook/outhook/internal/portal/view"
+	"github.com/outhook/outhook/internal/portal/web"
 	"github.com/outhook/outhook/internal/records"
 	"github.com/outhook/outhook/internal/server"
 	"github.com/outhook/outhook/internal/server/auth"
@@ -33,6 +34,10 @@ import (
 // Run serves until ctx ends, and then finishes the requests that it has.
 func Run(ctx context.Context, restConfig *rest.Config, o *Options) error {
 	if err := o.validate(); err != nil {
+		return err
+	}
+	pages, err := web.New(o.Pages, o.Clock, log.FromContext(ctx))
+	if err != nil {
 		return err
 	}
 	live, history, err := newClients(restConfig)
@@ -62,6 +67,7 @@ func Run(ctx context.Context, restConfig *rest.Config, o *Options) error {
 	api.New(o.Settings, api.Parts{
 		Client: live, Views: view.New(watching, live, history), Reviewer: auth.NewReviewer(live, o.Clock, server.Audience), Clock: o.Clock, Registry: o.Registry,
 	}).Register(mux)
+	pages.Register(mux)
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "ok") })
 	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {
 		if ctx.Err() != nil {

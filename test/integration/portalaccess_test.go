@@ -54,6 +54,10 @@ var expectations = map[string]expectation{
 	"eventType.upsert": {`{"description":""}`, apiKeyOnly}, "eventType.patch": {"{}", apiKeyOnly}, "eventType.delete": {"", apiKeyOnly},
 
 	"authentication.appPortalAccess": {"{}", apiKeyOnly}, "authentication.expireAll": {"{}", apiKeyOnly}, "authentication.logout": {"", readOnlyToken},
+
+	"portal.getSession": {"", readOnlyToken}, "portal.listOverviews": {"", readOnlyToken}, "portal.getOverview": {"", readOnlyToken},
+	"portal.countOutcomes": {"", readOnlyToken}, "portal.listDeliveries": {"", readOnlyToken}, "portal.getDelivery": {"", readOnlyToken},
+	"portal.getCatalogEntry": {"", readOnlyToken},
 }
 
 // routes returns the route of each operation, from the description that the portal makes of its own table.

@@ -108,7 +108,7 @@ var _ = Describe("The portal", func() {
 		})
 		apiKey := startPortal(op).owner().token
 		deployment := must(latest(&appsv1.Deployment{ObjectMeta: metav1.ObjectMeta{Namespace: "outhook-system", Name: "outhook-portal"}})())
-		p := must(plane.StartPortal(ctx, GinkgoWriter, slowOperator.Listener.Addr().String(), append(deployment.Spec.Template.Spec.Containers[0].Args, "--metrics-bind-address="+metrics)...))
+		p := must(plane.StartPortal(ctx, GinkgoWriter, slowOperator.Listener.Addr().String(), append(deployment.Spec.Template.Spec.Containers[0].Args, "--metrics-bind-address="+metrics, "--brand-dir=")...))
 		DeferCleanup(func() { _ = p.Stop(syscall.SIGKILL) })
 		owner := caller{p.URL, namespace, apiKey}
 		owner.must("POST /app", `{"name":"a","uid":"acme"}`)
@@ -152,7 +152,7 @@ var _ = Describe("The portal", func() {
 		Expect(rendered(chart, "")).NotTo(HaveKey(ContainSubstring("portal")))
 		Expect(must(plane.Kubectl(ctx, "", "kustomize", plane.Path("config/default")))).NotTo(ContainSubstring("outhook-portal"))
 		objects := rendered(chart, `{networkPolicy: {enabled: true, publishFrom: []}, publish: {tlsSecret: tls}, nodeSelector: {pool: a}, portal: {enabled: true, replicas: 3,
-			namespaces: [shop], publicURL: 'https://hooks.test', allowHTTPEndpoints: true, extraArgs: [--drain=1s], sessionKeySecretRef: {name: mine}}}`)
+			namespaces: [shop], publicURL: 'https://hooks.test', frameAncestors: ['https://app.test'], allowHTTPEndpoints: true, extraArgs: [--drain=1s], sessionKeySecretRef: {name: mine}}}`)
 		for name, want := range byName(strings.ReplaceAll(must(plane.Kubectl(ctx, "", "kustomize", plane.Path("config/portal"))), "outhook-system", "hooks")) {
 			if Expect(objects).To(HaveKey(name)); want.GetKind() != "Deployment" {
 				objects[name].Object["metadata"] = want.Object["metadata"]
@@ -162,9 +162,10 @@ var _ = Describe("The portal", func() {
 		Expect(objects["RoleBinding/outhook-portal"].GetNamespace()).To(Equal("shop"))
 		Expect(typed[appsv1.Deployment](objects["Deployment/outhook-portal"]).Spec).To(And(
 			HaveField("Replicas", HaveValue(BeEquivalentTo(3))), HaveField("Template.Spec.NodeSelector", HaveKey("pool")),
-			HaveField("Template.Spec.Volumes", ConsistOf(HaveField("Secret.SecretName", "mine"), HaveField("Secret.Items", ConsistOf(HaveField("Key", "ca.crt"))))),
+			HaveField("Template.Spec.Volumes", HaveExactElements(
+				HaveField("Secret.SecretName", "mine"), HaveField("ConfigMap.Name", "outhook-portal-brand"), HaveField("Secret.Items", ConsistOf(HaveField("Key", "ca.crt"))))),
 			HaveField("Template.Spec.Containers", ConsistOf(HaveField("Args", ContainElements(
-				"--public-url=https://hooks.test", "--publish-url=https://outhook.hooks.svc:8080", "--allow-http-endpoints", "--drain=1s"))))))
+				"--public-url=https://hooks.test", "--publish-url=https://outhook.hooks.svc:8080", "--frame-ancestor=https://app.test", "--allow-http-endpoints", "--drain=1s"))))))
 		Expect(typed[networkingv1.NetworkPolicy](objects["NetworkPolicy/outhook-manager"]).Spec.Ingress).
 			To(ContainElement(HaveField("From", ConsistOf(HaveField("PodSelector", HaveValue(HaveField("MatchLabels", ContainElement("outhook-portal"))))))))
 	})

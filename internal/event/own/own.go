@@ -16,8 +16,8 @@ import (
 )
 
 type data struct {
-	Namespace    string `json:"namespace"`
-	Subscription string `json:"subscription"`
+	Namespace    string `json:"namespace,omitempty"`
+	Subscription string `json:"subscription,omitempty"`
 	Tenant       string `json:"tenant,omitempty"`
 	Delivery     string `json:"delivery,omitempty"`
 	EventID      string `json:"eventId,omitempty"`
@@ -40,8 +40,13 @@ func about(sub *v1alpha1.WebhookSubscription, message string) data {
 
 // Test is the event that a request for a test sends. It alone is for the subscription's tenant: the others only name that in their data.
 func Test(sub *v1alpha1.WebhookSubscription, r request.Request) webhook.Event {
-	e := about(sub, "This is a test from Outhook.").event(v1alpha1.EventTest, sub.UID, string(r))
-	e.Tenant = sub.Spec.Customer()
+	test := about(sub, "This is a test from Outhook.")
+	if test.Tenant != "" {
+		// A customer is told nothing of the cluster.
+		test = data{Tenant: test.Tenant, Message: "This is a test."}
+	}
+	e := test.event(v1alpha1.EventTest, sub.UID, string(r))
+	e.Tenant = test.Tenant
 	return e
 }
 

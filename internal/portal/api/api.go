@@ -117,7 +117,7 @@ func Wrap(next http.Handler) http.Handler {
 		w.Header().Set("Cache-Control", "no-store")
 		w.Header().Set("X-Content-Type-Options", "nosniff")
 		// Older SDKs end each path with a slash.
-		if u := req.URL; strings.Contains(u.Path, "/api/") && strings.HasSuffix(u.EscapedPath(), "/") {
+		if u := req.URL; strings.Contains(u.Path, "/api/v1/") && strings.HasSuffix(u.EscapedPath(), "/") {
 			u.Path, u.RawPath = strings.TrimSuffix(u.Path, "/"), strings.TrimSuffix(u.RawPath, "/")
 		}
 		next.ServeHTTP(w, req)

@@ -9,6 +9,7 @@ import (
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
 
 	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/portal/advice"
 	"github.com/outhook/outhook/internal/portal/view"
 )
 
@@ -32,17 +33,17 @@ type ByOutcome struct {
 	StatusCodeClass int `query:"status_code_class" enum:"-1,0,100,200,300,400,500" default:"-1"`
 }
 
-// withoutAnswer says why an attempt had none. The operator's own messages are for whoever runs the cluster.
-var withoutAnswer = map[string]string{
-	v1alpha1.ReasonDNSError:           "The endpoint's host name could not be found.",
-	v1alpha1.ReasonTLSError:           "A secure connection could not be made. The certificate may have expired, or be for another name.",
-	v1alpha1.ReasonConnectionError:    "The connection was refused, or broke off.",
-	v1alpha1.ReasonTimeout:            "The endpoint did not answer in time.",
-	v1alpha1.ReasonDestinationBlocked: "The endpoint's address is not on the public internet.",
-	v1alpha1.ReasonInterrupted:        "The answer was not recorded. The endpoint may have received the message.",
+func isByHand(a v1alpha1.Attempt) bool {
+	return !slices.Contains([]string{"", v1alpha1.TriggeredBySchedule, v1alpha1.TriggeredByResume, v1alpha1.TriggeredByRecovery}, a.TriggeredBy)
 }
 
-var automatic = []string{"", v1alpha1.TriggeredBySchedule, v1alpha1.TriggeredByResume, v1alpha1.TriggeredByRecovery}
+// responseOf returns what the endpoint has answered. What a token endpoint says is the owner's business.
+func responseOf(a v1alpha1.Attempt) string {
+	if a.StatusCode == 0 || a.Reason == v1alpha1.ReasonOAuth2Error {
+		return ""
+	}
+	return a.ResponseExcerpt
+}
 
 // attemptsOf returns a delivery's attempts, newest first.
 func attemptsOf(d *v1alpha1.WebhookDelivery, sub *v1alpha1.WebhookSubscription, withContent bool) (all []attempt) {
@@ -58,11 +59,11 @@ func attemptsOf(d *v1alpha1.WebhookDelivery, sub *v1alpha1.WebhookSubscription, 
 			out.Standing = standing(sending)
 		case !withContent:
 		case a.StatusCode == 0 || a.Reason == v1alpha1.ReasonOAuth2Error:
-			out.Response = cmp.Or(withoutAnswer[a.Reason], "The message could not be sent.")
+			out.Response = advice.ForAttempt(a.Reason, 0).Summary
 		default:
 			out.Response = a.ResponseExcerpt
 		}
-		if !slices.Contains(automatic, a.TriggeredBy) {
+		if isByHand(a) {
 			out.TriggerType = 1
 		}
 		all = append(all, out)
@@ -162,7 +163,7 @@ func (c *call) getStats(in *struct {
 	case tooMany && f.Since.IsZero() && f.Until.IsZero():
 		return reply(c, statsOf(sub.Status.Deliveries)), nil
 	case tooMany:
-		return nil, invalid("query.since", "that time has over a million messages: count a shorter one")
+		return nil, errTooMany
 	case err != nil:
 		return nil, err
 	}

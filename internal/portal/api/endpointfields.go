@@ -9,6 +9,7 @@ import (
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/event"
+	"github.com/outhook/outhook/internal/portal/advice"
 	"github.com/outhook/outhook/internal/subscription"
 	"github.com/outhook/outhook/internal/util/request"
 )
@@ -80,7 +81,7 @@ func showEndpoint(sub *v1alpha1.WebhookSubscription) Endpoint {
 }
 
 func isDisabled(sub *v1alpha1.WebhookSubscription) bool {
-	return sub.Spec.Suspend || sub.Status.DisabledAt != nil && request.Pending(sub, v1alpha1.ResumeAnnotation, sub.Status.LastHandledResume) == ""
+	return sub.Spec.Suspend || advice.IsDisabled(sub)
 }
 
 // isPlainEndpoint reports whether a subscription uses nothing of the owner's: no Secret but its own, no proxy and no TLS options. To

@@ -52,7 +52,14 @@ type eventType struct {
 	Deprecated  bool    `json:"deprecated"`
 	GroupName   *string `json:"groupName"`
 	Schemas     schemas `json:"schemas,omitempty"`
+	HasExample  bool    `json:"hasExample" doc:"Whether send-example can send it."`
 	Times
+}
+
+// A catalogEntry has the documents of an event type as text, so that reading them rounds no number.
+type catalogEntry struct {
+	Schema   string   `json:"schema"`
+	Examples []string `json:"examples" nullable:"false"`
 }
 
 var (
@@ -63,7 +70,7 @@ var (
 func showEventType(t *v1alpha1.WebhookEventType, withContent bool) eventType {
 	out := eventType{
 		Name: string(t.Spec.Type), Description: t.Spec.Description, Archived: t.Spec.Archived, Deprecated: t.Spec.Deprecated,
-		GroupName: orNull(t.Spec.Group), Times: timesOf(t),
+		GroupName: orNull(t.Spec.Group), HasExample: len(catalog.Examples(t)) > 0, Times: timesOf(t),
 	}
 	if withContent && t.Spec.Schema != nil {
 		out.Schemas = schemas{cmp.Or(t.Annotations[schemaVersionAnnotation], "1"): t.Spec.Schema.Raw}
@@ -129,6 +136,21 @@ func (c *call) getEventType(*none) (*answer[eventType], error) {
 		return nil, err
 	}
 	return reply(c, showEventType(t, true)), nil
+}
+
+func (c *call) getCatalogEntry(*none) (*answer[catalogEntry], error) {
+	t, err := c.eventType()
+	if err != nil {
+		return nil, err
+	}
+	out := catalogEntry{Examples: []string{}}
+	if t.Spec.Schema != nil {
+		out.Schema = string(t.Spec.Schema.Raw)
+	}
+	for _, example := range catalog.Examples(t) {
+		out.Examples = append(out.Examples, string(example))
+	}
+	return reply(c, out), nil
 }
 
 // createEventType also brings an archived one back.

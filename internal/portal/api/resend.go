@@ -2,6 +2,7 @@ package api
 
 import (
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/outhook/outhook/api/v1alpha1"
@@ -10,7 +11,6 @@ import (
 	"github.com/outhook/outhook/internal/kube"
 	"github.com/outhook/outhook/internal/portal/view"
 	"github.com/outhook/outhook/internal/publish/catalog"
-	"github.com/outhook/outhook/internal/records"
 	"github.com/outhook/outhook/internal/util/request"
 )
 
@@ -20,17 +20,8 @@ func (c *call) asRequest() request.Request { return request.Request("portal-" + 
 type nothing struct{}
 
 func (c *call) resend(*none) (*answer[nothing], error) {
-	sub, err := c.endpoint()
-	if err != nil {
-		return nil, err
-	}
-	f := filterOfEndpoint(sub)
-	found, err := c.message(f)
-	if err != nil {
-		return nil, err
-	}
 	// The copy may still show a request that the operator has handled.
-	d, err := c.namespace.Delivery(c.ctx, f, found[0].Name, records.Is(found[0]))
+	d, err := c.delivery(true)
 	if err != nil {
 		return nil, err
 	} else if delivery.IsErased(d) {
@@ -44,6 +35,8 @@ func (c *call) resend(*none) (*answer[nothing], error) {
 type recovery struct {
 	Since time.Time  `json:"since"`
 	Until *time.Time `json:"until,omitempty" nullable:"true"`
+	// Svix has no such field.
+	Retrying bool `json:"retrying,omitempty" doc:"Also send the messages that wait for a retry."`
 }
 
 type recovered struct {
@@ -63,6 +56,9 @@ func (c *call) recoverEndpoint(in *with[recovery]) (*answer[recovered], error) {
 	f := filterOfEndpoint(sub)
 	if f.Since = in.Body.Since; in.Body.Until != nil {
 		f.Until = *in.Body.Until
+	}
+	if f.Phases = phasesOf[fail]; in.Body.Retrying {
+		f.Phases = append(slices.Clone(f.Phases), v1alpha1.PhaseRetrying)
 	}
 	done, err := c.namespace.Recover(c.ctx, f, c.asRequest())
 	if err != nil && c.ctx.Err() != nil {

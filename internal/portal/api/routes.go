@@ -84,4 +84,14 @@ func (a *API) addRoutes() {
 	add(a, op("authentication.appPortalAccess", "POST /auth/app-portal-access/{app_id}", ok, may(tenants, "get")), (*call).issueToken)
 	add(a, op("authentication.expireAll", "POST /auth/app/{app_id}/expire-all", empty, may(tenants, "update")), (*call).expireAll)
 	add(a, op(logOut, "POST /auth/logout", empty, access{capability: token.ViewBase}), (*call).logOut)
+
+	// Svix has none of these. They tell the web pages what its API does not.
+	viewing := may(subscriptions, "list").or(token.ViewBase)
+	add(a, op("portal.getSession", "GET /auth/session", ok, access{capability: token.ViewBase}), (*call).getSession)
+	add(a, op("portal.listOverviews", "GET "+app+"/overview", ok, viewing), (*call).listOverviews)
+	add(a, op("portal.getOverview", "GET "+endpoint+"/overview", ok, viewing), (*call).getOverview)
+	add(a, op("portal.countOutcomes", "GET "+endpoint+"/outcomes", ok, reading), (*call).countOutcomes)
+	add(a, op("portal.listDeliveries", "GET "+app+"/delivery", ok, reading), (*call).listDeliveries)
+	add(a, op("portal.getDelivery", "GET "+endpoint+"/delivery/{msg_id}", ok, reading), (*call).getDelivery)
+	add(a, op("portal.getCatalogEntry", "GET /catalog/{event_type_name}", ok, may(eventTypes, "get").or(token.ViewBase)), (*call).getCatalogEntry)
 }

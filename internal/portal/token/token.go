@@ -36,6 +36,9 @@ const (
 	CreateAttempts       Capability = "CreateAttempts"
 )
 
+// Capabilities has them all.
+var Capabilities = []Capability{ViewBase, ViewEndpointSecret, ManageEndpointSecret, ManageEndpoint, CreateAttempts}
+
 // The errors of a token, and of the key.
 var (
 	ErrInvalid = errors.New("the token is not valid, has expired or was revoked")

@@ -81,7 +81,8 @@ func (n *Namespace) Delivery(ctx context.Context, f Filter, name string, isRecor
 	return d, nil
 }
 
-// Count counts the selected deliveries, in some periods from the filter's Since to its Until.
+// Count counts the selected deliveries, in some periods from the filter's Since to its Until. A finished
+// one that is to be retried counts as Pending.
 func (n *Namespace) Count(ctx context.Context, f Filter, periods int) ([]historyv1alpha1.Period, error) {
 	params := f.params(false)
 	params.Set(historyv1alpha1.ParamCount, strconv.Itoa(periods))
@@ -98,7 +99,11 @@ func (n *Namespace) Count(ctx context.Context, f Filter, periods int) ([]history
 		for i > 0 && d.CreationTimestamp.Time.Before(page.Periods[i].Start.Time) {
 			i--
 		}
-		*page.Periods[i].Counts.Of(d.Status.Phase)++
+		if counts := &page.Periods[i].Counts; d.Status.Phase.Finished() && request.Retry(d) != "" {
+			counts.Pending++
+		} else {
+			*counts.Of(d.Status.Phase)++
+		}
 	}
 	return page.Periods, err
 }
@@ -112,14 +117,17 @@ func (n *Namespace) Retry(ctx context.Context, d *v1alpha1.WebhookDelivery, r re
 	case records.Is(d):
 		_, err := n.records.Get(ctx, client.ObjectKeyFromObject(d), r.Patch(v1alpha1.RetryAnnotation))
 		return err
-	default:
-		return n.client.Patch(ctx, d.DeepCopy(), client.RawPatch(types.MergePatchType, r.Patch(v1alpha1.RetryAnnotation)))
 	}
+	d = d.DeepCopy()
+	err := n.client.Patch(ctx, d, client.RawPatch(types.MergePatchType, r.Patch(v1alpha1.RetryAnnotation)))
+	if err == nil {
+		Written(ctx, n, d)
+	}
+	return err
 }
 
-// Recover retries the selected deliveries that were given up on, oldest first in each store. It returns how many it has got to.
+// Recover retries the selected deliveries, oldest first in each store. It returns how many it has got to.
 func (n *Namespace) Recover(ctx context.Context, f Filter, r request.Request) (done int, err error) {
-	f.Phases = []v1alpha1.Phase{v1alpha1.PhaseFailed, v1alpha1.PhaseDeadLetter}
 	objects, err := n.objects(ctx, f)
 	if err != nil {
 		return 0, err

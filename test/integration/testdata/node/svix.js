@@ -1,10 +1,12 @@
 // Takes the svix SDK through every operation of the management API. Arguments: the portal's URL, a namespace,
 // a file with an API key, and whether history is in the database.
 import assert from "node:assert/strict";
+import { once } from "node:events";
 import fs from "node:fs";
 import http from "node:http";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Svix, Webhook } from "svix";
+import { portOf } from "./listen.js";
 
 const [portal, namespace, keyFile, inDatabase] = process.argv.slice(2);
 const succeeded = [];
@@ -29,7 +31,10 @@ async function eventually(check) {
   }
 }
 
-const refused = (call, code, test = () => true) => assert.rejects(call, (error) => error.code === code && test(error.body));
+/** @typedef {{detail: {loc: string[], msg: string}[], code: string}} Refusal */
+
+/** @param {Promise<unknown>} call @param {number} code @param {(body: Refusal) => boolean} test */
+const refused = (call, code, test = () => true) => assert.rejects(call, (/** @type {{code: number, body: Refusal}} */ error) => error.code === code && test(error.body));
 
 const received = [];
 let broken = false;
@@ -38,8 +43,8 @@ const receiver = http.createServer(async (request, response) => {
   received.push({ body, headers: request.headers });
   response.writeHead(broken ? 422 : 200).end(broken ? "not like this" : "");
 });
-await new Promise((resolve) => receiver.listen(0, "127.0.0.1", resolve));
-const url = `http://127.0.0.1:${receiver.address().port}/hook`;
+await once(receiver.listen(0, "127.0.0.1"), "listening");
+const url = `http://127.0.0.1:${portOf(receiver)}/hook`;
 
 /** Waits for the nth request with a message's id, and has the SDK verify it by either set of headers. */
 async function arrival(id, key, nth = 1) {
@@ -55,7 +60,7 @@ await svix.health.get();
 // Applications.
 const app = await svix.application.create({ name: "Acme", uid: "Acme_1", metadata: { plan: "gold" } });
 assert.deepEqual([app.id, app.uid, app.name, app.metadata], ["Acme_1", "Acme_1", "Acme", { plan: "gold" }]);
-assert.ok(Math.abs(app.createdAt - Date.now()) < 60_000);
+assert.ok(Math.abs(app.createdAt.getTime() - Date.now()) < 60_000);
 await refused(svix.application.create({ name: "Again", uid: "Acme_1" }), 409, (body) => body.code === "conflict");
 await refused(svix.application.create({ name: "Fast", throttleRate: 5 }), 422, (body) => body.detail[0].loc.join() === "body,throttleRate");
 await refused(svix.application.get("nobody"), 404, (body) => body.code === "not_found");
@@ -179,7 +184,9 @@ await refused(svix.application.get(app.id), 404);
 const { paths } = await (await fetch(`${portal}/openapi.json`)).json();
 let operations = 0;
 for (const [path, methods] of Object.entries(paths)) {
-  for (const method of Object.keys(methods)) {
+  for (const [method, { tags }] of Object.entries(methods)) {
+    // Those are for the pages, and Svix has none of them.
+    if (tags.includes("portal")) continue;
     const route = new RegExp(`^${method.toUpperCase()} /namespaces/${namespace}${path.replace(/{\w+}/g, "[^/]+")}$`);
     assert.ok(succeeded.some((call) => route.test(call)), `${method} ${path} was not called`);
     operations++;

@@ -7,7 +7,7 @@ import { listen } from "./listen.js";
 const verifier = new WebhookAsymmetric(process.argv[2], [process.argv[3]]);
 listen(createServer(async (request, response) => {
   try {
-    verifier.verify(await buffer(request), request.headers);
+    verifier.verify(await buffer(request), /** @type {Record<string, string>} */ (request.headers));
   } catch {
     response.statusCode = 403;
   }

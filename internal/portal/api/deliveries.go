@@ -1,0 +1,154 @@
+package api
+
+import (
+	"slices"
+	"time"
+
+	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/delivery"
+	"github.com/outhook/outhook/internal/event"
+	"github.com/outhook/outhook/internal/kube"
+	"github.com/outhook/outhook/internal/portal/advice"
+	"github.com/outhook/outhook/internal/records"
+	"github.com/outhook/outhook/internal/util/request"
+)
+
+// phasesOfOutcome maps each of the Outcomes to the phases that it stands for.
+var phasesOfOutcome = map[string][]v1alpha1.Phase{
+	"delivered": {v1alpha1.PhaseSucceeded}, "waiting": {v1alpha1.PhasePending, v1alpha1.PhaseInFlight},
+	"retrying": {v1alpha1.PhaseRetrying}, "failed": {v1alpha1.PhaseFailed, v1alpha1.PhaseDeadLetter},
+}
+
+// A Delivery is one message for one endpoint.
+type Delivery struct {
+	MsgID        string     `json:"msgId"`
+	EventID      *string    `json:"eventId"`
+	EventType    string     `json:"eventType"`
+	EndpointID   string     `json:"endpointId"`
+	Timestamp    time.Time  `json:"timestamp"`
+	Outcome      string     `json:"outcome" enum:"delivered,waiting,retrying,failed"`
+	AttemptCount int32      `json:"attemptCount"`
+	StatusCode   int32      `json:"statusCode" doc:"That of the latest attempt, or 0 if it had no answer."`
+	NextAttempt  *time.Time `json:"nextAttempt,omitempty"`
+}
+
+type deliveryDetails struct {
+	Delivery
+	Problem    *advice.Problem `json:"problem,omitempty"`
+	Resendable bool            `json:"resendable"`
+	Attempts   []step          `json:"attempts" nullable:"false" doc:"The last 20, newest first."`
+	Payload    string          `json:"payload" doc:"As text, so that reading it rounds no number. Empty without with_content, and once it is erased."`
+}
+
+// A step is an attempt on a timeline.
+type step struct {
+	Number     int32           `json:"number"`
+	Timestamp  time.Time       `json:"timestamp"`
+	Outcome    string          `json:"outcome" enum:"delivered,waiting,failed"`
+	ByHand     bool            `json:"byHand"`
+	StatusCode int32           `json:"statusCode"`
+	DurationMs int32           `json:"durationMs"`
+	Response   string          `json:"response" doc:"The start of a failure's body."`
+	Problem    *advice.Problem `json:"problem,omitempty"`
+}
+
+func showDelivery(d *v1alpha1.WebhookDelivery) Delivery {
+	m := showMessage(d)
+	out := Delivery{
+		MsgID: m.ID, EventID: m.EventID, EventType: m.EventType, EndpointID: string(d.Spec.Subscription), Timestamp: m.Timestamp,
+		Outcome: "waiting", AttemptCount: d.Status.AttemptCount, StatusCode: d.Status.LastStatusCode,
+	}
+	if request.Retry(d) != "" {
+		return out
+	}
+	for outcome, phases := range phasesOfOutcome {
+		if slices.Contains(phases, d.Status.Phase) {
+			out.Outcome, out.NextAttempt = outcome, timeOrNil(d.Status.NextRetryAt)
+		}
+	}
+	return out
+}
+
+func showStep(a v1alpha1.Attempt) step {
+	out := step{Number: a.Number, Timestamp: a.StartedAt.UTC(), ByHand: isByHand(a), StatusCode: a.StatusCode, DurationMs: a.DurationMillis}
+	switch a.Reason {
+	case v1alpha1.ReasonDelivered:
+		out.Outcome = "delivered"
+	case v1alpha1.ReasonSending:
+		out.Outcome = "waiting"
+	default:
+		out.Outcome, out.Response, out.Problem = "failed", responseOf(a), new(advice.ForAttempt(a.Reason, int(a.StatusCode)))
+	}
+	return out
+}
+
+func (c *call) listDeliveries(in *struct {
+	Paging
+	EndpointID string    `query:"endpoint_id" maxLength:"256"`
+	Outcome    string    `query:"outcome" enum:"delivered,waiting,retrying,failed"`
+	EventType  string    `query:"event_type" pattern:"^[A-Za-z0-9_.:/-]{1,253}$"`
+	MsgID      string    `query:"msg_id" maxLength:"256" doc:"A message's id, or its eventId."`
+	After      time.Time `query:"after"`
+	Before     time.Time `query:"before"`
+},
+) (*answer[page[Delivery]], error) {
+	t, err := c.tenant()
+	if err != nil {
+		return nil, err
+	}
+	f := c.filterOf(t)
+	if in.EndpointID != "" {
+		sub := c.findEndpoint(t, in.EndpointID)
+		if sub == nil {
+			return nil, notFound("endpoint")
+		}
+		f = filterOfEndpoint(sub)
+	}
+	if f.MessageID = in.MsgID; in.MsgID != "" {
+		if found, err := c.namespace.Deliveries(c.ctx, f); err != nil {
+			return nil, err
+		} else if len(found) == 0 {
+			f.MessageID = messageIDOf(f.Tenant, in.MsgID)
+		}
+	}
+	f.Type, f.Phases, f.Since, f.Until = in.EventType, phasesOfOutcome[in.Outcome], in.After, in.Before
+	return search(c, f, Search{Paging: in.Paging}, false, func(d *v1alpha1.WebhookDelivery) ([]Delivery, error) {
+		return []Delivery{showDelivery(d)}, nil
+	})
+}
+
+// delivery returns the one that the path names by its endpoint and its message. Only the latest version has a payload.
+func (c *call) delivery(latest bool) (*v1alpha1.WebhookDelivery, error) {
+	sub, err := c.endpoint()
+	if err != nil {
+		return nil, err
+	}
+	f := filterOfEndpoint(sub)
+	found, err := c.message(f)
+	if err != nil {
+		return nil, err
+	} else if !latest {
+		return found[0], nil
+	}
+	return c.namespace.Delivery(c.ctx, f, found[0].Name, records.Is(found[0]))
+}
+
+func (c *call) getDelivery(in *struct {
+	WithContent bool `query:"with_content" default:"true"`
+},
+) (*answer[deliveryDetails], error) {
+	d, err := c.delivery(in.WithContent)
+	if err != nil {
+		return nil, err
+	}
+	out := deliveryDetails{
+		Delivery: showDelivery(d), Problem: advice.ForDelivery(d), Resendable: !delivery.IsErased(d) && !kube.IsApplied(d.ObjectMeta), Attempts: []step{},
+	}
+	for _, a := range slices.Backward(d.Status.Attempts) {
+		out.Attempts = append(out.Attempts, showStep(a))
+	}
+	if in.WithContent && !delivery.IsErased(d) {
+		out.Payload = string(event.StoredData(d.Spec.Event))
+	}
+	return reply(c, out), nil
+}

@@ -1,0 +1,103 @@
+package api
+
+import (
+	"time"
+
+	apierrors "k8s.io/apimachinery/pkg/api/errors"
+	"k8s.io/apimachinery/pkg/api/meta"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+
+	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/portal/advice"
+)
+
+// An overview is an endpoint, and how it is doing. Its numbers and times are a few seconds late.
+type overview struct {
+	Endpoint
+	advice.Health
+	Editable     bool       `json:"editable" doc:"False if it is managed outside this API."`
+	Outcomes     Outcomes   `json:"outcomes"`
+	Full         bool       `json:"full" doc:"It has no room for new messages."`
+	Skipped      int64      `json:"skipped" doc:"The messages that it went without for that reason."`
+	LastSuccess  *time.Time `json:"lastSuccess,omitempty"`
+	FailingSince *time.Time `json:"failingSince,omitempty"`
+	HeldUntil    *time.Time `json:"heldUntil,omitempty"`
+}
+
+// Outcomes counts deliveries.
+type Outcomes struct {
+	Delivered int64 `json:"delivered"`
+	Waiting   int64 `json:"waiting"`
+	Retrying  int64 `json:"retrying"`
+	Failed    int64 `json:"failed"`
+}
+
+func outcomesOf(n v1alpha1.DeliveryCounts) Outcomes {
+	return Outcomes{Delivered: n.Succeeded, Waiting: n.Pending + n.InFlight, Retrying: n.Retrying, Failed: n.Failed + n.DeadLetter}
+}
+
+func (c *call) overviewOf(sub *v1alpha1.WebhookSubscription) overview {
+	status := sub.Status
+	return overview{
+		Endpoint: showEndpoint(sub), Health: advice.ForEndpoint(sub, c.Clock.Now()), Editable: isOwn(sub), Outcomes: outcomesOf(status.Deliveries),
+		Full: meta.IsStatusConditionTrue(status.Conditions, v1alpha1.ConditionLimited), Skipped: status.SkippedEvents,
+		LastSuccess: timeOrNil(status.LastSuccessAt), FailingSince: timeOrNil(status.FailingSince), HeldUntil: timeOrNil(status.HeldUntil),
+	}
+}
+
+func timeOrNil(t *metav1.Time) *time.Time {
+	if t == nil {
+		return nil
+	}
+	return new(t.UTC())
+}
+
+func (c *call) listOverviews(in *Paging) (*answer[page[overview]], error) {
+	t, err := c.tenant()
+	if err != nil {
+		return nil, err
+	}
+	return pageOf(c, c.namespace.Endpoints(string(t.Spec.ID)), *in, "", byAge, c.overviewOf)
+}
+
+func (c *call) getOverview(*none) (*answer[overview], error) {
+	sub, err := c.endpoint()
+	if err != nil {
+		return nil, err
+	}
+	return reply(c, c.overviewOf(sub)), nil
+}
+
+// A period counts the messages that were created in it, by how they stand now.
+type period struct {
+	Start time.Time `json:"start"`
+	Outcomes
+}
+
+var errTooMany = invalid("query.since", "that time has over a million messages: choose a shorter one")
+
+func (c *call) countOutcomes(in *struct {
+	Since   time.Time `query:"since"`
+	Until   time.Time `query:"until"`
+	Periods int       `query:"periods" minimum:"1" maximum:"200" default:"1" doc:"More than one needs since and until."`
+},
+) (*answer[page[period]], error) {
+	sub, err := c.endpoint()
+	if err != nil {
+		return nil, err
+	}
+	if in.Periods > 1 && (in.Since.IsZero() || !in.Until.After(in.Since)) {
+		return nil, invalid("query.until", "several periods need since, and a later until")
+	}
+	f := filterOfEndpoint(sub)
+	f.Since, f.Until = in.Since, in.Until
+	counted, err := c.namespace.Count(c.ctx, f, in.Periods)
+	if apierrors.IsBadRequest(err) {
+		return nil, errTooMany
+	}
+	out := page[period]{Done: true}
+	for _, p := range counted {
+		out.Data = append(out.Data, period{p.Start.UTC(), outcomesOf(p.Counts)})
+	}
+	return reply(c, out), err
+}

@@ -1,0 +1,20 @@
+package api
+
+import (
+	"slices"
+
+	"github.com/outhook/outhook/internal/portal/token"
+)
+
+// A session is what a portal token is for.
+type session struct {
+	AppID        string             `json:"appId"`
+	Name         string             `json:"name"`
+	MaxEndpoints int                `json:"maxEndpoints"`
+	Capabilities []token.Capability `json:"capabilities" doc:"With those that they include."`
+}
+
+func (c *call) getSession(*none) (*answer[session], error) {
+	can := slices.DeleteFunc(slices.Clone(token.Capabilities), func(capability token.Capability) bool { return !c.claims.Can(capability) })
+	return reply(c, session{AppID: string(c.own.Spec.ID), Name: c.own.Spec.DisplayName, MaxEndpoints: c.own.Spec.EndpointLimit(), Capabilities: can}), nil
+}

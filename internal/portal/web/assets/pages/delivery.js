@@ -1,0 +1,65 @@
+// One delivery: what was sent, and each attempt.
+
+import { can, getDelivery, getEndpoint, resend } from "../api.js";
+import { codeBox, copyButton, jsonBox } from "../code.js";
+import { h } from "../dom.js";
+import { count, endpointLink, exactTime, nameOf, number, relativeTime } from "../format.js";
+import { live } from "../live.js";
+import { badge, button, callout, card, emptyState, facts, pageHead, toast, toneOf } from "../widgets.js";
+
+/** @param {Visit} visit */
+export async function deliveryPage({ signal, params: [id, msgId] }) {
+  const [endpoint, first] = await Promise.all([getEndpoint(id), getDelivery(id, msgId, true)]);
+  const { payload } = first;
+
+  async function sendAgain() {
+    await resend(id, msgId);
+    toast("The message is queued.");
+    region.refresh();
+  }
+
+  /** @param {DeliveryDetails} d */
+  const draw = (d) => [
+    pageHead({ title: d.eventType, badge: badge(d.outcome), back: ["Deliveries", "#/deliveries"] },
+      d.resendable && can("CreateAttempts") && button("resend", "Resend", sendAgain, "primary")),
+    d.problem && callout(toneOf(d.outcome), d.problem),
+    h("div", { class: "columns" },
+      card("Attempts", null, timeline(d)),
+      card("Message", null, facts({
+        Endpoint: h("a", { href: endpointLink(id) }, nameOf(endpoint)),
+        "Message ID": h("code", {}, d.msgId),
+        "Event ID": d.eventId && h("code", {}, d.eventId),
+        Time: exactTime(d.timestamp),
+      }))),
+  ];
+  /** @type {Region} */
+  const region = live(signal, () => getDelivery(id, msgId, false), draw, { initial: { ...first, payload: "" } });
+  return [
+    region.element,
+    card("Payload", payload && copyButton("the payload", payload),
+      payload ? jsonBox("Payload", payload) : emptyState("The payload was erased", "Only the record of its delivery is kept.")),
+  ];
+}
+
+/** @param {DeliveryDetails} d */
+function timeline({ attempts, attemptCount, nextAttempt }) {
+  if (attempts.length === 0) return h("p", { class: "muted" }, "There has been none yet.");
+  return [
+    h("ol", { class: "timeline", "aria-label": "Attempts" },
+      nextAttempt && h("li", { class: "plain" }, h("p", {}, h("strong", {}, "Next retry "), relativeTime(nextAttempt)), h("p", { class: "hint" }, exactTime(nextAttempt))),
+      attempts.map((attempt) => h("li", { class: toneOf(attempt.outcome) },
+        attemptResult(attempt),
+        h("p", { class: "hint" }, `Attempt ${attempt.number}${attempt.byHand ? ", resent by hand" : ""} · ${exactTime(attempt.timestamp)}`)))),
+    attemptCount > attempts.length && h("p", { class: "hint" }, `${count(attemptCount - attempts.length, "earlier attempt")} no longer kept.`),
+  ];
+}
+
+/** @param {Attempt} attempt */
+export function attemptResult({ outcome, problem, statusCode, durationMs, response, number: n }) {
+  if (outcome === "waiting") return h("strong", {}, "Waiting for the answer…");
+  const took = h("span", { class: "muted" }, ` ${number(durationMs)} ms`);
+  return h("div", { class: `result ${toneOf(outcome)}` },
+    h("p", {}, h("strong", {}, problem?.summary ?? (statusCode ? `Delivered. The endpoint answered ${statusCode}.` : "Delivered.")), took),
+    problem && h("p", { class: "advice" }, problem.advice),
+    response && codeBox(`Response to attempt ${n}`, response));
+}

@@ -1,0 +1,93 @@
+// One endpoint: how it is doing, and all that can be done to it.
+
+import { can, changeEndpoint, deleteEndpoint, getEndpoint, getHeaders, listDeliveries } from "../api.js";
+import { h } from "../dom.js";
+import { count, endpointLink, exactTime, nameOf, number, relativeTime } from "../format.js";
+import { dialog } from "../forms.js";
+import { live } from "../live.js";
+import { badge, button, callout, card, chips, emptyState, facts, pageHead, toast, toneOf } from "../widgets.js";
+import { chart } from "./chart.js";
+import { deliveryTable } from "./deliveries.js";
+import { keyCard } from "./key.js";
+import { recovery } from "./recover.js";
+import { openTest } from "./test.js";
+
+/** @param {Visit} visit */
+export async function endpointPage({ signal, params: [id] }) {
+  const [endpoint, headers] = await Promise.all([getEndpoint(id), getHeaders(id)]);
+  const refresh = () => [head, activity, recent].forEach((region) => region.refresh());
+  const resending = recovery(signal, id, refresh);
+  const head = live(signal, () => getEndpoint(id), (latest) => drawHead(latest, refresh, resending.open), { initial: endpoint });
+  const activity = chart(signal, id);
+  const recent = live(signal, () => listDeliveries({ endpoint_id: id, limit: 8 }), ({ data }) =>
+    data.length ? deliveryTable(data) : emptyState("No deliveries yet", "Each message to this endpoint will be listed here."));
+  const all = h("a", { href: `#/deliveries?${new URLSearchParams({ endpoint: id })}` }, "See all");
+  return [
+    head.element, resending.element, activity.element,
+    h("div", { class: "columns" }, settingsCard(endpoint, headers), endpoint.editable && can("ViewEndpointSecret") && keyCard(id)),
+    h("div", { class: "flush" }, card("Recent deliveries", all, recent.element)),
+  ];
+}
+
+/** @param {Endpoint} endpoint @param {() => void} refresh @param {(endpoint: Endpoint) => void} openRecovery */
+function drawHead(endpoint, refresh, openRecovery) {
+  const { waiting, retrying, failed } = endpoint.outcomes;
+  const mayChange = endpoint.editable && can("ManageEndpoint");
+  const mayTest = endpoint.editable && can("CreateAttempts");
+  const stopped = endpoint.state === "paused" || endpoint.state === "disabled";
+  const toggle = async () => {
+    await changeEndpoint(endpoint.id, { disabled: !stopped });
+    toast(stopped ? "The endpoint is resumed." : "The endpoint is paused.");
+    refresh();
+  };
+  return [
+    pageHead({ title: nameOf(endpoint), badge: badge(endpoint.state), below: h("span", { class: "clip" }, endpoint.url), back: ["Endpoints", "#/"] },
+      mayTest && button("test", "Send a test", () => openTest(endpoint, refresh), "primary"),
+      can("CreateAttempts") && button("recover", "Resend failed…", () => openRecovery(endpoint)),
+      mayChange && [
+        h("a", { class: "button", href: `${endpointLink(endpoint.id)}/edit` }, "Edit"),
+        button("pause", stopped ? "Resume" : "Pause", toggle),
+        button("delete", "Delete", () => confirmDelete(endpoint)),
+      ]),
+    endpoint.problem && callout(toneOf(endpoint.state), endpoint.problem,
+      endpoint.state === "failing" && mayTest && h("p", {}, "Once it is fixed, send a test. If that arrives, the messages that wait for a retry follow."),
+      endpoint.state === "held" && endpoint.heldUntil && h("p", {}, `Sending goes on at ${exactTime(endpoint.heldUntil)}.`)),
+    endpoint.full && callout("bad", {
+      summary: "There is no room for more messages to this endpoint, so it may miss new ones.",
+      advice: "Get it working, so that those that wait can be sent. If it works already, contact support.",
+    }),
+    h("div", { class: "tiles" }, facts({
+      "Waiting to be sent": number(waiting + retrying),
+      "Failed for good": number(failed),
+      "Missed for lack of room": endpoint.skipped > 0 && number(endpoint.skipped),
+      "Last delivered": endpoint.lastSuccess ? relativeTime(endpoint.lastSuccess) : "Never",
+      "Began to fail": endpoint.failingSince && relativeTime(endpoint.failingSince),
+    })),
+  ];
+}
+
+/** @param {Endpoint} endpoint @param {EndpointHeaders} headers */
+function settingsCard(endpoint, { headers, sensitive }) {
+  const names = [...Object.keys(headers), ...sensitive].sort();
+  return card("Settings", null,
+    facts({
+      URL: endpoint.url && h("span", { class: "long", tabindex: endpoint.url.length > 200 && 0 }, endpoint.url),
+      Events: endpoint.eventTypes ? chips(endpoint.eventTypes) : "All, also those that are added later",
+      Channels: endpoint.channels && chips(endpoint.channels),
+      Headers: names.length > 0 ? chips(names) : "None of your own",
+      "Rate limit": endpoint.throttleRate !== null && `${count(endpoint.throttleRate, "message")} a second`,
+      Added: exactTime(endpoint.createdAt),
+    }),
+    !endpoint.editable && h("p", { class: "muted" }, "We manage this endpoint for you. Contact support to change it, or to get its key."));
+}
+
+/** @param {Endpoint} endpoint */
+function confirmDelete(endpoint) {
+  const save = async () => {
+    await deleteEndpoint(endpoint.id);
+    toast("The endpoint is deleted.");
+    location.replace("#/");
+  };
+  dialog({ title: "Delete this endpoint?", submit: "Delete endpoint", danger: true, save },
+    h("p", {}, "Nothing more will be sent to ", h("strong", {}, nameOf(endpoint)), ", and you will no longer see its deliveries. To stop for a while, pause it instead."));
+}
