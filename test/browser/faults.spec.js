@@ -8,6 +8,8 @@ test("shows markup in every field as text", async ({ page }) => {
   const customer = await Customer.named(markup);
   customer.answer = { status: 500, body: markup, headers: { "Content-Type": "text/html" } };
   const url = `${customer.url}/"'><img/src=x/onerror=alert(3)>?q=<b/id=injected>`;
+  // An answer that repeats a header's value is masked, so this one differs.
+  const header = `"><i id=injected>`;
   /** @param {number} times @param {string} [text] */
   async function showsText(times, text = markup) {
     await expect.poll(async () => (await page.locator("body").innerText()).split(text).length - 1).toBe(times);
@@ -22,7 +24,7 @@ test("shows markup in every field as text", async ({ page }) => {
   await page.getByLabel("markup/a:b").check();
   await press(page, "Add a header");
   await page.getByLabel("Header name").fill("<b id=injected>");
-  await page.getByLabel("Header value").fill(`${markup}!`);
+  await page.getByLabel("Header value").fill(header);
   await press(page, "Add endpoint");
   await expect(page.getByRole("alert")).toHaveText('"<b id=injected>" is not the name of a header.');
   await showsText(2);
@@ -39,7 +41,7 @@ test("shows markup in every field as text", async ({ page }) => {
   await showsText(3);
   await press(page, "Close");
   await follow(page, "Edit");
-  await expect(page.getByLabel("Value of X-Note")).toHaveValue(`${markup}!`);
+  await expect(page.getByLabel("Value of X-Note")).toHaveValue(header);
   await expect(page.getByLabel("URL")).toHaveValue(url);
 
   await customer.send({ eventType: "markup/a:b", payload: { [markup]: markup } });

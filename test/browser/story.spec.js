@@ -36,7 +36,7 @@ test("adds an endpoint, sees it fail, reads why, repairs it, recovers and rotate
     await expect(state(page)).toHaveText("Failing");
     await expect(page.locator(".callout")).toContainText("The endpoint answered 404 Not Found.Check the path in the URL");
     await expect(deliveries(page)).toHaveText(ids.toReversed().map((id) => new RegExp(`${id}Failed404`)));
-    await expect(page.locator(".tiles")).toContainText("Failed for good3");
+    await expect(page.locator(".tiles")).toContainText("Failed3");
     await page.getByLabel("Time shown").selectOption("Last hour");
     await expect(page.locator(".legend")).toContainText("Failed 3");
     await inspect(page);
@@ -114,7 +114,7 @@ test("pauses, resumes and deletes an endpoint", { tag: "@stores" }, async ({ pag
   await press(page, "Pause");
   await expect(state(page)).toHaveText("Paused");
   await acme.send();
-  await expect(page.locator(".tiles")).toContainText("Waiting to be sent1");
+  await expect(page.locator(".tiles")).toContainText("Backlog1");
   await follow(page, "order.created");
   await expect(page.locator(".callout")).toContainText("This message waits");
   await inspect(page);

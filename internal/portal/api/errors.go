@@ -135,6 +135,9 @@ var fieldsOfSpec = map[string]string{
 	"displayName": "name", "type": "name", "schema": "schemas", "rateLimit": "throttleRate", "history": "throttleRate",
 }
 
+// quotedValue matches the start of the API server's message about a field, which names and quotes it.
+var quotedValue = regexp.MustCompile(`(?s)^(.*": |Invalid value: )(spec\S* in body )?`)
+
 // explain turns any error into an answer. What the caller cannot mend goes to the log, and not to them.
 func (c *call) explain(err error) *refusal {
 	if r, isRefusal := errors.AsType[*refusal](err); isRefusal {
@@ -151,8 +154,7 @@ func (c *call) explain(err error) *refusal {
 	case apierrors.IsInvalid(err) && status.Status().Details != nil:
 		for _, cause := range status.Status().Details.Causes {
 			if path := locationSeparator.FindAllString(cause.Field, 2); len(path) == 2 && path[0] == "spec" && fieldsOfSpec[path[1]] != "" {
-				// The start of the message quotes the value.
-				return invalid("body."+fieldsOfSpec[path[1]], "%s", cause.Message[strings.LastIndex(cause.Message, `": `)+1:])
+				return invalid("body."+fieldsOfSpec[path[1]], "%s", quotedValue.ReplaceAllString(cause.Message, ""))
 			}
 		}
 	case apierrors.IsForbidden(err) && strings.Contains(err.Error(), "exceeded quota"):

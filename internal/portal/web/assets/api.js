@@ -77,9 +77,17 @@ function refusal(status, text) {
  * @param {Record<string, string | number | boolean>} [query] Empty values are left out.
  * @returns {Promise<T>}
  */
-function get(path, query = {}) {
+async function get(path, query = {}) {
   const given = Object.entries(query).filter(([, value]) => value !== "");
-  return call("GET", given.length ? `${path}?${new URLSearchParams(given.map(([name, value]) => [name, String(value)]))}` : path);
+  const address = given.length ? `${path}?${new URLSearchParams(given.map(([name, value]) => [name, String(value)]))}` : path;
+  try {
+    return await call("GET", address);
+  } catch (error) {
+    if (!(error instanceof ApiError && error.status === 429)) throw error;
+    // Somebody who clicks fast should wait a little, and see no error.
+    await new Promise((resolve) => setTimeout(resolve, 2000));
+    return call("GET", address);
+  }
 }
 
 /**

@@ -2,7 +2,7 @@
 
 import { can, getDelivery, getEndpoint, resend } from "../api.js";
 import { codeBox, copyButton, jsonBox } from "../code.js";
-import { h } from "../dom.js";
+import { fill, h } from "../dom.js";
 import { count, endpointLink, exactTime, nameOf, number, relativeTime } from "../format.js";
 import { live } from "../live.js";
 import { badge, button, callout, card, emptyState, facts, pageHead, toast, toneOf } from "../widgets.js";
@@ -18,27 +18,27 @@ export async function deliveryPage({ signal, params: [id, msgId] }) {
     region.refresh();
   }
 
+  const attempts = h("div", { class: "stack" });
   /** @param {DeliveryDetails} d */
-  const draw = (d) => [
-    pageHead({ title: d.eventType, badge: badge(d.outcome), back: ["Deliveries", "#/deliveries"] },
-      d.resendable && can("CreateAttempts") && button("resend", "Resend", sendAgain, "primary")),
-    d.problem && callout(toneOf(d.outcome), d.problem),
-    h("div", { class: "columns" },
-      card("Attempts", null, timeline(d)),
-      card("Message", null, facts({
-        Endpoint: h("a", { href: endpointLink(id) }, nameOf(endpoint)),
-        "Message ID": h("code", {}, d.msgId),
-        "Event ID": d.eventId && h("code", {}, d.eventId),
-        Time: exactTime(d.timestamp),
-      }))),
-  ];
+  const draw = (d) => {
+    fill(attempts, timeline(d));
+    return [
+      pageHead({ title: d.eventType, badge: badge(d.outcome), back: ["Deliveries", "#/deliveries"] },
+        d.resendable && can("CreateAttempts") && button("resend", "Resend", sendAgain, "primary")),
+      d.problem && callout(toneOf(d.outcome), d.problem),
+    ];
+  };
   /** @type {Region} */
   const region = live(signal, () => getDelivery(id, msgId, false), draw, { initial: { ...first, payload: "" } });
-  return [
-    region.element,
-    card("Payload", payload && copyButton("the payload", payload),
-      payload ? jsonBox("Payload", payload) : emptyState("The payload was erased", "Only the record of its delivery is kept.")),
-  ];
+  const message = card("Message", null, facts({
+    Endpoint: h("a", { href: endpointLink(id) }, nameOf(endpoint)),
+    "Message ID": h("code", {}, first.msgId),
+    "Event ID": first.eventId && h("code", {}, first.eventId),
+    Time: exactTime(first.timestamp),
+  }));
+  const body = card("Payload", payload && copyButton("the payload", payload),
+    payload ? jsonBox("Payload", payload) : emptyState("The payload was erased", "Only the record of its delivery is kept."));
+  return [region.element, h("div", { class: "columns uneven" }, card("Attempts", null, attempts), h("div", { class: "stack" }, message, body))];
 }
 
 /** @param {DeliveryDetails} d */

@@ -57,8 +57,8 @@ function drawHead(endpoint, refresh, openRecovery) {
       advice: "Get it working, so that those that wait can be sent. If it works already, contact support.",
     }),
     h("div", { class: "tiles" }, facts({
-      "Waiting to be sent": number(waiting + retrying),
-      "Failed for good": number(failed),
+      Backlog: number(waiting + retrying),
+      Failed: number(failed),
       "Missed for lack of room": endpoint.skipped > 0 && number(endpoint.skipped),
       "Last delivered": endpoint.lastSuccess ? relativeTime(endpoint.lastSuccess) : "Never",
       "Began to fail": endpoint.failingSince && relativeTime(endpoint.failingSince),

@@ -24,7 +24,7 @@ function draw(endpoints) {
   }
   return [
     pageHead(head, add),
-    h("div", { class: "card flush endpoints" }, table("Endpoints", ["Endpoint", "Status", "Events", "Waiting", "Failed", "Last delivered"], endpoints.map(row))),
+    h("div", { class: "card flush endpoints" }, table("Endpoints", ["Endpoint", "Status", "Events", "Backlog", "Failed", "Last delivered"], endpoints.map(row))),
     full,
   ];
 }

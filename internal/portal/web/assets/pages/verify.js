@@ -50,6 +50,7 @@ export function verifyPage() {
         "webhook-timestamp": "When the request was sent, in seconds since 1970.",
         "webhook-signature": [code("v1,"), " and the HMAC-SHA256 of ", code("id.timestamp.body"), " in base64. After a rotation there are two, with a space between."],
       })))),
-    Object.entries(snippets).map(([language, text]) => card(language, copyButton(`the code for ${language}`, text), codeBox(`Code for ${language}`, text))),
+    h("div", { class: "stack source" }, Object.entries(snippets).map(([language, text]) =>
+      card(language, copyButton(`the code for ${language}`, text), codeBox(`Code for ${language}`, text)))),
   ];
 }
