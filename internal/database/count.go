@@ -18,8 +18,7 @@ const maxCounted = 1_000_000
 // ErrTooMany is returned by Count for a query that selects more than that.
 var ErrTooMany = errors.New("more than 1,000,000 records match: count a shorter time")
 
-// Count counts the records that a query selects, in some periods of equal length from its Since to its Until. A finished
-// one that is to be retried, and so has no completed_at, counts as Pending.
+// Count counts the records that a query selects, in some periods of equal length from its Since to its Until.
 func (s *Store) Count(ctx context.Context, q Query, periods int) ([]historyv1alpha1.Period, error) {
 	ctx, cancel, b, ranges, err := s.beginList(ctx, q)
 	defer cancel()
@@ -32,14 +31,17 @@ func (s *Store) Count(ctx context.Context, q Query, periods int) ([]historyv1alp
 		starts = append(starts, period.Start.Time)
 	}
 	rows, _ := s.pool.Query(ctx, `SELECT width_bucket(created_at, `+b.param(starts)+`::timestamptz[]),
-			CASE WHEN completed_at IS NULL AND phase IN ('Succeeded', 'Failed', 'DeadLetter') THEN 'Pending' ELSE phase::text END, count(*) FROM (
+			phase::text, count(*), count(completed_at) FROM (
 			SELECT d.* FROM `+ranges+`, LATERAL (SELECT created_at, completed_at, phase FROM outhook.deliveries d WHERE `+strings.Join(b.where, " AND ")+` OFFSET 0) d
 			LIMIT `+b.param(maxCounted+1)+`
 		) d GROUP BY 1, 2`, b.args...)
-	var period, n, total int64
+	var period, n, completed, total int64
 	var phase string
-	if _, err := pgx.ForEachRow(rows, []any{&period, &phase, &n}, func() error {
+	if _, err := pgx.ForEachRow(rows, []any{&period, &phase, &n, &completed}, func() error {
 		*counted[period].Counts.Of(v1alpha1.Phase(phase)), total = n, total+n
+		if v1alpha1.Phase(phase).Finished() {
+			*counted[period].Requested.Of(v1alpha1.Phase(phase)) = n - completed
+		}
 		return nil
 	}); err != nil {
 		return nil, failure(err)

@@ -3,6 +3,7 @@ package database
 import (
 	"cmp"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
@@ -46,6 +47,9 @@ type Query struct {
 	// Reason is in lower case. Held maps a reason to the subscriptions whose Pending deliveries wait for it, though their rows do not say so.
 	Reason Match
 	Held   map[string][]Summary
+
+	// NotRequested leaves out the records that have this request for a retry.
+	NotRequested string
 
 	TypePrefix   string
 	Since, Until time.Time
@@ -215,6 +219,10 @@ func (b *listBuilder) filter(q Query) error {
 	}
 	if q.TypePrefix != "" {
 		b.add(b.prefixed(q.TypePrefix))
+	}
+	if q.NotRequested != "" {
+		entry, _ := json.Marshal(map[string]string{v1alpha1.RetryAnnotation: q.NotRequested}) // It has only strings.
+		b.add(`strpos(d.annotations, ` + b.param(string(entry[1:len(entry)-1])) + `) = 0`)
 	}
 	if !q.Since.IsZero() {
 		b.add(`d.created_at >= ` + b.param(q.Since))

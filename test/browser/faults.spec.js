@@ -181,11 +181,21 @@ test("goes on with a recovery that takes several requests, and shows how far it 
   await press(page, "Pause");
   await expect(state(page)).toHaveText("Paused");
   acme.answer = { status: 200 };
-  const json = { code: "unavailable", detail: "1 messages are queued, and there are more: make the same request again" };
-  await page.route("**/recover", (route) => route.fulfill({ status: 503, json }), { times: 2 });
+  const answers = [[503, "unfinished"], [429, "rate_limited"], [503, "unfinished"], [403, "insufficient_access"]];
+  const keys = new Set();
+  await page.route("**/recover", (route) => {
+    keys.add(route.request().headers()["idempotency-key"]);
+    const [status, code] = answers.shift() ?? [];
+    return status ? route.fulfill({ status: Number(status), json: { code, detail: "" } }) : route.continue();
+  });
   await press(page, "Resend failed…");
   await press(page, "Resend");
+  await expect(page.getByRole("alert")).toContainText("Not all are queued. Your link does not allow this.");
+  await inspect(page);
+  await press(page, "Go on");
   await expect(page.getByText("0 of 3 delivered. 3 on the way.")).toBeVisible();
+  expect(keys.size).toBe(1);
+  await expect(deliveries(page)).toHaveText([/FailedTo be resent/, /To be resent/, /To be resent/]);
   await follow(page, "Endpoints");
   await follow(page, "Shop");
   await press(page, "Resume");
@@ -212,6 +222,24 @@ test("says so when the owner has set a limit or suspended the customer, or their
   await expect(state(page)).toHaveText("Slowed down");
   await expect(page.locator(".callout")).toContainText("Sending goes on at");
   await inspect(page);
+  acme.answer = { status: 200 };
+  await press(page, "Go on now");
+  await expect(state(page)).toHaveText("Healthy");
+});
+
+test("charts an hour if a day has too many messages, and marks the time whose successes may be gone", async ({ page, acme }) => {
+  const id = await acme.addEndpoint("Shop");
+  await page.route("**/outcomes?*", async (route) => {
+    if (route.request().url().includes("periods=24")) return route.fulfill({ status: 422, json: { detail: [{ loc: ["query", "since"], msg: "too many" }] } });
+    const json = await (await route.fetch()).json();
+    json.data[2].failed = json.data[5].delivered = 1;
+    return route.fulfill({ json });
+  });
+  await open(page, await acme.link(), `#/endpoints/${id}`);
+  await expect(page.locator(".bars .unsure")).toHaveCount(5);
+  await expect(page.getByLabel("Time shown")).toHaveValue("Last hour");
+  await page.getByLabel("Time shown").selectOption("Last 24 hours");
+  await expect(page.getByRole("alert")).toContainText("Too many.");
 });
 
 test("loads its first page in under 150 KB", async ({ page, acme }) => {

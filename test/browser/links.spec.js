@@ -59,6 +59,7 @@ test("shows only the actions that a link's capabilities and the endpoint allow",
   await expect(page.locator(".callout")).toContainText("The fault is on our side.");
   await expect(page.getByText("We manage this endpoint for you.")).toBeVisible();
   await expect(page.getByRole("button")).toHaveText(["Resend failed…"]);
+  await expect(page.locator("main")).not.toContainText("127.0.0.1");
   await inspect(page);
 });
 
@@ -109,6 +110,7 @@ test("works in an iframe on the allowed site with third-party cookies blocked, a
       document.cookie = "probe=1; SameSite=None; Secure";
       return document.cookie;
     });
+    expect(await frame.locator("body").evaluate(() => new Promise((resolve) => resolve(sessionStorage.length)).catch(() => 0)), "it stores no token").toBe(0);
     expect(cookie, "the browser blocks third-party cookies").toBe("");
     await frame.getByRole("button", { name: "Copy key" }).click();
     await expect(frame.getByText("Copied.")).toBeVisible();

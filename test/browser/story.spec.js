@@ -62,7 +62,7 @@ test("adds an endpoint, sees it fail, reads why, repairs it, recovers and rotate
     await inspect(page);
     await follow(page, "See what was sent");
     await expect(page.getByLabel("Payload", { exact: true })).toContainText("This is a test.");
-    await expect(page.locator("main")).not.toContainText(/namespace|subscription|Outhook/);
+    await expect(page.locator("main")).not.toContainText(/namespace|subscription|outhook/i);
     await follow(page, "Shop");
     await expect(state(page)).toHaveText("Healthy");
     expect(acme.accepted[0].headers["x-plan"]).toBe("gold");
@@ -74,6 +74,7 @@ test("adds an endpoint, sees it fail, reads why, repairs it, recovers and rotate
     await expect(deliveries(page).first()).toContainText("RetryingNext try in");
     acme.answer = { status: 200 };
     await press(page, "Resend failed…");
+    await expect(page.getByRole("dialog")).toContainText("That is 4 messages.");
     await inspect(page);
     await press(page, "Resend");
     await expect(page.getByText("4 of 4 delivered.")).toBeVisible();

@@ -105,13 +105,40 @@ var _ = Describe("The management API", func() {
 		endpoint := owner.newEndpoint("acme", r.URL, `"description":"before"`)
 		for _, url := range []string{"https://inside.test/hook", "https://169.254.169.254/", "https://[fd00::1]/"} {
 			Expect(owner.do("POST /app/acme/endpoint", `{"url":"`+url+`"}`)).To(faulting("body.url", "public internet"))
-			Expect(owner.do("PATCH "+endpoint, `{"url":"`+url+`","description":"after"}`)).To(faulting("body.url", "public internet"))
+			Expect(owner.do("PATCH "+endpoint, `{"url":"`+url+`","description":"after","headers":{"A":"after"}}`)).To(faulting("body.url", "public internet"))
 		}
 		Expect(ownObjects("whsub,secrets")).To(HaveLen(2))
 		Expect(owner.must("GET "+endpoint, "")).To(answered(200, r.URL, "before"))
+		Expect(kubectl("get", "whsub,secrets", "-o=yaml")).NotTo(ContainSubstring("header-"))
 		Expect(network.dials()).To(BeEmpty())
 		owner.send("acme", "{}")
 		Eventually(r.requests).Should(HaveLen(1))
+	})
+
+	It("changes an endpoint's URL and its headers in one write, or neither", func() {
+		old, next := newReceiver(), newReceiver()
+		endpoint := owner.newEndpoint("acme", old.URL, `"headers":{"Authorization":"old","X-Gone":"soon"}`)
+		Expect(owner.do("PATCH "+endpoint, `{"url":"`+next.URL+`","headers":{"Host":"a"}}`)).To(faulting("body.headers"))
+		owner.must("PATCH "+endpoint, `{"url":"`+next.URL+`","headers":{"Authorization":"new"},"deleteHeaders":["x-gone"]}`)
+		Expect(kubectl("get", "whsub", "-o=jsonpath={.items[0].metadata.generation}")).To(Equal("2"))
+		Expect(strings.Count(kubectl("get", "secrets", "-o=jsonpath={..data}"), "header-")).To(Equal(1))
+		owner.send("acme", "{}")
+		Expect(next.first().Header).To(And(HaveKeyWithValue("Authorization", ConsistOf("new")), Not(HaveKey("X-Gone"))))
+	})
+
+	It("shows a customer neither the URL nor the answers of what may be the owner's own server", func() {
+		owner.must("POST /app", `{"name":"a","uid":"acme"}`)
+		inside := subscribed("inside", newReceiver(answer(400, "at ledger.go:12")).URL, forTenant("acme"))
+		for i, url := range []string{"https://hooks.example.com/a", "https://ledger/a", "https://ledger.books.svc/a", "https://app./a", "https://10.0.0.1/a", "http://example.com/a"} {
+			subscribe(fmt.Sprint("other", i), url, forTenant("acme"), wanting("none"))
+		}
+		Eventually(owner.get("/app/acme/endpoint")).Should(HaveField("Data", HaveLen(7)))
+		id, customer := owner.send("acme", "{}"), owner.customer("acme", "{}")
+		Eventually(owner.get("/app/acme/attempt/msg/" + id)).Should(answered(200, "ledger.go", string(inside.Spec.URL)))
+		for _, path := range []string{"/endpoint", "/overview", "/attempt/msg/" + id, "/msg/" + id + "/endpoint", "/endpoint/inside/delivery/" + id} {
+			Expect(customer.must("GET /app/acme"+path, "").Body).NotTo(MatchRegexp(`ledger|http://|//app|10\.0\.0`), path)
+		}
+		Expect(customer.must("GET /app/acme/endpoint/other0", "").URL).To(Equal("https://hooks.example.com/a"))
 	})
 
 	It("does a request with an Idempotency-Key once, also through another replica", func() {

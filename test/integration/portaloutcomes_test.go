@@ -2,14 +2,17 @@ package integration
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
+	"net/http"
 	"net/url"
+	"strings"
+	"sync/atomic"
 	"time"
 
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
-
-	"github.com/outhook/outhook/api/v1alpha1"
+	"k8s.io/client-go/rest"
 )
 
 var _ = inBothStores("An endpoint's outcomes", func() {
@@ -37,7 +40,7 @@ var _ = inBothStores("An endpoint's outcomes", func() {
 		for _, d := range deliveries() {
 			switch n := &want[d.CreationTimestamp.Sub(since)/width]; {
 			case string(d.Spec.Subscription) != lastPart(endpoint):
-			case d.Annotations[v1alpha1.RetryAnnotation] != "", d.Status.Phase == "Pending":
+			case d.Status.Phase == "Pending":
 				n.Waiting++
 			case d.Status.Phase == "Succeeded":
 				n.Delivered++
@@ -53,8 +56,53 @@ var _ = inBothStores("An endpoint's outcomes", func() {
 			return page.Data
 		}
 		stamp := func(t time.Time) string { return url.QueryEscape(t.Format(time.RFC3339)) }
-		Eventually(count).WithArguments("").Should(Equal([]outcomes{{Delivered: 3, Waiting: 2, Retrying: 1, Failed: 2}}))
+		Eventually(count).WithArguments("").Should(Equal([]outcomes{{Delivered: 3, Waiting: 1, Retrying: 1, Failed: 3}}))
+		Expect(owner.must("GET "+endpoint+"/undelivered", "")).To(answered(200, `"waiting":2,"retrying":1,"failed":2`))
 		Expect(count(fmt.Sprintf("?periods=%d&since=%s&until=%s", periods, stamp(since), stamp(since.Add(periods*width))))).To(Equal(want))
 		Expect(owner.do("GET "+endpoint+"/outcomes?periods=2", "")).To(faulting("query.until"))
+		for outcome, n := range map[string]int{"delivered": 3, "waiting": 1, "retrying": 1, "failed": 3} {
+			listed := owner.must("GET /app/acme/delivery?outcome="+outcome+"&endpoint_id="+lastPart(endpoint), "")
+			Expect(listed.Data).To(HaveLen(n))
+			Expect(strings.Count(listed.Body, `"outcome":"`+outcome)).To(Equal(n))
+		}
+		other := owner.newEndpoint("globex", r.URL)
+		Expect(owner.do("GET /app/acme/delivery?endpoint_id="+lastPart(other), "")).To(answered(404))
+	})
+})
+
+var _ = inBothStores("A recovery", func() {
+	It("leaves tests out, and when it is cut short goes on where it stopped", func() {
+		op := startOperator()
+		configure("defaults: {retry: {clientErrors: Fail}}")
+		// The history API takes 500 records in one write.
+		messages, writes := 3, atomic.Int32{}
+		if inDatabase {
+			messages = 502
+		}
+		owner, r := startPortalWith(op, func(config *rest.Config) {
+			intercepting(func(req *http.Request) error {
+				if req.Method == http.MethodPatch && writes.Add(1) == 2 {
+					return errors.New("the connection broke")
+				}
+				return nil
+			})(&setup{rest: config})
+		}).owner(), newReceiver(status(400))
+		endpoint := owner.newEndpoint("acme", r.URL)
+		Expect(owner.must("GET "+endpoint+"/undelivered", "").Body).NotTo(ContainSubstring("oldest"))
+		owner.must("POST "+endpoint+"/send-example", `{"eventType":"outhook.test"}`)
+		inParallel(messages, func(int) { owner.send("acme", "{}") })
+		Eventually(owner.get(endpoint + "/stats")).Should(answered(200, fmt.Sprint(`"fail":`, messages+1)))
+		Expect(owner.must("GET "+endpoint+"/undelivered", "")).To(answered(200, fmt.Sprint(`"waiting":0,"retrying":0,"failed":`, messages), `"oldest":"20`))
+		owner.must("PATCH "+endpoint, `{"disabled":true}`)
+
+		again := func() apiAnswer {
+			return owner.do("POST "+endpoint+"/recover", `{"since":"2020-01-01T00:00:00Z"}`, "Idempotency-Key", "one")
+		}
+		Expect(again()).To(answered(503, `"code":"unfinished"`, fmt.Sprint(`"`, messages-2, " messages are queued")))
+		Expect(again()).To(answered(202, `"messages":2`))
+		Expect(again()).To(answered(202, `"messages":0`))
+		Expect(owner.must("GET "+endpoint+"/undelivered", "")).To(answered(200, fmt.Sprintf(`"waiting":%d,"retrying":0,"failed":0`, messages)))
+		owner.must("PATCH "+endpoint, `{"disabled":false}`)
+		Eventually(r.requests).Should(HaveLen(1 + 2*messages))
 	})
 })

@@ -49,6 +49,10 @@ type Period struct {
 	// counts has them by phase.
 	// +required
 	Counts outhook.DeliveryCounts `json:"counts"`
+
+	// requested has those of counts that have finished, and are to be retried by hand.
+	// +optional
+	Requested outhook.DeliveryCounts `json:"requested,omitzero"`
 }
 
 // NewPeriods divides a time into n empty periods of equal length.

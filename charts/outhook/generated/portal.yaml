@@ -33,6 +33,7 @@ spec:
         args:
         - --metrics-bind-address=:8443
         - --session-key-file=/etc/outhook/portal/session-key
+        - --brand-dir=/etc/outhook/brand
         ports:
         - name: http
           containerPort: 8080
@@ -67,6 +68,7 @@ spec:
             drop: [ALL]
         volumeMounts:
         - {name: session-key, mountPath: /etc/outhook/portal, readOnly: true}
+        - {name: brand, mountPath: /etc/outhook/brand, readOnly: true}
       volumes:
       # It is optional so that API keys work without it.
       - name: session-key
@@ -74,3 +76,7 @@ spec:
           secretName: outhook-portal
           optional: true
           items: [{key: session-key, path: session-key}]
+      - name: brand
+        configMap:
+          name: outhook-portal-brand
+          optional: true

@@ -13,7 +13,9 @@ func ForDelivery(d *v1alpha1.WebhookDelivery) *Problem {
 	switch {
 	case phase == v1alpha1.PhasePending:
 		return whyWaiting(reason)
-	case phase != v1alpha1.PhaseFailed && phase != v1alpha1.PhaseDeadLetter, request.Retry(d) != "":
+	case request.Retry(d) != "":
+		return &Problem{"This message is queued to be sent again.", "If that does not happen soon, the endpoint's page says why."}
+	case phase != v1alpha1.PhaseFailed && phase != v1alpha1.PhaseDeadLetter:
 		return nil
 	case delivery.IsErased(d):
 		return &Problem{"The payload was erased before the message was delivered.", "It cannot be sent again."}

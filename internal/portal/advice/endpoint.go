@@ -41,6 +41,13 @@ func IsDisabled(sub *v1alpha1.WebhookSubscription) bool {
 	return sub.Status.DisabledAt != nil && request.Pending(sub, v1alpha1.ResumeAnnotation, sub.Status.LastHandledResume) == ""
 }
 
+// IsHeld reports whether a subscription waits for the end of a Retry-After.
+func IsHeld(sub *v1alpha1.WebhookSubscription, now time.Time) bool {
+	return sub.Status.HeldUntil != nil && sub.Status.HeldUntil.After(now)
+}
+
+const notForEver = " There is a limit to how many can wait, and to how long."
+
 // ForEndpoint says how a subscription is doing.
 func ForEndpoint(sub *v1alpha1.WebhookSubscription, now time.Time) Health {
 	status, blocking := sub.Status, condition.Blocking(sub.Status.Conditions)
@@ -51,16 +58,16 @@ func ForEndpoint(sub *v1alpha1.WebhookSubscription, now time.Time) Health {
 	lastFailure := ForAttempt(delivering.Reason, endpoint.StatusCodeIn(status.LastError))
 	switch {
 	case sub.Spec.Suspend:
-		return Health{Paused, &Problem{"This endpoint is paused.", "New messages wait, and are sent when it is resumed."}}
+		return Health{Paused, &Problem{"This endpoint is paused.", "New messages wait, and are sent when it is resumed." + notForEver}}
 	case IsDisabled(sub):
-		return Health{Disabled, &Problem{"We have stopped sending. " + lastFailure.Summary, lastFailure.Advice + " Then resume the endpoint."}}
+		return Health{Disabled, &Problem{"We have stopped sending. " + lastFailure.Summary, lastFailure.Advice + " Then resume the endpoint, and the messages that wait are sent." + notForEver}}
 	case status.Suspended && status.ObservedGeneration == sub.Generation:
 		return Health{Suspended, &Problem{"We have put sending on hold.", "New messages wait. Contact support to learn more."}}
 	case blocking != nil && blocking.Reason == v1alpha1.ReasonDestinationBlocked:
 		return Health{Failing, new(byReason[blocking.Reason])}
 	case blocking != nil && blocking.Reason != v1alpha1.ReasonDisabled:
 		return Health{Unavailable, &Problem{"We cannot send to this endpoint just now.", onOurSide.Advice}}
-	case status.HeldUntil != nil && status.HeldUntil.After(now):
+	case IsHeld(sub, now):
 		return Health{Held, &Problem{"Your server has asked us to wait, with the header Retry-After.", "New messages wait, and are sent when that time is over."}}
 	case delivering.Status == metav1.ConditionTrue:
 		return Health{State: Healthy}

@@ -38,18 +38,18 @@ func isByHand(a v1alpha1.Attempt) bool {
 }
 
 // responseOf returns what the endpoint has answered. What a token endpoint says is the owner's business.
-func responseOf(a v1alpha1.Attempt) string {
-	if a.StatusCode == 0 || a.Reason == v1alpha1.ReasonOAuth2Error {
+func (c *call) responseOf(sub *v1alpha1.WebhookSubscription, a v1alpha1.Attempt) string {
+	if a.StatusCode == 0 || a.Reason == v1alpha1.ReasonOAuth2Error || c.hides(sub) {
 		return ""
 	}
 	return a.ResponseExcerpt
 }
 
 // attemptsOf returns a delivery's attempts, newest first.
-func attemptsOf(d *v1alpha1.WebhookDelivery, sub *v1alpha1.WebhookSubscription, withContent bool) (all []attempt) {
+func (c *call) attemptsOf(d *v1alpha1.WebhookDelivery, sub *v1alpha1.WebhookSubscription, withContent bool) (all []attempt) {
 	for _, a := range slices.Backward(d.Status.Attempts) {
 		out := attempt{
-			ID: fmt.Sprintf("atmpt_%s_%d", digest(d.Name), a.Number), MsgID: view.MessageID(d), EndpointID: sub.Name, URL: string(sub.Spec.URL),
+			ID: fmt.Sprintf("atmpt_%s_%d", digest(d.Name), a.Number), MsgID: view.MessageID(d), EndpointID: sub.Name, URL: c.urlOf(sub),
 			Timestamp: a.StartedAt.UTC(), Standing: standing(fail), ResponseStatusCode: a.StatusCode, ResponseDurationMs: a.DurationMillis,
 		}
 		switch {
@@ -61,7 +61,7 @@ func attemptsOf(d *v1alpha1.WebhookDelivery, sub *v1alpha1.WebhookSubscription, 
 		case a.StatusCode == 0 || a.Reason == v1alpha1.ReasonOAuth2Error:
 			out.Response = advice.ForAttempt(a.Reason, 0).Summary
 		default:
-			out.Response = a.ResponseExcerpt
+			out.Response = c.responseOf(sub, a)
 		}
 		if isByHand(a) {
 			out.TriggerType = 1
@@ -86,7 +86,7 @@ func (c *call) listAttemptsOfEndpoint(in *struct {
 		return nil, err
 	}
 	return search(c, in.narrow(filterOfEndpoint(sub)), in.Search, false, func(d *v1alpha1.WebhookDelivery) ([]attempt, error) {
-		all := slices.DeleteFunc(attemptsOf(d, sub, in.WithContent), in.excludes)
+		all := slices.DeleteFunc(c.attemptsOf(d, sub, in.WithContent), in.excludes)
 		for i := 0; in.WithMsg && i < len(all); i++ {
 			all[i].Msg = new(showMessage(d))
 		}
@@ -100,7 +100,7 @@ func (c *call) attemptsOfMessage(withContent bool, keep func(*v1alpha1.WebhookDe
 	for _, sub := range c.namespace.Endpoints(f.Tenant) {
 		for _, d := range found {
 			if string(d.Spec.Subscription) == sub.Name && keep(d, sub) {
-				all = append(all, attemptsOf(d, sub, withContent)...)
+				all = append(all, c.attemptsOf(d, sub, withContent)...)
 			}
 		}
 	}

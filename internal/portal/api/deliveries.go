@@ -9,6 +9,7 @@ import (
 	"github.com/outhook/outhook/internal/event"
 	"github.com/outhook/outhook/internal/kube"
 	"github.com/outhook/outhook/internal/portal/advice"
+	"github.com/outhook/outhook/internal/portal/view"
 	"github.com/outhook/outhook/internal/records"
 	"github.com/outhook/outhook/internal/util/request"
 )
@@ -25,11 +26,12 @@ type Delivery struct {
 	EventID      *string    `json:"eventId"`
 	EventType    string     `json:"eventType"`
 	EndpointID   string     `json:"endpointId"`
-	Timestamp    time.Time  `json:"timestamp"`
+	Timestamp    time.Time  `json:"timestamp" doc:"When it was created."`
 	Outcome      string     `json:"outcome" enum:"delivered,waiting,retrying,failed"`
 	AttemptCount int32      `json:"attemptCount"`
 	StatusCode   int32      `json:"statusCode" doc:"That of the latest attempt, or 0 if it had no answer."`
 	NextAttempt  *time.Time `json:"nextAttempt,omitempty"`
+	Resending    bool       `json:"resending" doc:"It is to be sent again by hand. Its outcome changes when that starts."`
 }
 
 type deliveryDetails struct {
@@ -55,21 +57,21 @@ type step struct {
 func showDelivery(d *v1alpha1.WebhookDelivery) Delivery {
 	m := showMessage(d)
 	out := Delivery{
-		MsgID: m.ID, EventID: m.EventID, EventType: m.EventType, EndpointID: string(d.Spec.Subscription), Timestamp: m.Timestamp,
-		Outcome: "waiting", AttemptCount: d.Status.AttemptCount, StatusCode: d.Status.LastStatusCode,
+		MsgID: m.ID, EventID: m.EventID, EventType: m.EventType, EndpointID: string(d.Spec.Subscription), Timestamp: view.Created(d),
+		Outcome: "waiting", AttemptCount: d.Status.AttemptCount, StatusCode: d.Status.LastStatusCode, Resending: request.Retry(d) != "",
 	}
-	if request.Retry(d) != "" {
-		return out
+	if !out.Resending {
+		out.NextAttempt = timeOrNil(d.Status.NextRetryAt)
 	}
 	for outcome, phases := range phasesOfOutcome {
 		if slices.Contains(phases, d.Status.Phase) {
-			out.Outcome, out.NextAttempt = outcome, timeOrNil(d.Status.NextRetryAt)
+			out.Outcome = outcome
 		}
 	}
 	return out
 }
 
-func showStep(a v1alpha1.Attempt) step {
+func (c *call) showStep(sub *v1alpha1.WebhookSubscription, a v1alpha1.Attempt) step {
 	out := step{Number: a.Number, Timestamp: a.StartedAt.UTC(), ByHand: isByHand(a), StatusCode: a.StatusCode, DurationMs: a.DurationMillis}
 	switch a.Reason {
 	case v1alpha1.ReasonDelivered:
@@ -77,7 +79,7 @@ func showStep(a v1alpha1.Attempt) step {
 	case v1alpha1.ReasonSending:
 		out.Outcome = "waiting"
 	default:
-		out.Outcome, out.Response, out.Problem = "failed", responseOf(a), new(advice.ForAttempt(a.Reason, int(a.StatusCode)))
+		out.Outcome, out.Response, out.Problem = "failed", c.responseOf(sub, a), new(advice.ForAttempt(a.Reason, int(a.StatusCode)))
 	}
 	return out
 }
@@ -117,12 +119,8 @@ func (c *call) listDeliveries(in *struct {
 	})
 }
 
-// delivery returns the one that the path names by its endpoint and its message. Only the latest version has a payload.
-func (c *call) delivery(latest bool) (*v1alpha1.WebhookDelivery, error) {
-	sub, err := c.endpoint()
-	if err != nil {
-		return nil, err
-	}
+// delivery returns an endpoint's delivery of the path's message. Only the latest version has a payload.
+func (c *call) delivery(sub *v1alpha1.WebhookSubscription, latest bool) (*v1alpha1.WebhookDelivery, error) {
 	f := filterOfEndpoint(sub)
 	found, err := c.message(f)
 	if err != nil {
@@ -137,7 +135,11 @@ func (c *call) getDelivery(in *struct {
 	WithContent bool `query:"with_content" default:"true"`
 },
 ) (*answer[deliveryDetails], error) {
-	d, err := c.delivery(in.WithContent)
+	sub, err := c.endpoint()
+	if err != nil {
+		return nil, err
+	}
+	d, err := c.delivery(sub, in.WithContent)
 	if err != nil {
 		return nil, err
 	}
@@ -145,7 +147,7 @@ func (c *call) getDelivery(in *struct {
 		Delivery: showDelivery(d), Problem: advice.ForDelivery(d), Resendable: !delivery.IsErased(d) && !kube.IsApplied(d.ObjectMeta), Attempts: []step{},
 	}
 	for _, a := range slices.Backward(d.Status.Attempts) {
-		out.Attempts = append(out.Attempts, showStep(a))
+		out.Attempts = append(out.Attempts, c.showStep(sub, a))
 	}
 	if in.WithContent && !delivery.IsErased(d) {
 		out.Payload = string(event.StoredData(d.Spec.Event))

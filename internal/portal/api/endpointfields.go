@@ -3,6 +3,7 @@ package api
 import (
 	"cmp"
 	"encoding/json"
+	"net/http"
 	"net/url"
 	"slices"
 	"strings"
@@ -44,6 +45,10 @@ type endpointIn struct {
 type endpointPatch struct {
 	URL optional[string] `json:"url,omitzero" maxLength:"2048"`
 	EndpointFields
+
+	// Svix has no such fields. With them a new URL never gets the credentials of the old one.
+	Headers       headers  `json:"headers,omitempty" doc:"Headers to set, in the same write."`
+	DeleteHeaders []string `json:"deleteHeaders,omitempty"`
 }
 
 // Endpoint is a subscription as the API shows it.
@@ -64,9 +69,9 @@ type Endpoint struct {
 	Version     int      `json:"version" deprecated:"true"`
 }
 
-func showEndpoint(sub *v1alpha1.WebhookSubscription) Endpoint {
+func (c *call) showEndpoint(sub *v1alpha1.WebhookSubscription) Endpoint {
 	out := Endpoint{
-		ID: sub.Name, UID: orNull(sub.Annotations[uidAnnotation]), URL: string(sub.Spec.URL), Description: sub.Spec.Description,
+		ID: sub.Name, UID: orNull(sub.Annotations[uidAnnotation]), URL: c.urlOf(sub), Description: sub.Spec.Description,
 		Disabled: isDisabled(sub), Channels: sub.Spec.Channels, Times: timesOf(sub), Version: 1,
 	}
 	for _, pattern := range sub.Spec.Events {
@@ -100,7 +105,7 @@ func replacing(address string, f EndpointFields) endpointPatch {
 	f.EventTypes, f.ThrottleRate = f.EventTypes.or(f.FilterTypes), f.ThrottleRate.or(f.RateLimit)
 	f.Description.sent, f.Disabled.sent, f.EventTypes.sent, f.Channels.sent, f.ThrottleRate.sent, f.Metadata.sent = true, true, true, true, true, true
 	f.UID.sent = f.UID.value != ""
-	return endpointPatch{optional[string]{true, address}, f}
+	return endpointPatch{URL: optional[string]{true, address}, EndpointFields: f}
 }
 
 // applyTo checks the fields that were sent, and gives them to a subscription.
@@ -131,7 +136,9 @@ func (p endpointPatch) applyTo(c *call, sub *v1alpha1.WebhookSubscription) error
 		encoded, _ := json.Marshal(p.Metadata.value.orEmpty()) // It has only texts.
 		annotate(sub, metadataAnnotation, strings.TrimPrefix(string(encoded), "{}"))
 	}
-	if p.Disabled.into(&sub.Spec.Suspend); p.Disabled.sent && !p.Disabled.value && sub.Status.DisabledAt != nil {
+	// Each PUT has this field, so there it is no wish to cut a Retry-After short.
+	endsHold := c.req.Method == http.MethodPatch && !sub.Spec.Suspend && advice.IsHeld(sub, c.Clock.Now())
+	if p.Disabled.into(&sub.Spec.Suspend); p.Disabled.sent && !p.Disabled.value && (sub.Status.DisabledAt != nil || endsHold) {
 		annotate(sub, v1alpha1.ResumeAnnotation, string(request.New("")))
 	}
 	return nil

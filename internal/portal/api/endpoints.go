@@ -3,6 +3,7 @@ package api
 import (
 	"cmp"
 	"errors"
+	"maps"
 	"net/http"
 	"slices"
 
@@ -53,7 +54,7 @@ func (c *call) listEndpoints(in *struct {
 	if err != nil {
 		return nil, err
 	}
-	return pageOf(c, c.namespace.Endpoints(string(t.Spec.ID)), in.Paging, in.Order, byAge, showEndpoint)
+	return pageOf(c, c.namespace.Endpoints(string(t.Spec.ID)), in.Paging, in.Order, byAge, c.showEndpoint)
 }
 
 func (c *call) getEndpoint(*none) (*answer[Endpoint], error) {
@@ -61,7 +62,7 @@ func (c *call) getEndpoint(*none) (*answer[Endpoint], error) {
 	if err != nil {
 		return nil, err
 	}
-	return reply(c, showEndpoint(sub)), nil
+	return reply(c, c.showEndpoint(sub)), nil
 }
 
 func (c *call) createEndpoint(in *with[endpointIn]) (*answer[Endpoint], error) {
@@ -80,7 +81,7 @@ func (c *call) createEndpoint(in *with[endpointIn]) (*answer[Endpoint], error) {
 	if c.awaitOperator(sub) == v1alpha1.ReasonDestinationBlocked {
 		return nil, cmp.Or[error](c.removeEndpoint(sub), errBlocked)
 	}
-	return reply(c, showEndpoint(sub)), nil
+	return reply(c, c.showEndpoint(sub)), nil
 }
 
 // newEndpoint returns the objects of an endpoint. Their names follow from its uid or from the request, so that a repeat makes no second one.
@@ -174,7 +175,7 @@ func (c *call) upsertEndpoint(in *with[endpointUpsert]) (*answer[Endpoint], erro
 	}
 	id := c.req.PathValue("endpoint_id")
 	if sub := c.findEndpoint(t, id); sub != nil {
-		return c.changeEndpoint(sub, replacing(in.Body.URL, in.Body.EndpointFields))
+		return c.changeEndpoint(sub, replacing(in.Body.URL, in.Body.EndpointFields), named())
 	}
 	if in.Body.UID.value = cmp.Or(in.Body.UID.value, id); in.Body.UID.value != id {
 		return nil, errOtherUID
@@ -188,34 +189,56 @@ func (c *call) patchEndpoint(in *with[endpointPatch]) (*answer[Endpoint], error)
 	if err != nil {
 		return nil, err
 	}
-	return c.changeEndpoint(sub, in.Body)
+	return c.changeEndpoint(sub, in.Body, named(slices.AppendSeq(in.Body.DeleteHeaders, maps.Keys(in.Body.Headers))...))
 }
 
-func (c *call) changeEndpoint(sub *v1alpha1.WebhookSubscription, patch endpointPatch) (*answer[Endpoint], error) {
-	var before *v1alpha1.WebhookSubscription
-	sub, err := change(c, sub, func(sub *v1alpha1.WebhookSubscription) error {
-		before = sub.DeepCopy()
-		return patch.applyTo(c, sub)
-	})
+// changeEndpoint applies a patch in one write. Of the headers that the endpoint has, it removes those that drop names.
+func (c *call) changeEndpoint(sub *v1alpha1.WebhookSubscription, patch endpointPatch, drop func(v1alpha1.Header) bool) (*answer[Endpoint], error) {
+	sub, err := readOwn(c, sub)
 	if err != nil {
 		return nil, err
 	}
-	if c.awaitOperator(sub) != v1alpha1.ReasonDestinationBlocked || sub.Spec.URL == before.Spec.URL {
-		return reply(c, showEndpoint(sub)), nil
+	secret, before := secretOf(sub), sub
+	added, err := c.addValues(secret, patch.Headers)
+	if err != nil {
+		return nil, err
 	}
-	restored, err := change(c, sub, func(latest *v1alpha1.WebhookSubscription) error {
-		// A later change stands.
-		if latest.Generation == sub.Generation {
-			latest.Spec = before.Spec
+	sub, err = change(c, sub, func(sub *v1alpha1.WebhookSubscription) error {
+		before = sub.DeepCopy()
+		if sub.Spec.Headers = append(slices.DeleteFunc(sub.Spec.Headers, drop), added...); len(sub.Spec.Headers) > maxHeaders {
+			return errTooManyHeaders
+		}
+		return patch.applyTo(c, sub)
+	})
+	if _, refused := errors.AsType[*refusal](err); refused || apierrors.IsInvalid(err) {
+		return nil, errors.Join(err, c.dropValues(secret, added, before.Spec.Headers))
+	} else if err != nil {
+		return nil, err
+	}
+
+	var blocked error
+	if c.awaitOperator(sub) == v1alpha1.ReasonDestinationBlocked && sub.Spec.URL != before.Spec.URL {
+		if sub, err = c.undo(sub, before); err != nil {
+			return nil, err
+		}
+		blocked = errBlocked
+	}
+	return reply(c, c.showEndpoint(sub)), errors.Join(blocked, c.dropValues(secret, slices.Concat(added, before.Spec.Headers), sub.Spec.Headers))
+}
+
+// undo takes back the change that made one version of a subscription out of another, unless there has been a later one.
+func (c *call) undo(written, before *v1alpha1.WebhookSubscription) (*v1alpha1.WebhookSubscription, error) {
+	restored, err := change(c, written, func(latest *v1alpha1.WebhookSubscription) error {
+		if latest.Generation == written.Generation {
+			latest.Spec = *before.Spec.DeepCopy()
 			annotate(latest, metadataAnnotation, before.Annotations[metadataAnnotation])
 		}
 		return nil
 	})
-	if err != nil {
-		return nil, err
+	if err == nil {
+		c.awaitOperator(restored)
 	}
-	c.awaitOperator(restored)
-	return nil, errBlocked
+	return restored, err
 }
 
 func (c *call) deleteEndpoint(*none) (*none, error) {

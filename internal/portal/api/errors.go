@@ -27,6 +27,8 @@ const maxFaults = 20
 // A refusal is an answer other than success. With status 422 it has faults, and otherwise a detail.
 type refusal struct {
 	status int
+	// code is empty for the usual one of the status.
+	code   string
 	detail string
 	faults []fault
 }
@@ -111,7 +113,7 @@ func (r *refusal) MarshalJSON() ([]byte, error) {
 	if r.status == http.StatusUnprocessableEntity {
 		return json.Marshal(validationError{r.faults})
 	}
-	return json.Marshal(plainError{cmp.Or(codes[r.status], "bad_request"), r.detail})
+	return json.Marshal(plainError{cmp.Or(r.code, codes[r.status], "bad_request"), r.detail})
 }
 
 // Schema implements huma.SchemaProvider.

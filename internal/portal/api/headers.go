@@ -1,7 +1,6 @@
 package api
 
 import (
-	"errors"
 	"maps"
 	"regexp"
 	"slices"
@@ -9,12 +8,13 @@ import (
 	"unicode"
 
 	corev1 "k8s.io/api/core/v1"
-	apierrors "k8s.io/apimachinery/pkg/api/errors"
 
 	"github.com/outhook/outhook/api/v1alpha1"
 )
 
 const maxHeaders, maxHeaderValue = 32, 4096
+
+var errTooManyHeaders = invalid("body.headers", "an endpoint may have %d headers", maxHeaders)
 
 // headers maps names to values. In a patch, a null removes the header.
 type headers map[string]*string
@@ -45,7 +45,7 @@ var (
 // no two requests can remove each other's.
 func (c *call) storeHeaders(given headers, secret *corev1.Secret) (stored []v1alpha1.Header, err error) {
 	if len(given) > maxHeaders {
-		return nil, invalid("body.headers", "an endpoint may have %d headers", maxHeaders)
+		return nil, errTooManyHeaders
 	}
 	for _, name := range slices.Sorted(maps.Keys(given)) {
 		if given[name] == nil {
@@ -111,32 +111,23 @@ func (c *call) patchHeaders(in *with[headersPatch]) (*none, error) {
 
 // changeHeaders drops some of an endpoint's headers, and adds others.
 func (c *call) changeHeaders(given headers, drop func(v1alpha1.Header) bool) error {
-	sub, err := c.ownEndpoint()
-	if err != nil {
-		return err
+	sub, err := c.endpoint()
+	if err == nil {
+		_, err = c.changeEndpoint(sub, endpointPatch{Headers: given}, drop)
 	}
-	var added, before []v1alpha1.Header
-	secret, err := change(c, secretOf(sub), func(secret *corev1.Secret) (err error) {
+	return err
+}
+
+// addValues is storeHeaders for a Secret that exists.
+func (c *call) addValues(secret *corev1.Secret, given headers) (added []v1alpha1.Header, err error) {
+	if len(given) == 0 {
+		return nil, nil
+	}
+	_, err = change(c, secret, func(secret *corev1.Secret) (err error) {
 		added, err = c.storeHeaders(given, secret)
 		return err
 	})
-	if err != nil {
-		return err
-	}
-	written, err := change(c, sub, func(sub *v1alpha1.WebhookSubscription) error {
-		before = slices.Clone(sub.Spec.Headers)
-		if sub.Spec.Headers = append(slices.DeleteFunc(sub.Spec.Headers, drop), added...); len(sub.Spec.Headers) > maxHeaders {
-			return invalid("body.headers", "an endpoint may have %d headers", maxHeaders)
-		}
-		return nil
-	})
-	if _, refused := errors.AsType[*refusal](err); refused || apierrors.IsInvalid(err) {
-		return errors.Join(err, c.dropValues(secret, added, before))
-	} else if err != nil {
-		return err
-	}
-	c.awaitOperator(written)
-	return c.dropValues(secret, before, written.Spec.Headers)
+	return added, err
 }
 
 // dropValues removes the values of some headers from a Secret, but for those that are in use.

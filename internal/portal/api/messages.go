@@ -202,7 +202,7 @@ func (c *call) listDestinations(in *Paging) (*answer[page[messageEndpoint]], err
 	var all []messageEndpoint
 	for _, sub := range c.namespace.Endpoints(f.Tenant) {
 		if i := slices.IndexFunc(found, func(d *v1alpha1.WebhookDelivery) bool { return string(d.Spec.Subscription) == sub.Name }); i >= 0 {
-			all = append(all, messageEndpoint{showEndpoint(sub), progressOf(found[i])})
+			all = append(all, messageEndpoint{c.showEndpoint(sub), progressOf(found[i])})
 		}
 	}
 	return pageOf(c, all, *in, "", func(e messageEndpoint) string { return e.ID }, same)

@@ -11,7 +11,7 @@ import (
 	"github.com/outhook/outhook/internal/portal/advice"
 )
 
-// An overview is an endpoint, and how it is doing. Its numbers and times are a few seconds late.
+// An overview is an endpoint, and how it is doing. Its numbers and times are those of the subscription's status, and as late as that.
 type overview struct {
 	Endpoint
 	advice.Health
@@ -39,7 +39,7 @@ func outcomesOf(n v1alpha1.DeliveryCounts) Outcomes {
 func (c *call) overviewOf(sub *v1alpha1.WebhookSubscription) overview {
 	status := sub.Status
 	return overview{
-		Endpoint: showEndpoint(sub), Health: advice.ForEndpoint(sub, c.Clock.Now()), Editable: isOwn(sub), Outcomes: outcomesOf(status.Deliveries),
+		Endpoint: c.showEndpoint(sub), Health: advice.ForEndpoint(sub, c.Clock.Now()), Editable: isOwn(sub), Outcomes: outcomesOf(status.Deliveries),
 		Full: meta.IsStatusConditionTrue(status.Conditions, v1alpha1.ConditionLimited), Skipped: status.SkippedEvents,
 		LastSuccess: timeOrNil(status.LastSuccessAt), FailingSince: timeOrNil(status.FailingSince), HeldUntil: timeOrNil(status.HeldUntil),
 	}

@@ -2,8 +2,6 @@ package api
 
 import (
 	"net/http"
-	"slices"
-	"time"
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/delivery"
@@ -20,8 +18,12 @@ func (c *call) asRequest() request.Request { return request.Request("portal-" + 
 type nothing struct{}
 
 func (c *call) resend(*none) (*answer[nothing], error) {
+	sub, err := c.endpoint()
+	if err != nil {
+		return nil, err
+	}
 	// The copy may still show a request that the operator has handled.
-	d, err := c.delivery(true)
+	d, err := c.delivery(sub, true)
 	if err != nil {
 		return nil, err
 	} else if delivery.IsErased(d) {
@@ -30,41 +32,6 @@ func (c *call) resend(*none) (*answer[nothing], error) {
 		return nil, refuse(http.StatusConflict, "the message is managed outside this API, so it cannot be sent again from here")
 	}
 	return reply(c, nothing{}), c.namespace.Retry(c.ctx, d, c.asRequest())
-}
-
-type recovery struct {
-	Since time.Time  `json:"since"`
-	Until *time.Time `json:"until,omitempty" nullable:"true"`
-	// Svix has no such field.
-	Retrying bool `json:"retrying,omitempty" doc:"Also send the messages that wait for a retry."`
-}
-
-type recovered struct {
-	ID        string    `json:"id"`
-	Task      string    `json:"task" enum:"endpoint.recover"`
-	Status    string    `json:"status" enum:"finished" doc:"Each message has been queued by the time of the answer."`
-	UpdatedAt time.Time `json:"updatedAt"`
-	Messages  int       `json:"messages" doc:"How many that were."`
-}
-
-// recoverEndpoint does all its work before it answers, because a task in the background would be lost with its replica.
-func (c *call) recoverEndpoint(in *with[recovery]) (*answer[recovered], error) {
-	sub, err := c.endpoint()
-	if err != nil {
-		return nil, err
-	}
-	f := filterOfEndpoint(sub)
-	if f.Since = in.Body.Since; in.Body.Until != nil {
-		f.Until = *in.Body.Until
-	}
-	if f.Phases = phasesOf[fail]; in.Body.Retrying {
-		f.Phases = append(slices.Clone(f.Phases), v1alpha1.PhaseRetrying)
-	}
-	done, err := c.namespace.Recover(c.ctx, f, c.asRequest())
-	if err != nil && c.ctx.Err() != nil {
-		return nil, refuse(http.StatusServiceUnavailable, "%d messages are queued, and there are more: make the same request again", done)
-	}
-	return reply(c, recovered{"qtask_" + c.requestID(), "endpoint.recover", "finished", c.Clock.Now().UTC(), done}), err
 }
 
 type example struct {

@@ -91,6 +91,7 @@ func (a *API) addRoutes() {
 	add(a, op("portal.listOverviews", "GET "+app+"/overview", ok, viewing), (*call).listOverviews)
 	add(a, op("portal.getOverview", "GET "+endpoint+"/overview", ok, viewing), (*call).getOverview)
 	add(a, op("portal.countOutcomes", "GET "+endpoint+"/outcomes", ok, reading), (*call).countOutcomes)
+	add(a, op("portal.countUndelivered", "GET "+endpoint+"/undelivered", ok, reading), (*call).countUndelivered)
 	add(a, op("portal.listDeliveries", "GET "+app+"/delivery", ok, reading), (*call).listDeliveries)
 	add(a, op("portal.getDelivery", "GET "+endpoint+"/delivery/{msg_id}", ok, reading), (*call).getDelivery)
 	add(a, op("portal.getCatalogEntry", "GET /catalog/{event_type_name}", ok, may(eventTypes, "get").or(token.ViewBase)), (*call).getCatalogEntry)

@@ -15,8 +15,11 @@ import (
 	historyv1alpha1 "github.com/outhook/outhook/api/history/v1alpha1"
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/database"
+	"github.com/outhook/outhook/internal/delivery"
 	"github.com/outhook/outhook/internal/event"
+	"github.com/outhook/outhook/internal/kube"
 	"github.com/outhook/outhook/internal/records"
+	"github.com/outhook/outhook/internal/util/condition"
 )
 
 // A Filter selects among the deliveries of one tenant's events.
@@ -33,6 +36,8 @@ type Filter struct {
 	MessageID string
 	// OnePerEvent selects only one delivery of each event.
 	OnePerEvent bool
+	// Wanted leaves out what a retry of many should not send: tests, what was applied by hand, and the reasons in records.Unasked.
+	Wanted bool
 }
 
 // MessageID returns the id that a tenant's endpoints get for a delivery's event.
@@ -40,13 +45,21 @@ func MessageID(d *v1alpha1.WebhookDelivery) string {
 	return cmp.Or(event.UniqueID(d.Spec.Event.Source, d.Spec.Event.ID), d.Status.EventID)
 }
 
+// Created returns the time by which a delivery is sorted, selected and counted.
+func Created(d *v1alpha1.WebhookDelivery) time.Time {
+	// The time of creation has lost its fraction.
+	if happened, err := event.ParseTime(d.Spec.Event.Time); err == nil && happened.Truncate(time.Second).Equal(d.CreationTimestamp.Time) {
+		return happened.UTC()
+	}
+	return d.CreationTimestamp.UTC()
+}
+
 // Matches reports whether the filter selects a delivery, OnePerEvent apart.
 func (f Filter) Matches(d *v1alpha1.WebhookDelivery) bool {
-	// The time of creation has lost its fraction.
-	created := d.CreationTimestamp.Time
-	if happened, err := event.ParseTime(d.Spec.Event.Time); err == nil && happened.Truncate(time.Second).Equal(created) {
-		created = happened
+	if f.Wanted && (delivery.IsTest(d) || kube.IsApplied(d.ObjectMeta) || slices.Contains(records.Unasked, condition.Reason(d.Status.Conditions))) {
+		return false
 	}
+	created := Created(d)
 	return f.admits(d) && !created.Before(f.Since) && (f.Until.IsZero() || created.Before(f.Until)) &&
 		(f.Type == "" || f.Type == string(d.Spec.Event.Type)) && (len(f.Phases) == 0 || slices.Contains(f.Phases, d.Status.Phase)) &&
 		(f.MessageID == "" || f.MessageID == MessageID(d))
@@ -65,6 +78,9 @@ func (f Filter) params(withData bool) url.Values {
 	if f.Type != "" {
 		terms = append(terms, fields.OneTermEqualSelector("spec.event.type", f.Type))
 	}
+	if f.Wanted {
+		terms = append(terms, fields.OneTermNotEqualSelector("spec.event.type", v1alpha1.EventTest))
+	}
 	for _, phase := range database.Phases {
 		if len(f.Phases) > 0 && !slices.Contains(f.Phases, phase) {
 			terms = append(terms, fields.OneTermNotEqualSelector("status.phase", string(phase)))
@@ -75,6 +91,9 @@ func (f Filter) params(withData bool) url.Values {
 		historyv1alpha1.ParamEventKey:    {event.KeyIn(f.Tenant, f.MessageID)},
 		historyv1alpha1.ParamOmitData:    {strconv.FormatBool(!withData)},
 		historyv1alpha1.ParamOnePerEvent: {strconv.FormatBool(f.OnePerEvent)},
+	}
+	if f.Wanted {
+		params[historyv1alpha1.ParamNotReason] = records.Unasked
 	}
 	if !f.AnyEndpoint {
 		params[historyv1alpha1.ParamSubscription] = f.Endpoints

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
 	"k8s.io/apimachinery/pkg/types"
@@ -14,9 +15,7 @@ import (
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/delivery"
 	"github.com/outhook/outhook/internal/event"
-	"github.com/outhook/outhook/internal/kube"
 	"github.com/outhook/outhook/internal/records"
-	"github.com/outhook/outhook/internal/util/condition"
 	"github.com/outhook/outhook/internal/util/request"
 )
 
@@ -81,8 +80,7 @@ func (n *Namespace) Delivery(ctx context.Context, f Filter, name string, isRecor
 	return d, nil
 }
 
-// Count counts the selected deliveries, in some periods from the filter's Since to its Until. A finished
-// one that is to be retried counts as Pending.
+// Count counts the selected deliveries, in some periods from the filter's Since to its Until.
 func (n *Namespace) Count(ctx context.Context, f Filter, periods int) ([]historyv1alpha1.Period, error) {
 	params := f.params(false)
 	params.Set(historyv1alpha1.ParamCount, strconv.Itoa(periods))
@@ -99,10 +97,8 @@ func (n *Namespace) Count(ctx context.Context, f Filter, periods int) ([]history
 		for i > 0 && d.CreationTimestamp.Time.Before(page.Periods[i].Start.Time) {
 			i--
 		}
-		if counts := &page.Periods[i].Counts; d.Status.Phase.Finished() && request.Retry(d) != "" {
-			counts.Pending++
-		} else {
-			*counts.Of(d.Status.Phase)++
+		if *page.Periods[i].Counts.Of(d.Status.Phase)++; d.Status.Phase.Finished() && request.Retry(d) != "" {
+			*page.Periods[i].Requested.Of(d.Status.Phase)++
 		}
 	}
 	return page.Periods, err
@@ -126,17 +122,34 @@ func (n *Namespace) Retry(ctx context.Context, d *v1alpha1.WebhookDelivery, r re
 	return err
 }
 
-// Recover retries the selected deliveries, oldest first in each store. It returns how many it has got to.
+// Oldest returns when the oldest of the selected deliveries was created, or zero if there is none.
+func (n *Namespace) Oldest(ctx context.Context, f Filter) (time.Time, error) {
+	params := f.params(false)
+	params.Set(historyv1alpha1.ParamOldestFirst, "true")
+	params.Set("limit", "1")
+	page, err := n.rows(ctx, f, params, nil)
+	if err != nil {
+		return time.Time{}, err
+	}
+	found, err := n.objects(ctx, f)
+	if found = append(found, page.Deliveries...); len(found) == 0 {
+		return time.Time{}, err
+	}
+	return slices.MinFunc(found, byPosition).CreationTimestamp.UTC(), err
+}
+
+func byPosition(a, b *v1alpha1.WebhookDelivery) int {
+	return strings.Compare(records.Position(a), records.Position(b))
+}
+
+// Recover retries the selected deliveries that lack the request, oldest first in each store. It returns how many it has written to.
 func (n *Namespace) Recover(ctx context.Context, f Filter, r request.Request) (done int, err error) {
 	objects, err := n.objects(ctx, f)
 	if err != nil {
 		return 0, err
 	}
-	slices.SortFunc(objects, func(a, b *v1alpha1.WebhookDelivery) int {
-		return strings.Compare(records.Position(a), records.Position(b))
-	})
-	for _, d := range objects {
-		if kube.IsApplied(d.ObjectMeta) || slices.Contains(records.Unasked, condition.Reason(d.Status.Conditions)) {
+	for _, d := range slices.SortedFunc(slices.Values(objects), byPosition) {
+		if request.Retry(d) != "" || d.Status.LastHandledRetry == string(r) {
 			continue
 		}
 		if err := n.Retry(ctx, d, r); client.IgnoreNotFound(err) != nil {
@@ -147,7 +160,6 @@ func (n *Namespace) Recover(ctx context.Context, f Filter, r request.Request) (d
 
 	params := f.params(false)
 	params.Set(historyv1alpha1.ParamOldestFirst, "true")
-	params[historyv1alpha1.ParamNotReason] = records.Unasked
 	for {
 		page, err := n.rows(ctx, f, params, r.Patch(v1alpha1.RetryAnnotation))
 		if done += len(page.Deliveries); err != nil || page.Next == "" {

@@ -92,6 +92,7 @@ func (a *API) patch(c call) (runtime.Object, error) {
 }
 
 // patchPage patches the records that a list with the same parameters would return, and answers with those that took the patch.
+// It passes over those that have its request for a retry, so a caller who was cut short can start again and still come to an end.
 func (a *API) patchPage(c call) (runtime.Object, error) {
 	p, err := readPatch(c)
 	if err == nil && p.Metadata.ResourceVersion != "" {
@@ -100,7 +101,7 @@ func (a *API) patchPage(c call) (runtime.Object, error) {
 	if err != nil {
 		return nil, err
 	}
-	rows, next, err := a.page(c)
+	rows, next, err := a.page(c, ptr.Deref(p.Metadata.Annotations[v1alpha1.RetryAnnotation], ""))
 	if p.Metadata.Annotations[v1alpha1.RetryAnnotation] != nil {
 		rows = slices.DeleteFunc(rows, func(row database.Row) bool { return delivery.IsErased(row.WebhookDelivery) })
 	}

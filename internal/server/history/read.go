@@ -33,7 +33,7 @@ func (a *API) list(c call) (runtime.Object, error) {
 	if c.URL.Query().Has(historyv1alpha1.ParamCount) {
 		return a.count(c)
 	}
-	rows, next, err := a.page(c)
+	rows, next, err := a.page(c, "")
 	if err != nil {
 		return nil, err
 	}
@@ -70,14 +70,14 @@ func (a *API) query(c call) (database.Query, error) {
 	return q, nil
 }
 
-// page returns the records that a call selects, and the cursor for the next page if there is one.
-func (a *API) page(c call) (rows []database.Row, next string, err error) {
+// page returns the records that a call selects, and the cursor for the next page if there is one. It leaves out those that have a request for a retry.
+func (a *API) page(c call, retry string) (rows []database.Row, next string, err error) {
 	q, err := a.query(c)
 	if err != nil || q.Limit == 0 {
 		return nil, "", err
 	}
 	limit := q.Limit
-	q.Limit++
+	q.Limit, q.NotRequested = limit+1, retry
 	if rows, err = a.Database.List(c.Context(), q); errors.Is(err, database.ErrCursor) {
 		return nil, "", apierrors.NewBadRequest("continue: " + err.Error())
 	}

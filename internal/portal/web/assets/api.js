@@ -7,11 +7,12 @@ const timeout = 30_000;
 
 /** A refusal, or with status 0 no answer at all. */
 export class ApiError extends Error {
-  /** @param {number} status @param {string} message @param {string} [field] */
-  constructor(status, message, field) {
+  /** @param {number} status @param {string} message @param {string} [field] @param {string} [code] */
+  constructor(status, message, field, code) {
     super(message);
     this.status = status;
     this.field = field;
+    this.code = code;
   }
 
   /** Whether the same request may work later. */
@@ -30,6 +31,9 @@ let clockError = 0;
 
 /** The time by the server's clock, since the user's may be wrong. */
 export const now = () => Date.now() + clockError;
+
+/** Waits as long as the API asks for after a refusal that will pass. */
+export const pause = () => new Promise((resolve) => setTimeout(resolve, 2000));
 
 /** Tells the server which requests are tries of the same one. */
 export const newRequestKey = () => crypto.getRandomValues(new Uint32Array(4)).join("-");
@@ -62,9 +66,9 @@ async function call(method, path, body, key) {
 /** @param {number} status @param {string} text */
 function refusal(status, text) {
   try {
-    /** @type {{detail: string | {loc: string[], msg: string}[]}} */
-    const { detail } = JSON.parse(text);
-    return typeof detail === "string" ? new ApiError(status, detail) : new ApiError(status, detail[0].msg, detail[0].loc[1]);
+    /** @type {{code?: string, detail: string | {loc: string[], msg: string}[]}} */
+    const { code, detail } = JSON.parse(text);
+    return typeof detail === "string" ? new ApiError(status, detail, undefined, code) : new ApiError(status, detail[0].msg, detail[0].loc[1]);
   } catch {
     // It is a proxy's page, and none of the customer's business.
     return new ApiError(503, "not an answer of the API");
@@ -85,7 +89,7 @@ async function get(path, query = {}) {
   } catch (error) {
     if (!(error instanceof ApiError && error.status === 429)) throw error;
     // Somebody who clicks fast should wait a little, and see no error.
-    await new Promise((resolve) => setTimeout(resolve, 2000));
+    await pause();
     return call("GET", address);
   }
 }
@@ -127,7 +131,7 @@ export const getEndpoint = (id) => get(`${endpoint(id)}/overview`);
 /** @type {(fields: EndpointFields & {headers: Record<string, string>}, key: string) => Promise<{id: string}>} */
 export const createEndpoint = (fields, key) => call("POST", `${app()}/endpoint`, fields, key);
 
-/** @type {(id: string, fields: EndpointFields | {disabled: boolean}) => Promise<void>} */
+/** @type {(id: string, fields: EndpointFields & {headers: Record<string, string>, deleteHeaders: string[]} | {disabled: boolean}) => Promise<void>} */
 export const changeEndpoint = (id, fields) => call("PATCH", endpoint(id), fields);
 
 /** @type {(id: string) => Promise<void>} */
@@ -135,9 +139,6 @@ export const deleteEndpoint = (id) => call("DELETE", endpoint(id));
 
 /** @type {(id: string) => Promise<EndpointHeaders>} */
 export const getHeaders = (id) => get(`${endpoint(id)}/headers`);
-
-/** @type {(id: string, headers: Record<string, string>, deleteHeaders: string[]) => Promise<void>} */
-export const changeHeaders = (id, headers, deleteHeaders) => call("PATCH", `${endpoint(id)}/headers`, { headers, deleteHeaders });
 
 /** @type {(id: string) => Promise<{key: string}>} */
 export const getKey = (id) => get(`${endpoint(id)}/secret`);
@@ -148,11 +149,14 @@ export const rotateKey = (id, gracePeriodSeconds, key) => call("POST", `${endpoi
 /** @type {(id: string, eventType: string) => Promise<{id: string}>} */
 export const sendTest = (id, eventType) => call("POST", `${endpoint(id)}/send-example`, { eventType });
 
-/** @type {(id: string, time: {since: string, until: string}, key: string) => Promise<void>} */
+/** @type {(id: string, time?: Span) => Promise<Undelivered>} */
+export const countUndelivered = (id, time) => get(`${endpoint(id)}/undelivered`, { ...time });
+
+/** @type {(id: string, time: Span, key: string) => Promise<void>} */
 export const recover = (id, time, key) => call("POST", `${endpoint(id)}/recover`, { ...time, retrying: true }, key);
 
-/** @type {(id: string, time: {since: string, until: string}, periods?: number) => Promise<Page<Period>>} */
-export const countOutcomes = (id, time, periods = 1) => get(`${endpoint(id)}/outcomes`, { ...time, periods });
+/** @type {(id: string, time: Span, periods: number) => Promise<Page<Period>>} */
+export const countOutcomes = (id, time, periods) => get(`${endpoint(id)}/outcomes`, { ...time, periods });
 
 /** @type {(filter: Record<string, string | number>) => Promise<Page<Delivery>>} */
 export const listDeliveries = (filter) => get(`${app()}/delivery`, filter);

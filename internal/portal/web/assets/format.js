@@ -47,6 +47,11 @@ setInterval(() => {
 /** @param {Endpoint} endpoint */
 export const nameOf = (endpoint) => endpoint.description.trim() || endpoint.url.replace(/^\w+:\/\/|\?.*/g, "").slice(0, 80) || "Endpoint";
 
+export const testType = "outhook.test";
+
+/** @param {Delivery} delivery */
+export const titleOf = ({ eventType }) => (eventType === testType ? "Test message" : eventType);
+
 /** @param {string} id */
 export const endpointLink = (id) => `#/endpoints/${encodeURIComponent(id)}`;
 

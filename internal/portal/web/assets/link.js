@@ -2,6 +2,9 @@
 
 const storageKey = `link:${location.pathname}`;
 
+/** The iframes of one tab share their storage, though each may be another customer's. Their host gives them a new link at each load. */
+const framed = top !== self;
+
 /** The token stays in this tab. It is in no cookie, so an iframe works where those are blocked. */
 export let token = "";
 
@@ -12,9 +15,9 @@ export function takeLink() {
   history.replaceState(null, "", `${location.pathname}#/`);
   use(link);
   try {
-    sessionStorage.setItem(storageKey, link.toString());
+    if (!framed) sessionStorage.setItem(storageKey, link.toString());
   } catch {
-    // An iframe may have no storage. Its host then gives it a new link at each load.
+    // The user has turned storage off, so a reload needs a new link.
   }
   return true;
 }
@@ -22,7 +25,7 @@ export function takeLink() {
 /** Goes on with the link from before a reload. */
 export function recallLink() {
   try {
-    use(new URLSearchParams(sessionStorage.getItem(storageKey) ?? ""));
+    if (!framed) use(new URLSearchParams(sessionStorage.getItem(storageKey) ?? ""));
   } catch {
     // As above.
   }

@@ -32,7 +32,7 @@ export function live(signal, load, draw, options = {}) {
       drawn = text;
       fill(content, draw(value));
     }
-    if (options.while?.(value) ?? true) later();
+    if (text !== drawn || (options.while?.(value) ?? true)) later();
   }
 
   /** @param {unknown} error */

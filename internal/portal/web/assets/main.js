@@ -66,7 +66,7 @@ function showEnded() {
   showHeader();
   show(token
     ? notice("This link has expired", "Links work for a short time only. Open this page again from your account to get a new one. Your webhooks are not affected.")
-    : notice("This page needs a link", "Open it from your account, which signs you in."));
+    : notice("This page needs a link", "Open it from your account, which signs you in. A link holds only in the tab that opened it."));
 }
 
 async function navigate() {

@@ -22,6 +22,16 @@ type State = "ready" | "healthy" | "failing" | "paused" | "disabled" | "held" | 
 type Outcomes = Record<Outcome, number>;
 type Period = Outcomes & { start: string };
 
+interface Span {
+  since: string;
+  until: string;
+}
+
+interface Undelivered extends Omit<Outcomes, "delivered"> {
+  tooMany: boolean;
+  oldest?: string;
+}
+
 interface Page<T> {
   data: T[];
   iterator: string | null;
@@ -77,6 +87,7 @@ interface Delivery {
   attemptCount: number;
   statusCode: number;
   nextAttempt?: string;
+  resending: boolean;
 }
 
 interface DeliveryDetails extends Delivery {

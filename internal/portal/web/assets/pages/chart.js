@@ -1,6 +1,6 @@
 // The chart of an endpoint's messages over time.
 
-import { countOutcomes, now } from "../api.js";
+import { ApiError, countOutcomes, now } from "../api.js";
 import { h } from "../dom.js";
 import { day, hour, minute, number } from "../format.js";
 import { select } from "../forms.js";
@@ -24,14 +24,26 @@ const ranges = [
  */
 export function chart(signal, id) {
   const choice = select("range", ranges.map(({ name }) => [name, name]), ranges[1].name);
+  let chosen = false;
+  /** @returns {Promise<{range: Range, periods: Period[]}>} */
   const load = async () => {
     const range = ranges[choice.selectedIndex];
-    return { range, periods: (await countOutcomes(id, timeOf(range), range.bars)).data };
+    try {
+      return { range, periods: (await countOutcomes(id, timeOf(range), range.bars)).data };
+    } catch (error) {
+      // A busy endpoint has more in a day than can be counted.
+      if (chosen || choice.selectedIndex === 0 || !(error instanceof ApiError && error.field === "since")) throw error;
+      choice.selectedIndex--;
+      return load();
+    }
   };
   // Counting costs more than anything else that the pages ask for.
   const { element, refresh } = live(signal, load, ({ range, periods }) => draw(range, periods), { longestPause: 30_000 });
   choice.ariaLabel = "Time shown";
-  choice.addEventListener("change", refresh);
+  choice.addEventListener("change", () => {
+    chosen = true;
+    refresh();
+  });
   return { element: card("Messages", choice, element), refresh };
 }
 
@@ -56,11 +68,14 @@ function draw(range, periods) {
   const top = Math.ceil(highest / unit) * unit;
   /** @param {Period} period */
   const when = (period) => new Date(period.start).toLocaleString(undefined, range.label);
+  // Successes are removed sooner than failures, and the oldest go first.
+  const beforeSuccess = periods.slice(0, Math.max(periods.findIndex(({ delivered }) => delivered > 0), 0));
+  const unsure = beforeSuccess.some(sumOf) ? beforeSuccess : [];
   /** @param {Period} period */
   const bar = (period) => {
     const parts = outcomes.filter((outcome) => period[outcome] > 0);
     const title = [when(period), ...parts.map((outcome) => `${labelOf(outcome)}: ${number(period[outcome])}`)].join("\n");
-    return h("div", { title }, parts.map((outcome) => segment(outcome, period[outcome] / top)));
+    return h("div", { title, class: unsure.includes(period) && "unsure" }, parts.map((outcome) => segment(outcome, period[outcome] / top)));
   };
   const totals = outcomes.map((outcome) => periods.reduce((sum, period) => sum + period[outcome], 0));
   return [
@@ -72,7 +87,8 @@ function draw(range, periods) {
       h("div", { class: "axis" }, h("span", {}, when(periods[0])), h("span", {}, when(periods[periods.length / 2])), h("span", {}, "Now"))),
     h("div", { class: "for-readers" }, table("Messages over time", ["From", ...outcomes.map(labelOf)],
       periods.filter(sumOf).map((period) => [when(period), ...outcomes.map((outcome) => number(period[outcome]))]))),
-    h("p", { class: "hint" }, "Each message is counted at the time of its event, by how it stands now. Those that are no longer kept are left out."),
+    h("p", { class: "hint" }, "Each message is counted at the time it was created, by how it stands now. Failed ones are kept for longer than delivered ones",
+      unsure.length > 0 ? ", so the hatched time may have had deliveries that no longer show." : "."),
   ];
 }
 

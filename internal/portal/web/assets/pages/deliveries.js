@@ -2,7 +2,7 @@
 
 import { listDeliveries, listEndpoints, listEventTypes } from "../api.js";
 import { fill, h } from "../dom.js";
-import { deliveryLink, exactTime, nameOf, number, relativeTime } from "../format.js";
+import { deliveryLink, exactTime, nameOf, number, relativeTime, titleOf } from "../format.js";
 import { field, select } from "../forms.js";
 import { live } from "../live.js";
 import { badge, button, emptyState, labelOf, outcomes, pageHead, table } from "../widgets.js";
@@ -99,8 +99,8 @@ export function deliveryTable(deliveries, endpoints) {
   const names = new Map(endpoints?.map((endpoint) => [endpoint.id, nameOf(endpoint)]));
   const columns = ["Event", "Outcome", ...(endpoints ? ["Endpoint"] : []), "Answer", "Attempts", "Time"];
   return h("div", { class: "deliveries" }, table("Deliveries", columns, deliveries.map((d) => [
-    [h("a", { class: "name clip", href: deliveryLink(d.endpointId, d.msgId) }, d.eventType), h("code", { class: "muted clip" }, d.eventId ?? d.msgId)],
-    [badge(d.outcome), d.nextAttempt && h("span", { class: "muted why" }, "Next try ", relativeTime(d.nextAttempt))],
+    [h("a", { class: "name clip", href: deliveryLink(d.endpointId, d.msgId) }, titleOf(d)), h("code", { class: "muted clip" }, d.eventId ?? d.msgId)],
+    [badge(d.outcome), (d.resending || d.nextAttempt) && h("span", { class: "muted why" }, d.nextAttempt ? ["Next try ", relativeTime(d.nextAttempt)] : "To be resent")],
     ...(endpoints ? [h("span", { class: "clip" }, names.get(d.endpointId) ?? "A new endpoint")] : []),
     d.statusCode ? String(d.statusCode) : "None",
     number(d.attemptCount),

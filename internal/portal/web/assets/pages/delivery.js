@@ -3,7 +3,7 @@
 import { can, getDelivery, getEndpoint, resend } from "../api.js";
 import { codeBox, copyButton, jsonBox } from "../code.js";
 import { fill, h } from "../dom.js";
-import { count, endpointLink, exactTime, nameOf, number, relativeTime } from "../format.js";
+import { count, endpointLink, exactTime, nameOf, number, relativeTime, titleOf } from "../format.js";
 import { live } from "../live.js";
 import { badge, button, callout, card, emptyState, facts, pageHead, toast, toneOf } from "../widgets.js";
 
@@ -23,9 +23,9 @@ export async function deliveryPage({ signal, params: [id, msgId] }) {
   const draw = (d) => {
     fill(attempts, timeline(d));
     return [
-      pageHead({ title: d.eventType, badge: badge(d.outcome), back: ["Deliveries", "#/deliveries"] },
+      pageHead({ title: titleOf(d), badge: badge(d.outcome), back: ["Deliveries", "#/deliveries"] },
         d.resendable && can("CreateAttempts") && button("resend", "Resend", sendAgain, "primary")),
-      d.problem && callout(toneOf(d.outcome), d.problem),
+      d.problem && callout(d.resending ? "plain" : toneOf(d.outcome), d.problem),
     ];
   };
   /** @type {Region} */
@@ -61,5 +61,6 @@ export function attemptResult({ outcome, problem, statusCode, durationMs, respon
   return h("div", { class: `result ${toneOf(outcome)}` },
     h("p", {}, h("strong", {}, problem?.summary ?? (statusCode ? `Delivered. The endpoint answered ${statusCode}.` : "Delivered.")), took),
     problem && h("p", { class: "advice" }, problem.advice),
-    response && codeBox(`Response to attempt ${n}`, response));
+    response && codeBox(`Response to attempt ${n}`, response),
+    response.includes("[redacted]") && h("p", { class: "hint" }, "[redacted] stands for text that is also in the endpoint's key or headers."));
 }

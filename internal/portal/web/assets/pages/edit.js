@@ -1,6 +1,6 @@
 // The form that adds an endpoint, or changes one.
 
-import { ApiError, can, changeEndpoint, changeHeaders, createEndpoint, getEndpoint, getHeaders, listEventTypes, newRequestKey } from "../api.js";
+import { ApiError, can, changeEndpoint, createEndpoint, getEndpoint, getHeaders, listEventTypes, newRequestKey } from "../api.js";
 import { h } from "../dom.js";
 import { endpointLink, nameOf } from "../format.js";
 import { field, form } from "../forms.js";
@@ -29,8 +29,7 @@ export async function editPage({ signal, params: [id] }) {
     const { changed, removed } = headers.read();
     let next = back;
     if (old) {
-      await changeEndpoint(id, fields);
-      if (Object.keys(changed).length + removed.length > 0) await changeHeaders(id, changed, removed);
+      await changeEndpoint(id, { ...fields, headers: changed, deleteHeaders: removed });
     } else {
       const content = JSON.stringify([fields, changed]);
       if (request.content !== content) request = { content, key: newRequestKey() };

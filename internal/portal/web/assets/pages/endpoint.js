@@ -35,9 +35,10 @@ function drawHead(endpoint, refresh, openRecovery) {
   const mayChange = endpoint.editable && can("ManageEndpoint");
   const mayTest = endpoint.editable && can("CreateAttempts");
   const stopped = endpoint.state === "paused" || endpoint.state === "disabled";
-  const toggle = async () => {
-    await changeEndpoint(endpoint.id, { disabled: !stopped });
-    toast(stopped ? "The endpoint is resumed." : "The endpoint is paused.");
+  /** @param {boolean} disabled */
+  const setDisabled = async (disabled) => {
+    await changeEndpoint(endpoint.id, { disabled });
+    toast(disabled ? "The endpoint is paused." : "The endpoint is resumed.");
     refresh();
   };
   return [
@@ -46,12 +47,14 @@ function drawHead(endpoint, refresh, openRecovery) {
       can("CreateAttempts") && button("recover", "Resend failed…", () => openRecovery(endpoint)),
       mayChange && [
         h("a", { class: "button", href: `${endpointLink(endpoint.id)}/edit` }, "Edit"),
-        button("pause", stopped ? "Resume" : "Pause", toggle),
+        button("pause", stopped ? "Resume" : "Pause", () => setDisabled(!stopped)),
         button("delete", "Delete", () => confirmDelete(endpoint)),
       ]),
     endpoint.problem && callout(toneOf(endpoint.state), endpoint.problem,
-      endpoint.state === "failing" && mayTest && h("p", {}, "Once it is fixed, send a test. If that arrives, the messages that wait for a retry follow."),
-      endpoint.state === "held" && endpoint.heldUntil && h("p", {}, `Sending goes on at ${exactTime(endpoint.heldUntil)}.`)),
+      endpoint.state === "failing" && mayTest && h("p", {}, "Once it is fixed, send a plain test message. If that arrives, the messages that wait for a retry follow."),
+      endpoint.state === "held" && endpoint.heldUntil && h("p", {}, `Sending goes on at ${exactTime(endpoint.heldUntil)}.`),
+      endpoint.state === "held" && mayChange && h("p", {}, button("release", "Go on now", () => setDisabled(false), "small")),
+      !endpoint.editable && ["failing", "paused", "disabled"].includes(endpoint.state) && h("p", {}, "To change or resume this endpoint, contact support.")),
     endpoint.full && callout("bad", {
       summary: "There is no room for more messages to this endpoint, so it may miss new ones.",
       advice: "Get it working, so that those that wait can be sent. If it works already, contact support.",
@@ -78,7 +81,7 @@ function settingsCard(endpoint, { headers, sensitive }) {
       "Rate limit": endpoint.throttleRate !== null && `${count(endpoint.throttleRate, "message")} a second`,
       Added: exactTime(endpoint.createdAt),
     }),
-    !endpoint.editable && h("p", { class: "muted" }, "We manage this endpoint for you. Contact support to change it, or to get its key."));
+    !endpoint.editable && h("p", { class: "muted" }, "We manage this endpoint for you. Contact support to change it, or to learn how it is signed."));
 }
 
 /** @param {Endpoint} endpoint */

@@ -1,8 +1,8 @@
 // Sends everything that has failed since some time, and shows how far that has got.
 
-import { ApiError, countOutcomes, newRequestKey, now, recover } from "../api.js";
+import { ApiError, countUndelivered, newRequestKey, now, pause, recover } from "../api.js";
 import { fill, h } from "../dom.js";
-import { count, day, exactTime, localTime, number } from "../format.js";
+import { count, day, exactTime, explain, localTime, number } from "../format.js";
 import { dialog, field } from "../forms.js";
 import { live } from "../live.js";
 import { button, callout, card, outcomes } from "../widgets.js";
@@ -10,9 +10,11 @@ import { segment } from "./chart.js";
 
 /**
  * @typedef {object} Run
- * @property {{since: string, until: string}} time
- * @property {number} total The messages of that time that had not been delivered at the start.
- * @property {boolean} queued Whether the server has queued them all.
+ * @property {Span} time
+ * @property {string} key With the same one, a request goes on where the one before has stopped.
+ * @property {number} total The most messages of that time that have been seen undelivered.
+ * @property {"queueing" | "queued" | "stopped"} stage
+ * @property {string} cause Why it has stopped, unless the user did that.
  */
 
 /**
@@ -21,8 +23,24 @@ import { segment } from "./chart.js";
  */
 const runs = new Map();
 
-/** How many times a request goes on with what the one before has left. */
-const maxRounds = 50;
+/** How many requests in a row may fail before a run stops. */
+const maxFailures = 4;
+
+/** @param {string} id @param {Run} run */
+async function queue(id, run) {
+  run.stage = "queueing";
+  run.cause = "";
+  for (let failures = 0; run.stage === "queueing";) {
+    try {
+      await recover(id, run.time, run.key);
+      run.stage = "queued";
+    } catch (error) {
+      if (error instanceof ApiError && error.code === "unfinished") failures = 0;
+      else if (error instanceof ApiError && error.passing && ++failures < maxFailures) await pause();
+      else Object.assign(run, { stage: "stopped", cause: explain(error) });
+    }
+  }
+}
 
 /** @param {AbortSignal} signal @param {string} id @param {() => void} changed */
 export function recovery(signal, id, changed) {
@@ -34,79 +52,90 @@ export function recovery(signal, id, changed) {
     watching.abort();
     watching = new AbortController();
     if (!run) return fill(element);
-    const load = async () => ({ queued: run.queued, left: (await countOutcomes(id, run.time)).data[0] });
-    /** @param {{queued: boolean, left: Outcomes}} state */
-    const draw = ({ queued, left }) => {
-      if (queued && left.waiting === 0) changed();
-      return progress(run.total, left, queued);
+    const load = async () => ({ stage: run.stage, left: await countUndelivered(id, run.time) });
+    /** @param {{stage: Run["stage"], left: Undelivered}} state */
+    const draw = ({ stage, left }) => {
+      if (stage === "queued" && left.waiting === 0) changed();
+      run.total = Math.max(run.total, sumOf(left));
+      return [
+        progress(run.total, left, stage === "queued"),
+        stage === "queueing" && h("p", {}, "Still queueing: keep this page open. ", button("go-on", "Stop", () => stop(run), "small")),
+        stage === "stopped" && h("p", { role: "alert" }, `Not all are queued. ${run.cause} `, button("go-on", "Go on", () => start(run), "small")),
+      ];
     };
-    const region = live(AbortSignal.any([signal, watching.signal]), load, draw,
-      { while: ({ queued, left }) => !queued || left.waiting + left.retrying > 0 });
-    fill(element, card(`Resending since ${exactTime(run.time.since)}`, button("dismiss", "Dismiss", dismiss, "small"), region.element));
-  }
-
-  function dismiss() {
-    runs.delete(id);
-    showRun();
-    document.getElementById("recover")?.focus();
+    const region = live(AbortSignal.any([signal, watching.signal]), load, draw, {
+      // To count many takes a while.
+      longestPause: run.total > 0 && run.total < 50_000 ? 5000 : 30_000,
+      while: ({ stage, left }) => stage === "queueing" || left.tooMany || left.waiting + left.retrying > 0,
+    });
+    fill(element, card(`Resending since ${exactTime(run.time.since)}`, button("dismiss", "Dismiss", () => dismiss(run), "small"), region.element));
   }
 
   /** @param {Run} run */
-  async function queue(run) {
-    const key = newRequestKey();
-    for (let round = 1; !run.queued; round++) {
-      try {
-        await recover(id, run.time, key);
-        run.queued = true;
-      } catch (error) {
-        if (!(error instanceof ApiError && error.message.includes("there are more")) || round === maxRounds) throw error;
-      }
-    }
+  function start(run) {
+    runs.set(id, run);
+    queue(id, run).then(showRun);
+    showRun();
+  }
+
+  /** @param {Run} [run] */
+  function stop(run) {
+    if (run?.stage === "queueing") run.stage = "stopped";
+    showRun();
+  }
+
+  /** @param {Run} run */
+  function dismiss(run) {
+    runs.delete(id);
+    stop(run);
+    document.getElementById("recover")?.focus();
   }
 
   /** @param {Endpoint} endpoint */
-  function open(endpoint) {
-    const start = Math.min(now() - day, Date.parse(endpoint.failingSince ?? "") || Infinity);
-    const since = h("input", { type: "datetime-local", name: "since", required: true, value: localTime(start) });
-    const status = h("div", { role: "status" });
-    const save = async () => {
-      // The messages that come later are no part of the progress.
-      const time = { since: new Date(since.value).toISOString(), until: new Date(now() + 5000).toISOString() };
-      const [before] = (await countOutcomes(id, time)).data;
-      if (before.failed + before.retrying === 0) throw new ApiError(422, "nothing has failed since then", "since");
-      const run = { time, total: undelivered(before), queued: false };
-      fill(status, `Queueing ${count(before.failed + before.retrying, "message")}…`);
-      runs.set(id, run);
-      showRun();
-      try {
-        await queue(run);
-      } catch (error) {
-        runs.delete(id);
-        throw error;
-      } finally {
-        fill(status);
-        showRun();
-      }
+  async function open(endpoint) {
+    const all = await countUndelivered(id);
+    const first = localTime(all.oldest ? Date.parse(all.oldest) : now() - day);
+    const since = h("input", { type: "datetime-local", name: "since", required: true, max: "9999-01-01T00:00", value: first });
+    const found = h("p", { role: "status" }, describe(all));
+    // The messages that come later are no part of the progress.
+    const chosen = () => ({ since: new Date(since.value).toISOString(), until: new Date(now() + 5000).toISOString() });
+    since.addEventListener("change", async () => {
+      const { value } = since;
+      fill(found);
+      // If this fails, so does saving, which says why.
+      const n = since.validity.valid && await countUndelivered(id, chosen()).catch(() => null);
+      if (n && since.value === value) fill(found, describe(n));
+    });
+    /** @param {AbortSignal} stillOpen */
+    const save = async (stillOpen) => {
+      const time = chosen();
+      const before = await countUndelivered(id, time);
+      if (!before.tooMany && before.failed + before.retrying === 0) throw new ApiError(422, "nothing has failed since then", "since");
+      if (stillOpen.aborted) return;
+      stop(runs.get(id));
+      start({ time, key: newRequestKey(), total: sumOf(before), stage: "queueing", cause: "" });
     };
     dialog({ title: "Resend failed messages", submit: "Resend", save },
       endpoint.problem && callout("warn", { summary: endpoint.problem.summary, advice: "Until that changes, what you resend will wait or fail again." }),
-      field("Send everything that failed since", since, "This includes the messages that wait for a retry. They keep their ids."), status);
+      field("Send everything that failed since", since, "It goes by when a message was created, and includes those that wait for a retry. They keep their ids."), found);
   }
 
   showRun();
   return { element, open };
 }
 
-/** @param {Outcomes} n */
-const undelivered = (n) => n.waiting + n.retrying + n.failed;
+/** @param {Undelivered} n */
+const sumOf = (n) => n.waiting + n.retrying + n.failed;
 
-/** @param {number} atStart @param {Outcomes} left @param {boolean} queued */
-function progress(atStart, left, queued) {
-  const total = Math.max(atStart, undelivered(left));
-  const shares = { ...left, delivered: total - undelivered(left) };
+/** @param {Undelivered} n */
+const describe = (n) => (n.tooMany ? "Over a million messages of that time are not delivered." : `That is ${count(n.failed + n.retrying, "message")}.`);
+
+/** @param {number} total @param {Undelivered} left @param {boolean} queued */
+function progress(total, left, queued) {
+  if (left.tooMany) return h("p", { role: "status" }, "Over a million messages are not delivered yet.");
+  const shares = { ...left, delivered: total - sumOf(left) };
   const text = [
     `${number(shares.delivered)} of ${number(total)} delivered.`,
-    !queued && "Still queueing: keep this page open.",
     left.waiting > 0 && `${number(left.waiting)} on the way.`,
     left.retrying > 0 && `${number(left.retrying)} to be retried.`,
     queued && left.failed > 0 && `${number(left.failed)} failed.`,

@@ -2,7 +2,7 @@
 
 import { ApiError, getDelivery, listEventTypes, sendTest } from "../api.js";
 import { fill, h } from "../dom.js";
-import { deliveryLink } from "../format.js";
+import { deliveryLink, testType } from "../format.js";
 import { dialog, field, select } from "../forms.js";
 import { live } from "../live.js";
 import { callout, loading } from "../widgets.js";
@@ -11,7 +11,7 @@ import { attemptResult } from "./delivery.js";
 /** @param {Endpoint} endpoint @param {() => void} changed */
 export async function openTest(endpoint, changed) {
   const examples = (await listEventTypes()).filter((type) => type.hasExample);
-  const choice = select("eventType", [["outhook.test", "A plain test message"], ...examples.map(option)]);
+  const choice = select("eventType", [[testType, "A plain test message"], ...examples.map(option)]);
   const result = h("div", { "aria-live": "polite" });
   let latest = new AbortController();
 
@@ -29,7 +29,8 @@ export async function openTest(endpoint, changed) {
     /** @param {DeliveryDetails | null} delivery */
     const draw = (delivery) => {
       const attempt = answerOf(delivery);
-      if (!attempt) return delivery?.problem ? callout("plain", delivery.problem) : loading();
+      const delay = endpoint.state === "held" ? endpoint.problem : delivery?.problem;
+      if (!attempt) return delay ? callout("plain", delay) : loading();
       changed();
       return [attemptResult(attempt), h("a", { href: deliveryLink(endpoint.id, id) }, "See what was sent")];
     };

@@ -1,0 +1,89 @@
+package api
+
+import (
+	"net/http"
+	"slices"
+	"time"
+
+	apierrors "k8s.io/apimachinery/pkg/api/errors"
+	"k8s.io/utils/ptr"
+
+	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/portal/view"
+)
+
+type recovery struct {
+	Since time.Time  `json:"since"`
+	Until *time.Time `json:"until,omitempty" nullable:"true"`
+	// Svix has no such field.
+	Retrying bool `json:"retrying,omitempty" doc:"Also send the messages that wait for a retry."`
+}
+
+type recovered struct {
+	ID        string    `json:"id"`
+	Task      string    `json:"task" enum:"endpoint.recover"`
+	Status    string    `json:"status" enum:"finished" doc:"Each message has been queued by the time of the answer."`
+	UpdatedAt time.Time `json:"updatedAt"`
+	Messages  int       `json:"messages" doc:"How many this request has queued."`
+}
+
+// recoverable selects what a recovery of an endpoint sends.
+func recoverable(sub *v1alpha1.WebhookSubscription, since, until time.Time, retrying bool) view.Filter {
+	f := filterOfEndpoint(sub)
+	if f.Wanted, f.Since, f.Until, f.Phases = true, since, until, phasesOf[fail]; retrying {
+		f.Phases = append(slices.Clone(f.Phases), v1alpha1.PhaseRetrying)
+	}
+	return f
+}
+
+// recoverEndpoint does all its work before it answers, because a task in the background would be lost with its replica.
+func (c *call) recoverEndpoint(in *with[recovery]) (*answer[recovered], error) {
+	sub, err := c.endpoint()
+	if err != nil {
+		return nil, err
+	}
+	done, err := c.namespace.Recover(c.ctx, recoverable(sub, in.Body.Since, ptr.Deref(in.Body.Until, time.Time{}), in.Body.Retrying), c.asRequest())
+	if err != nil && done > 0 {
+		unfinished := refuse(http.StatusServiceUnavailable, "%d messages are queued, and there are more: repeat the request with the same Idempotency-Key", done)
+		unfinished.code = "unfinished"
+		return nil, unfinished
+	}
+	return reply(c, recovered{"qtask_" + c.requestID(), "endpoint.recover", "finished", c.Clock.Now().UTC(), done}), err
+}
+
+// undelivered counts the messages of some time that a recovery would send, or has queued.
+type undelivered struct {
+	Waiting  int64      `json:"waiting" doc:"With the failed ones that are to be resent."`
+	Retrying int64      `json:"retrying"`
+	Failed   int64      `json:"failed"`
+	TooMany  bool       `json:"tooMany" doc:"There are over a million, and the other numbers are 0."`
+	Oldest   *time.Time `json:"oldest,omitempty" doc:"When the oldest that has failed, or waits for a retry, was created."`
+}
+
+func (c *call) countUndelivered(in *struct {
+	Since time.Time `query:"since"`
+	Until time.Time `query:"until"`
+},
+) (*answer[undelivered], error) {
+	sub, err := c.endpoint()
+	if err != nil {
+		return nil, err
+	}
+	var out undelivered
+	f := recoverable(sub, in.Since, in.Until, true)
+	if oldest, err := c.namespace.Oldest(c.ctx, f); err != nil {
+		return nil, err
+	} else if !oldest.IsZero() {
+		out.Oldest = &oldest
+	}
+	f.Phases = slices.Concat(f.Phases, phasesOfOutcome["waiting"])
+	counted, err := c.namespace.Count(c.ctx, f, 1)
+	if out.TooMany = apierrors.IsBadRequest(err); out.TooMany {
+		return reply(c, out), nil
+	} else if err != nil {
+		return nil, err
+	}
+	all, requested := outcomesOf(counted[0].Counts), outcomesOf(counted[0].Requested).Failed
+	out.Waiting, out.Retrying, out.Failed = all.Waiting+requested, all.Retrying, all.Failed-requested
+	return reply(c, out), nil
+}
