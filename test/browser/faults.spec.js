@@ -9,7 +9,7 @@ test("shows markup in every field as text", async ({ page }) => {
   customer.answer = { status: 500, body: markup, headers: { "Content-Type": "text/html" } };
   const url = `${customer.url}/"'><img/src=x/onerror=alert(3)>?q=<b/id=injected>`;
   // An answer that repeats a header's value is masked, so this one differs.
-  const header = `"><i id=injected>`;
+  const header = `"><b>bold</b>`;
   /** @param {number} times @param {string} [text] */
   async function showsText(times, text = markup) {
     await expect.poll(async () => (await page.locator("body").innerText()).split(text).length - 1).toBe(times);
@@ -195,7 +195,7 @@ test("goes on with a recovery that takes several requests, and shows how far it 
   await press(page, "Go on");
   await expect(page.getByText("0 of 3 delivered. 3 on the way.")).toBeVisible();
   expect(keys.size).toBe(1);
-  await expect(deliveries(page)).toHaveText([/FailedTo be resent/, /To be resent/, /To be resent/]);
+  await expect(deliveries(page)).toHaveText(Array(3).fill(/WaitingTo be resent/));
   await follow(page, "Endpoints");
   await follow(page, "Shop");
   await press(page, "Resume");

@@ -83,8 +83,11 @@ func installWithHelm(args ...string) {
 // awaitRollout waits until the old Pods are gone too.
 func awaitRollout() {
 	GinkgoHelper()
-	kubectl("rollout", "status", "deployment/outhook-manager", "-n", system, "--timeout=3m")
-	Eventually(func() []string { return strings.Fields(kubectl("get", "pods", "-n", system, "-o=name")) }).Should(HaveLen(2))
+	deployments := strings.Fields(kubectl("get", "deployments", "-n", system, "-o=name"))
+	for _, deployment := range deployments {
+		kubectl("rollout", "status", deployment, "-n", system, "--timeout=3m")
+	}
+	Eventually(func() []string { return strings.Fields(kubectl("get", "pods", "-n", system, "-o=name")) }).Should(HaveLen(2 * len(deployments)))
 }
 
 func leader() string {

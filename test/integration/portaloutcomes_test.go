@@ -33,9 +33,11 @@ var _ = inBothStores("An endpoint's outcomes", func() {
 		owner.must("PATCH "+endpoint, `{"disabled":true}`)
 		owner.must("POST /app/acme/msg/"+last+"/endpoint/"+lastPart(endpoint)+"/resend", "")
 		owner.send("acme", "{}")
+		Eventually(deliveriesIn("Succeeded")).Should(HaveLen(3 + 8))
 
 		type outcomes struct{ Delivered, Waiting, Retrying, Failed int }
 		const periods, width = 100, 2 * time.Second
+		Eventually(deliveriesIn("Pending")).Should(HaveLen(2))
 		want := make([]outcomes, periods)
 		for _, d := range deliveries() {
 			switch n := &want[d.CreationTimestamp.Sub(since)/width]; {
@@ -56,11 +58,11 @@ var _ = inBothStores("An endpoint's outcomes", func() {
 			return page.Data
 		}
 		stamp := func(t time.Time) string { return url.QueryEscape(t.Format(time.RFC3339)) }
-		Eventually(count).WithArguments("").Should(Equal([]outcomes{{Delivered: 3, Waiting: 1, Retrying: 1, Failed: 3}}))
+		Eventually(count).WithArguments("").Should(Equal([]outcomes{{Delivered: 3, Waiting: 2, Retrying: 1, Failed: 2}}))
 		Expect(owner.must("GET "+endpoint+"/undelivered", "")).To(answered(200, `"waiting":2,"retrying":1,"failed":2`))
 		Expect(count(fmt.Sprintf("?periods=%d&since=%s&until=%s", periods, stamp(since), stamp(since.Add(periods*width))))).To(Equal(want))
 		Expect(owner.do("GET "+endpoint+"/outcomes?periods=2", "")).To(faulting("query.until"))
-		for outcome, n := range map[string]int{"delivered": 3, "waiting": 1, "retrying": 1, "failed": 3} {
+		for outcome, n := range map[string]int{"delivered": 3, "waiting": 2, "retrying": 1, "failed": 2} {
 			listed := owner.must("GET /app/acme/delivery?outcome="+outcome+"&endpoint_id="+lastPart(endpoint), "")
 			Expect(listed.Data).To(HaveLen(n))
 			Expect(strings.Count(listed.Body, `"outcome":"`+outcome)).To(Equal(n))

@@ -145,7 +145,8 @@ func (c *call) getCatalogEntry(*none) (*answer[catalogEntry], error) {
 	}
 	out := catalogEntry{Examples: []string{}}
 	if t.Spec.Schema != nil {
-		out.Schema = string(t.Spec.Schema.Raw)
+		// The API server has escaped each < and &.
+		out.Schema = string(event.StoredData(v1alpha1.Event{Data: t.Spec.Schema}))
 	}
 	for _, example := range catalog.Examples(t) {
 		out.Examples = append(out.Examples, string(example))

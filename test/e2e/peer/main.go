@@ -2,6 +2,7 @@
 //
 //	peer receive        counts requests by id, and answers GET /counts
 //	peer publish URL    publishes over kept connections without retries, and answers GET /stop with its tally
+//	peer send URL TO    does the same through the portal, to a new customer's endpoint at TO
 //	peer kill           kills the manager, with which it must share its processes
 package main
 
@@ -30,14 +31,21 @@ func main() {
 	case len(args) == 1 && args[0] == "receive":
 		receive()
 	case len(args) == 2 && args[0] == "publish":
-		publish(args[1])
+		publish(args[1], `{"type":"load"}`)
+	case len(args) == 3 && args[0] == "send":
+		var client keptConnection
+		_, appErr := client.post(args[1]+"/api/v1/app", `{"name":"Acme Ltd","uid":"acme"}`)
+		if _, err := client.post(args[1]+"/api/v1/app/acme/endpoint", `{"url":"`+args[2]+`"}`); err != nil {
+			log.Fatal(errors.Join(appErr, err))
+		}
+		publish(args[1]+"/api/v1/app/acme/msg", `{"eventType":"load","payload":{}}`)
 	case len(args) == 1 && args[0] == "kill":
 		if err := kill(); err != nil {
 			log.Fatal(err)
 		}
 		return
 	default:
-		log.Fatal("usage: peer receive | publish URL | kill")
+		log.Fatal("usage: peer receive | publish URL | send URL TO | kill")
 	}
 	log.Fatal(http.ListenAndServe(":8080", nil))
 }
@@ -57,7 +65,7 @@ func receive() {
 	})
 }
 
-func publish(url string) {
+func publish(url, body string) {
 	const connections, mostEach = 8, 1000
 	var mu sync.Mutex
 	var tally struct{ Accepted, Errors []string }
@@ -67,8 +75,7 @@ func publish(url string) {
 		var client keptConnection
 		running.Go(func() {
 			for i := 0; i < mostEach && !stopped.Load(); i++ {
-				id := webhook.NewID()
-				err := client.post(url, id)
+				id, err := client.post(url, body)
 				mu.Lock()
 				if err != nil {
 					tally.Errors = append(tally.Errors, err.Error())
@@ -94,31 +101,35 @@ type keptConnection struct {
 	answers *bufio.Reader
 }
 
-func (k *keptConnection) post(url, id string) error {
+// post returns the id in the answer.
+func (k *keptConnection) post(url, body string) (string, error) {
 	token, err := os.ReadFile(webhook.DefaultTokenFile)
 	if err != nil {
-		return err
+		return "", err
 	}
-	req, err := http.NewRequest(http.MethodPost, url, strings.NewReader(`{"type":"load","id":"`+id+`"}`))
+	req, err := http.NewRequest(http.MethodPost, url, strings.NewReader(body))
 	if err != nil {
-		return err
+		return "", err
 	}
 	req.Header = http.Header{"Content-Type": {"application/json"}, "Authorization": {"Bearer " + string(token)}}
 	if k.conn == nil {
 		if k.conn, err = net.DialTimeout("tcp", req.URL.Host, 10*time.Second); err != nil {
-			return err
+			return "", err
 		}
 		k.answers = bufio.NewReader(k.conn)
 	}
-	keep, err := k.exchange(req)
+	var answer made
+	keep, err := k.exchange(req, &answer)
 	if !keep {
 		_ = k.conn.Close()
 		k.conn = nil
 	}
-	return err
+	return answer.ID, err
 }
 
-func (k *keptConnection) exchange(req *http.Request) (keep bool, err error) {
+type made struct{ ID string }
+
+func (k *keptConnection) exchange(req *http.Request, answer *made) (keep bool, err error) {
 	if err := errors.Join(k.conn.SetDeadline(time.Now().Add(30*time.Second)), req.Write(k.conn)); err != nil {
 		return false, err
 	}
@@ -128,10 +139,10 @@ func (k *keptConnection) exchange(req *http.Request) (keep bool, err error) {
 	}
 	defer resp.Body.Close()
 	body, err := io.ReadAll(resp.Body)
-	if err == nil && resp.StatusCode != http.StatusAccepted {
+	if err == nil && resp.StatusCode/100 != 2 {
 		return !resp.Close, fmt.Errorf("%d: %s", resp.StatusCode, body)
 	}
-	return err == nil && !resp.Close, err
+	return err == nil && !resp.Close, errors.Join(err, json.Unmarshal(body, answer))
 }
 
 func kill() error {
