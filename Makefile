@@ -121,11 +121,12 @@ docker-build: ## Build the image $(IMG).
 	docker build --build-arg VERSION=$(VERSION) -t $(IMG) .
 
 .PHONY: build-installer
-build-installer: bin/kustomize ## Write dist/install.yaml and dist/portal.yaml for the image $(IMG).
+build-installer: bin/kustomize ## Write install.yaml, install-with-database.yaml and portal.yaml to dist/, for the image $(IMG).
 	mkdir -p dist
 	bin/kustomize build config/default -o dist/install.yaml
+	bin/kustomize build config/database -o dist/install-with-database.yaml
 	bin/kustomize build config/portal -o dist/portal.yaml
-	sed -i.bak 's|image: ghcr.io/outhook/outhook:dev|image: $(IMG)|' dist/install.yaml dist/portal.yaml && rm dist/*.yaml.bak
+	sed -i.bak 's|image: ghcr.io/outhook/outhook:dev|image: $(IMG)|' dist/install*.yaml dist/portal.yaml && rm dist/*.yaml.bak
 
 CHART_DIR ?= dist
 

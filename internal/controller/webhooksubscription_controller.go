@@ -181,11 +181,8 @@ func (r *SubscriptionReconciler) check(ctx context.Context, req ctrl.Request, su
 	if format := target.Endpoint.Format; len(format.Keys) > 0 && format.Keys[0].PublicKey() != "" {
 		sub.Status.PublicKey, sub.Status.EndpointID = format.Keys[0].PublicKey(), format.EndpointID
 	}
-	if sub.Status.DestinationHash != target.DestinationHash {
-		sub.Status.DestinationHash = target.DestinationHash
-		health.Resume(sub, r.Clock.Now())
-	}
-	if problem := subscription.Disabled(sub); problem != nil {
+	moved := sub.Status.DestinationHash != target.DestinationHash
+	if problem := subscription.Disabled(sub); problem != nil && !moved {
 		return problem
 	}
 	verdict := target.CheckAddress(ctx)
@@ -198,6 +195,11 @@ func (r *SubscriptionReconciler) check(ctx context.Context, req ctrl.Request, su
 	}
 	if verdict.Err != nil {
 		return verdict.Err
+	}
+	// A blocked address gives no fresh start, so to take that change back leaves all as it was.
+	if moved {
+		sub.Status.DestinationHash = target.DestinationHash
+		health.Resume(sub, r.Clock.Now())
 	}
 	if problem := r.Database.Problem(); problem != nil && sub.Status.Store == v1alpha1.StoreDatabase {
 		return problem

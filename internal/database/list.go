@@ -217,6 +217,10 @@ func (b *listBuilder) filter(q Query) error {
 		}
 		b.add(b.matching(`CASE `+strings.Join(cases, " ")+` ELSE lower(d.reason) END`, q.Reason))
 	}
+	if slices.Contains(q.Reason.IsNot, strings.ToLower(v1alpha1.ReasonErased)) {
+		// One that had failed before it was erased keeps its reason.
+		b.add(`(SELECT true FROM outhook.events WHERE id = d.event AND erased IS NOT NULL) IS NULL`)
+	}
 	if q.TypePrefix != "" {
 		b.add(b.prefixed(q.TypePrefix))
 	}

@@ -58,9 +58,12 @@ test("shows only the actions that a link's capabilities and the endpoint allow",
   await page.goto(page.url().replace(/#.*/, "#/endpoints/from-git"));
   await expect(page.locator(".callout")).toContainText("The fault is on our side.");
   await expect(page.getByText("We manage this endpoint for you.")).toBeVisible();
-  await expect(page.getByRole("button")).toHaveText(["Resend failed…"]);
+  await expect(page.getByRole("button")).toHaveCount(0);
   await expect(page.locator("main")).not.toContainText("127.0.0.1");
   await inspect(page);
+  kubectl(["annotate", "whsub/from-git", "portal.outhook.dev/shared=true"]);
+  await expect(page.getByRole("button")).toHaveText(["Resend failed…"]);
+  await expect(page.locator("main")).toContainText(acme.url);
 });
 
 test("clears the page by itself once its link is revoked, and takes a new link", async ({ page, acme }) => {

@@ -83,7 +83,7 @@ test("adds an endpoint, sees it fail, reads why, repairs it, recovers and rotate
     await inspect(page);
     await press(page, "Resend failed…");
     await press(page, "Resend");
-    await expect(page.getByRole("alert")).toHaveText("Nothing has failed since then.");
+    await expect(page.getByRole("alert")).toHaveText("There is nothing to resend from that time.");
     await press(page, "Cancel");
   });
 

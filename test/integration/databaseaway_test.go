@@ -34,6 +34,18 @@ var _ = describeRecords("While the database is away", func() {
 		return func() { way.Add(db.Address()) }
 	}
 
+	It("the portal still shows the history of endpoints that do not use it", func() {
+		owner := startPortal(startOperator()).owner()
+		stored, plain := owner.newEndpoint("acme", newReceiver().URL), owner.newEndpoint("globex", newReceiver().URL)
+		change(&Subscription{ObjectMeta: named(lastPart(plain))}, func(sub *Subscription) { sub.Spec.History.Store = "Kubernetes" })
+		await(&Subscription{ObjectMeta: named(lastPart(plain))}, HaveField("Status.Store", BeEmpty()))
+		id := owner.send("globex", "{}")
+		DeferCleanup(cut())
+		Eventually(owner.get(stored + "/outcomes")).Should(answered(503))
+		Eventually(owner.get("/app/globex/delivery")).Should(answered(200, id))
+		Eventually(owner.get(plain + "/outcomes")).Should(answered(200, `"delivered":1`))
+	})
+
 	DescribeTable("only its own subscriptions wait, and nothing is lost",
 		func(fail func() (mend func())) {
 			op, broker := startOperator(), startNATS(&natsserver.Options{})

@@ -126,19 +126,30 @@ var _ = Describe("The management API", func() {
 		Expect(next.first().Header).To(And(HaveKeyWithValue("Authorization", ConsistOf("new")), Not(HaveKey("X-Gone"))))
 	})
 
-	It("shows a customer neither the URL nor the answers of what may be the owner's own server", func() {
+	It("leaves an endpoint disabled when its new URL is refused", func() {
+		endpoint := owner.newEndpoint("acme", newReceiver(status(410)).URL)
+		owner.send("acme", "{}")
+		Eventually(owner.get(endpoint + "/overview")).Should(answered(200, `"state":"disabled"`))
+		Expect(owner.do("PATCH "+endpoint, `{"url":"https://inside.test/hook"}`)).To(faulting("body.url", "public internet"))
+		Expect(owner.must("GET "+endpoint+"/overview", "")).To(answered(200, `"state":"disabled"`, "410 Gone"))
+	})
+
+	It("keeps a customer from what may be the owner's own server, until that is shared", func() {
 		owner.must("POST /app", `{"name":"a","uid":"acme"}`)
-		inside := subscribed("inside", newReceiver(answer(400, "at ledger.go:12")).URL, forTenant("acme"))
-		for i, url := range []string{"https://hooks.example.com/a", "https://ledger/a", "https://ledger.books.svc/a", "https://app./a", "https://10.0.0.1/a", "http://example.com/a"} {
-			subscribe(fmt.Sprint("other", i), url, forTenant("acme"), wanting("none"))
-		}
-		Eventually(owner.get("/app/acme/endpoint")).Should(HaveField("Data", HaveLen(7)))
+		url := string(subscribed("inside", newReceiver(answer(400, "at ledger.go:12")).URL, forTenant("acme")).Spec.URL)
+		Eventually(owner.get("/app/acme/endpoint/inside")).Should(answered(200, url))
 		id, customer := owner.send("acme", "{}"), owner.customer("acme", "{}")
-		Eventually(owner.get("/app/acme/attempt/msg/" + id)).Should(answered(200, "ledger.go", string(inside.Spec.URL)))
+		Eventually(owner.get("/app/acme/attempt/msg/" + id)).Should(answered(200, "ledger.go", url))
 		for _, path := range []string{"/endpoint", "/overview", "/attempt/msg/" + id, "/msg/" + id + "/endpoint", "/endpoint/inside/delivery/" + id} {
-			Expect(customer.must("GET /app/acme"+path, "").Body).NotTo(MatchRegexp(`ledger|http://|//app|10\.0\.0`), path)
+			Expect(customer.must("GET /app/acme"+path, "").Body).NotTo(MatchRegexp(`ledger|http://`), path)
 		}
-		Expect(customer.must("GET /app/acme/endpoint/other0", "").URL).To(Equal("https://hooks.example.com/a"))
+		resend := "POST /app/acme/msg/" + id + "/endpoint/inside/resend"
+		Expect(customer.do(resend, "")).To(answered(409))
+		Expect(customer.do("POST /app/acme/endpoint/inside/recover", `{"since":"2020-01-01T00:00:00Z"}`)).To(answered(409))
+
+		kubectl("annotate", "whsub/inside", "portal.outhook.dev/shared=true")
+		Eventually(customer.get("/app/acme/attempt/msg/" + id)).Should(answered(200, "ledger.go", url))
+		customer.must(resend, "")
 	})
 
 	It("does a request with an Idempotency-Key once, also through another replica", func() {

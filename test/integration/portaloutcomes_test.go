@@ -73,17 +73,17 @@ var _ = inBothStores("An endpoint's outcomes", func() {
 })
 
 var _ = inBothStores("A recovery", func() {
-	It("leaves tests out, and when it is cut short goes on where it stopped", func() {
+	It("leaves tests and erased messages out, and when it is cut short goes on where it stopped", func() {
 		op := startOperator()
 		configure("defaults: {retry: {clientErrors: Fail}}")
 		// The history API takes 500 records in one write.
-		messages, writes := 3, atomic.Int32{}
+		messages, writes, counting := 3, atomic.Int32{}, atomic.Bool{}
 		if inDatabase {
 			messages = 502
 		}
 		owner, r := startPortalWith(op, func(config *rest.Config) {
 			intercepting(func(req *http.Request) error {
-				if req.Method == http.MethodPatch && writes.Add(1) == 2 {
+				if req.Method == http.MethodPatch && counting.Load() && writes.Add(1) == 2 {
 					return errors.New("the connection broke")
 				}
 				return nil
@@ -93,7 +93,10 @@ var _ = inBothStores("A recovery", func() {
 		Expect(owner.must("GET "+endpoint+"/undelivered", "").Body).NotTo(ContainSubstring("oldest"))
 		owner.must("POST "+endpoint+"/send-example", `{"eventType":"outhook.test"}`)
 		inParallel(messages, func(int) { owner.send("acme", "{}") })
-		Eventually(owner.get(endpoint + "/stats")).Should(answered(200, fmt.Sprint(`"fail":`, messages+1)))
+		erased := owner.send("acme", "{}")
+		Eventually(owner.get(endpoint + "/stats")).Should(answered(200, fmt.Sprint(`"fail":`, messages+2)))
+		owner.must("DELETE /app/acme/msg/"+erased+"/content", "")
+		counting.Store(true)
 		Expect(owner.must("GET "+endpoint+"/undelivered", "")).To(answered(200, fmt.Sprint(`"waiting":0,"retrying":0,"failed":`, messages), `"oldest":"20`))
 		owner.must("PATCH "+endpoint, `{"disabled":true}`)
 
@@ -105,6 +108,6 @@ var _ = inBothStores("A recovery", func() {
 		Expect(again()).To(answered(202, `"messages":0`))
 		Expect(owner.must("GET "+endpoint+"/undelivered", "")).To(answered(200, fmt.Sprintf(`"waiting":%d,"retrying":0,"failed":0`, messages)))
 		owner.must("PATCH "+endpoint, `{"disabled":false}`)
-		Eventually(r.requests).Should(HaveLen(1 + 2*messages))
+		Eventually(r.requests).Should(HaveLen(2 + 2*messages))
 	})
 })

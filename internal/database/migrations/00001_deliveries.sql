@@ -63,6 +63,7 @@ CREATE TABLE outhook.events (
     UNIQUE (namespace, unique_id)
 ) WITH (autovacuum_vacuum_scale_factor = 0.05);
 CREATE INDEX events_by_published_id ON outhook.events (namespace, published_id) WHERE published_id IS NOT NULL;
+CREATE INDEX events_erased ON outhook.events (id) WHERE erased IS NOT NULL;
 
 CREATE TYPE outhook.phase AS ENUM ('Pending', 'InFlight', 'Retrying', 'Succeeded', 'Failed', 'DeadLetter');
 

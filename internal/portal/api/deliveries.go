@@ -144,7 +144,7 @@ func (c *call) getDelivery(in *struct {
 		return nil, err
 	}
 	out := deliveryDetails{
-		Delivery: showDelivery(d), Problem: advice.ForDelivery(d), Resendable: !delivery.IsErased(d) && !kube.IsApplied(d.ObjectMeta), Attempts: []step{},
+		Delivery: showDelivery(d), Problem: advice.ForDelivery(d), Resendable: !delivery.IsErased(d) && !kube.IsApplied(d.ObjectMeta) && !c.hides(sub), Attempts: []step{},
 	}
 	for _, a := range slices.Backward(d.Status.Attempts) {
 		out.Attempts = append(out.Attempts, c.showStep(sub, a))

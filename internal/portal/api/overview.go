@@ -16,6 +16,7 @@ type overview struct {
 	Endpoint
 	advice.Health
 	Editable     bool       `json:"editable" doc:"False if it is managed outside this API."`
+	Resendable   bool       `json:"resendable" doc:"False if the caller may not have its messages sent again."`
 	Outcomes     Outcomes   `json:"outcomes"`
 	Full         bool       `json:"full" doc:"It has no room for new messages."`
 	Skipped      int64      `json:"skipped" doc:"The messages that it went without for that reason."`
@@ -39,8 +40,9 @@ func outcomesOf(n v1alpha1.DeliveryCounts) Outcomes {
 func (c *call) overviewOf(sub *v1alpha1.WebhookSubscription) overview {
 	status := sub.Status
 	return overview{
-		Endpoint: c.showEndpoint(sub), Health: advice.ForEndpoint(sub, c.Clock.Now()), Editable: isOwn(sub), Outcomes: outcomesOf(status.Deliveries),
-		Full: meta.IsStatusConditionTrue(status.Conditions, v1alpha1.ConditionLimited), Skipped: status.SkippedEvents,
+		Endpoint: c.showEndpoint(sub), Health: advice.ForEndpoint(sub, c.Clock.Now()), Editable: isOwn(sub), Resendable: !c.hides(sub),
+		Outcomes: outcomesOf(status.Deliveries),
+		Full:     meta.IsStatusConditionTrue(status.Conditions, v1alpha1.ConditionLimited), Skipped: status.SkippedEvents,
 		LastSuccess: timeOrNil(status.LastSuccessAt), FailingSince: timeOrNil(status.FailingSince), HeldUntil: timeOrNil(status.HeldUntil),
 	}
 }

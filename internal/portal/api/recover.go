@@ -41,6 +41,8 @@ func (c *call) recoverEndpoint(in *with[recovery]) (*answer[recovered], error) {
 	sub, err := c.endpoint()
 	if err != nil {
 		return nil, err
+	} else if c.hides(sub) {
+		return nil, errHidden
 	}
 	done, err := c.namespace.Recover(c.ctx, recoverable(sub, in.Body.Since, ptr.Deref(in.Body.Until, time.Time{}), in.Body.Retrying), c.asRequest())
 	if err != nil && done > 0 {

@@ -21,6 +21,8 @@ func (c *call) resend(*none) (*answer[nothing], error) {
 	sub, err := c.endpoint()
 	if err != nil {
 		return nil, err
+	} else if c.hides(sub) {
+		return nil, errHidden
 	}
 	// The copy may still show a request that the operator has handled.
 	d, err := c.delivery(sub, true)

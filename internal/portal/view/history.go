@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	apierrors "k8s.io/apimachinery/pkg/api/errors"
 	"k8s.io/apimachinery/pkg/fields"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
@@ -120,7 +121,17 @@ func (n *Namespace) rows(ctx context.Context, f Filter, params url.Values, patch
 		return records.Page{}, nil
 	}
 	page, err := n.records.List(ctx, n.Name, params, patch)
+	if apierrors.IsServiceUnavailable(err) && !n.usesDatabase(f) {
+		return records.Page{}, nil
+	}
 	return page, client.IgnoreNotFound(err)
+}
+
+// usesDatabase reports whether any of the selected endpoints does. The others should not notice when that is away.
+func (n *Namespace) usesDatabase(f Filter) bool {
+	return slices.ContainsFunc(n.Endpoints(f.Tenant), func(sub *v1alpha1.WebhookSubscription) bool {
+		return (f.AnyEndpoint || slices.Contains(f.Endpoints, sub.Name)) && (sub.Status.Store == v1alpha1.StoreDatabase || sub.Status.RecordsWaiting)
+	})
 }
 
 // A Cursor is a place in the history of both stores. Its zero value is the start.

@@ -64,6 +64,7 @@ interface Endpoint extends EndpointFields {
   state: State;
   problem?: Problem;
   editable: boolean;
+  resendable: boolean;
   outcomes: Outcomes;
   full: boolean;
   skipped: number;

@@ -44,7 +44,7 @@ function drawHead(endpoint, refresh, openRecovery) {
   return [
     pageHead({ title: nameOf(endpoint), badge: badge(endpoint.state), below: h("span", { class: "clip" }, endpoint.url), back: ["Endpoints", "#/"] },
       mayTest && button("test", "Send a test", () => openTest(endpoint, refresh), "primary"),
-      can("CreateAttempts") && button("recover", "Resend failed…", () => openRecovery(endpoint)),
+      endpoint.resendable && can("CreateAttempts") && button("recover", "Resend failed…", () => openRecovery(endpoint)),
       mayChange && [
         h("a", { class: "button", href: `${endpointLink(endpoint.id)}/edit` }, "Edit"),
         button("pause", stopped ? "Resume" : "Pause", () => setDisabled(!stopped)),

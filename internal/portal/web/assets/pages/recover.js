@@ -110,14 +110,14 @@ export function recovery(signal, id, changed) {
     const save = async (stillOpen) => {
       const time = chosen();
       const before = await countUndelivered(id, time);
-      if (!before.tooMany && before.failed + before.retrying === 0) throw new ApiError(422, "nothing has failed since then", "since");
+      if (!before.tooMany && before.failed + before.retrying === 0) throw new ApiError(422, "there is nothing to resend from that time", "since");
       if (stillOpen.aborted) return;
       stop(runs.get(id));
       start({ time, key: newRequestKey(), total: sumOf(before), stage: "queueing", cause: "" });
     };
     dialog({ title: "Resend failed messages", submit: "Resend", save },
       endpoint.problem && callout("warn", { summary: endpoint.problem.summary, advice: "Until that changes, what you resend will wait or fail again." }),
-      field("Send everything that failed since", since, "It goes by when a message was created, and includes those that wait for a retry. They keep their ids."), found);
+      field("Send everything that failed since", since, "It goes by when a message was created, and includes those that wait for a retry. They keep their ids. Plain test messages are left out."), found);
   }
 
   showRun();
@@ -128,7 +128,10 @@ export function recovery(signal, id, changed) {
 const sumOf = (n) => n.waiting + n.retrying + n.failed;
 
 /** @param {Undelivered} n */
-const describe = (n) => (n.tooMany ? "Over a million messages of that time are not delivered." : `That is ${count(n.failed + n.retrying, "message")}.`);
+function describe(n) {
+  if (n.tooMany) return "Over a million messages of that time are not delivered.";
+  return `That is ${count(n.failed + n.retrying, "message")}${n.waiting > 0 ? `, besides ${number(n.waiting)} on the way already` : ""}.`;
+}
 
 /** @param {number} total @param {Undelivered} left @param {boolean} queued */
 function progress(total, left, queued) {
