@@ -60,7 +60,7 @@ func (s *site) publishInTurn(n, events int) load {
 
 // startPortal returns a portal that has read the site's tenants, and a load of messages through it to the first.
 func (s *site) startPortal(events int) (*cluster.Portal, load) {
-	portal := must(s.StartPortal(s.ctx, os.Stderr, s.manager.PublishAddress, "--messages-per-second=1000000"))
+	portal := must(s.StartPortal(s.ctx, os.Stderr, s.manager.PublishAddress, "--messages-per-second=1000000", "--zap-log-level=error"))
 	s.cleanUps = append(s.cleanUps, func() { _ = portal.Stop(syscall.SIGKILL) })
 	apiKey, app := must(s.Serve(s.ctx, s.namespace)), portal.URL+"/namespaces/"+s.namespace+"/api/v1/app/"+firstTenant
 	s.until(func() bool {
@@ -80,13 +80,12 @@ func (b *bench) manyTenants() {
 	large.addTenants(many, failures)
 	fmt.Printf("the operator with %d tenants, before any event: %.0f MiB\n", many, mebibytes(large.manager.Pid, "VmRSS"))
 	base := contender{"10 tenants", small.publishInTurn(few, events)}
-
-	got := b.compare(5, base, contender{"10,000 tenants, 10 of them busy", large.publishInTurn(few, events)})
-	atLeast("throughput against 10", got[1].perSecond/got[0].perSecond, 0.9)
-	// The operator keeps connections for fewer subscriptions than that, so it dials for each of these events.
 	all := contender{"10,000 tenants, each in turn", large.publishInTurn(many, events)}
-	got = b.compare(3, base, all)
-	atLeast("throughput against 10, which keep their connections", got[1].perSecond/got[0].perSecond, 0.9)
+
+	got := b.compare(9, base, contender{"10,000 tenants, 10 of them busy", large.publishInTurn(few, events)}, all)
+	atLeast("throughput against 10, with 10 busy", got[1].perSecond/got[0].perSecond, 0.9)
+	atLeast("throughput against 10, with each in turn", got[2].perSecond/got[0].perSecond, 0.9)
+	// So it is when there are more hosts than the operator keeps connections to.
 	b.receiver.closing.Store(true)
 	got = b.compare(3, base, all)
 	atLeast("throughput against 10, if the receiver closes each connection", got[1].perSecond/got[0].perSecond, 0.9)

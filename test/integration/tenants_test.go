@@ -205,6 +205,25 @@ var _ = Describe("A tenant's subscription", func() {
 		Expect(r.requests()).To(BeEmpty())
 	})
 
+	It("uses a connection that another has made to its host, but never waits for one", func() {
+		a := newApp(startOperator())
+		hanging, _ := hang()
+		r := newReceiver(status(200), hanging, status(200))
+		acme := subscribed("acme", r.URL+"/acme", forTenant("acme"))
+		subscribed("globex", r.URL+"/globex", forTenant("globex"))
+		a.post(`{"type":"a","tenant":"acme"}`)
+		Eventually(deliveriesIn("Succeeded")).Should(HaveLen(1))
+		a.post(`{"type":"a","tenant":"globex"}`)
+		Eventually(r.requests).Should(HaveLen(2))
+		Expect(r.opened.Load()).To(BeEquivalentTo(1))
+
+		a.post(`{"type":"a","tenant":"acme"}`)
+		Eventually(deliveriesIn("Succeeded")).Should(HaveLen(2))
+		remove(acme)
+		Eventually(r.open).Should(BeEquivalentTo(1), "the request that hangs goes on")
+		Consistently(r.requests).Should(HaveLen(3))
+	})
+
 	It("that is healthy loses no event to a limit of the cluster", func() {
 		a := newApp(startOperator(flags("--limit-written-bytes=1Mi")))
 		sub := subscribed("hook", newReceiver().URL, forTenant("acme"))

@@ -2,6 +2,7 @@ package egress_test
 
 import (
 	"context"
+	"crypto/tls"
 	"fmt"
 	"net"
 	"net/http"
@@ -127,5 +128,44 @@ var _ = Describe("A Pool", func() {
 		Eventually(closed.Load, "10s").Should(BeEquivalentTo(3))
 		pool.Close()
 		Eventually(closed.Load, "10s").Should(BeEquivalentTo(1027))
+	})
+
+	It("shares a transport only where a connection would be made and checked in the same way", func() {
+		pool, usual := egress.NewPool(), egress.Settings{Namespace: "shop", Guard: egress.Guard{Rules: egress.Rules{rule("10.0.0.0/8")}}}
+		first := pool.SharedTransport("a.test", usual)
+		Expect(pool.SharedTransport("a.test", usual)).To(BeIdenticalTo(first))
+		Expect(pool.SharedTransport("b.test", usual)).NotTo(BeIdenticalTo(first))
+		for name, change := range map[string]func(*egress.Settings){
+			"namespace": func(s *egress.Settings) { s.Namespace = "other" },
+			"rules":     func(s *egress.Settings) { s.Guard.Rules = egress.Rules{rule("10.0.0.0/8", "other")} },
+			"proxy":     func(s *egress.Settings) { s.Proxy = &egress.Proxy{} },
+			"TLS":       func(s *egress.Settings) { s.TLS = &tls.Config{} },
+			"timeout":   func(s *egress.Settings) { s.ConnectTimeout = time.Second },
+		} {
+			changed := usual
+			change(&changed)
+			Expect(pool.SharedTransport("a.test", changed)).NotTo(BeIdenticalTo(first), name)
+		}
+	})
+
+	It("never puts two requests on a shared connection at once", func(ctx SpecContext) {
+		server := httptest.NewUnstartedServer(http.NotFoundHandler())
+		server.EnableHTTP2 = true
+		server.StartTLS()
+		DeferCleanup(server.Close)
+		network := egress.SystemNetwork()
+		network.RootCAs = server.Client().Transport.(*http.Transport).TLSClientConfig.RootCAs
+		pool, settings := egress.NewPool(), egress.Settings{
+			Clock: clock.Real{}, Guard: egress.Guard{Network: network, Rules: egress.Rules{rule("127.0.0.1/32")}}, ConnectTimeout: time.Minute,
+		}
+		DeferCleanup(pool.Close)
+
+		for protocol, transport := range map[string]*egress.Transport{"HTTP/2.0": pool.NewTransport(settings), "HTTP/1.1": pool.SharedTransport("127.0.0.1", settings)} {
+			req, _ := http.NewRequestWithContext(ctx, http.MethodGet, server.URL, nil)
+			resp, err := transport.RoundTrip(req)
+			Expect(err).NotTo(HaveOccurred())
+			Expect(resp.Body.Close()).To(Succeed())
+			Expect(resp.Proto).To(Equal(protocol))
+		}
 	})
 })

@@ -45,7 +45,7 @@ type route struct {
 	http1 bool
 }
 
-// A Transport is the guarded http.RoundTripper of one subscription. No two share a connection.
+// A Transport is the guarded http.RoundTripper of one subscription, or of the customers who have one host in common.
 type Transport struct {
 	pool     *Pool
 	settings Settings
@@ -56,15 +56,10 @@ type Transport struct {
 	// expiry is when the routes' connections are replaced.
 	expiry time.Time
 
-	// http1Only is set once a server has refused HTTP/2.
+	// http1Only is set if the Transport is shared, or once a server has refused HTTP/2.
 	http1Only atomic.Bool
 	// certificateAsked says that a server has asked for a client certificate, and there has been no answer since.
 	certificateAsked atomic.Bool
-}
-
-// NewTransport returns a Transport whose connections count towards the pool's bound.
-func (p *Pool) NewTransport(settings Settings) *Transport {
-	return &Transport{pool: p, settings: settings}
 }
 
 func (t *Transport) route(u *url.URL) route {
@@ -114,7 +109,7 @@ func (t *Transport) RoundTrip(req *http.Request) (*http.Response, error) {
 	return t.send(r, req)
 }
 
-// Close closes idle connections now, and the others as their requests end.
+// Close closes idle connections now, and the others as their requests end. A later request makes a new one.
 func (t *Transport) Close() { t.pool.open.Remove(t) }
 
 func (t *Transport) release() {
