@@ -72,9 +72,10 @@ type Store struct {
 	// refused is set while the database answers polls, but not writes.
 	refused atomic.Pointer[refusal]
 
-	// polling keeps polls in order, and guards seen.
-	polling sync.Mutex
-	seen    position
+	// polling keeps polls in order, and guards what the last has seen.
+	polling       sync.Mutex
+	seen          position
+	polledVersion int64
 
 	mu            sync.Mutex
 	namespaces    map[string]types.UID

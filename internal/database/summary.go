@@ -99,9 +99,10 @@ func (s *Store) poll(ctx context.Context, all bool) error {
 	var now position
 	var oldestVersion, bytes int64
 	batch := &pgx.Batch{}
-	batch.Queue(`SELECT outhook.settle(), outhook.fold() FROM outhook.state WHERE oldest_version <= $1`, schemaVersion)
-	batch.Queue(`SELECT oldest_version, revision, removals, bytes FROM outhook.state`).QueryRow(func(row pgx.Row) error {
-		return row.Scan(&oldestVersion, &now.revision, &now.removals, &bytes)
+	// A first attempt that is younger than the last poll will most likely be moved by its outcome, for half the cost.
+	batch.Queue(`SELECT outhook.settle($2), outhook.fold() FROM outhook.state WHERE oldest_version <= $1`, schemaVersion, s.polledVersion)
+	batch.Queue(`SELECT oldest_version, revision, removals, bytes, (SELECT last_value FROM outhook.versions) FROM outhook.state`).QueryRow(func(row pgx.Row) error {
+		return row.Scan(&oldestVersion, &now.revision, &now.removals, &bytes, &s.polledVersion)
 	})
 	if err := s.pool.SendBatch(ctx, batch).Close(); err != nil {
 		return err

@@ -178,12 +178,12 @@ CREATE TRIGGER updated_to AFTER UPDATE ON outhook.events REFERENCING NEW TABLE c
 CREATE TRIGGER updated_from AFTER UPDATE ON outhook.events REFERENCING OLD TABLE changed EXECUTE FUNCTION outhook.count_events('-1');
 CREATE TRIGGER deleted AFTER DELETE ON outhook.events REFERENCING OLD TABLE changed EXECUTE FUNCTION outhook.count_events('-1');
 
--- settle moves the first attempts to deliveries and to the backlog, as they are. A scan by ctid takes rows in one order, so this
--- and update_deliveries never wait for each other in a circle.
+-- settle moves the first attempts, up to a version if one is given, to deliveries and to the backlog, as they are.
+-- A scan by ctid takes rows in one order, so this and update_deliveries never wait for each other in a circle.
 -- +goose StatementBegin
-CREATE FUNCTION outhook.settle() RETURNS void LANGUAGE plpgsql SET enable_seqscan = off SET enable_bitmapscan = off SET jit = off AS $$
+CREATE FUNCTION outhook.settle(up_to bigint DEFAULT NULL) RETURNS void LANGUAGE plpgsql SET enable_seqscan = off SET enable_bitmapscan = off SET jit = off AS $$
 DECLARE
-    addresses tid[] := ARRAY(SELECT ctid FROM outhook.first_attempts ORDER BY event, subscription);
+    addresses tid[] := ARRAY(SELECT ctid FROM outhook.first_attempts WHERE up_to IS NULL OR version <= up_to ORDER BY event, subscription);
 BEGIN
     IF cardinality(addresses) = 0 THEN
         RETURN;
