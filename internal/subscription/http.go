@@ -65,7 +65,7 @@ func (b builder) http(ctx context.Context, settings v1alpha1.Settings, header ht
 
 // transport lets customers share connections, since there may be thousands, and many receive at the same few services.
 func (b builder) transport(u *url.URL, settings egress.Settings) *egress.Transport {
-	if b.sub.Spec.Customer() != "" {
+	if b.ShareConnections && b.sub.Spec.Customer() != "" && settings.Proxy == b.config.Proxy {
 		return b.Pool.SharedTransport(u.Host, settings)
 	}
 	return b.Pool.NewTransport(settings)

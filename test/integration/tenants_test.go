@@ -209,8 +209,8 @@ var _ = Describe("A tenant's subscription", func() {
 		a := newApp(startOperator())
 		hanging, _ := hang()
 		r := newReceiver(status(200), hanging, status(200))
-		acme := subscribed("acme", r.URL+"/acme", forTenant("acme"))
-		subscribed("globex", r.URL+"/globex", forTenant("globex"))
+		acme := subscribed("acme", r.URL+"/acme", forTenant("acme"), timeout("5m"))
+		subscribed("globex", r.URL+"/globex", forTenant("globex"), timeout("5m"))
 		a.post(`{"type":"a","tenant":"acme"}`)
 		Eventually(deliveriesIn("Succeeded")).Should(HaveLen(1))
 		a.post(`{"type":"a","tenant":"globex"}`)
@@ -220,8 +220,31 @@ var _ = Describe("A tenant's subscription", func() {
 		a.post(`{"type":"a","tenant":"acme"}`)
 		Eventually(deliveriesIn("Succeeded")).Should(HaveLen(2))
 		remove(acme)
-		Eventually(r.open).Should(BeEquivalentTo(1), "the request that hangs goes on")
-		Consistently(r.requests).Should(HaveLen(3))
+		Consistently(r.open).Should(BeEquivalentTo(2), "no customer closes the others' connections")
+	})
+
+	It("has connections of its own with --share-tenant-connections=false", func() {
+		a, r := newApp(startOperator(flags("--share-tenant-connections=false"))), newReceiver()
+		for i, id := range []string{"acme", "globex"} {
+			subscribed(id, r.URL, forTenant(id))
+			a.post(`{"type":"a","tenant":"` + id + `"}`)
+			Eventually(deliveriesIn("Succeeded")).Should(HaveLen(i + 1))
+		}
+		Expect(r.opened.Load()).To(BeEquivalentTo(2))
+	})
+
+	It("is not sent anything over a shared connection once its egress rule is withdrawn", func() {
+		a, r := newApp(startOperator(noEgressRules)), newReceiver()
+		configure("egress: {allow: [{cidr: 127.0.0.0/8}]}")
+		sub := subscribed("hook", r.URL, forTenant("acme"))
+		a.post(`{"type":"a","tenant":"acme"}`)
+		Eventually(deliveriesIn("Succeeded")).Should(HaveLen(1))
+
+		configure("")
+		await(sub, notReady("DestinationBlocked"))
+		a.post(`{"type":"a","tenant":"acme"}`)
+		Eventually(deliveriesIn("Pending")).Should(HaveLen(1))
+		Consistently(r.requests).Should(HaveLen(1))
 	})
 
 	It("that is healthy loses no event to a limit of the cluster", func() {

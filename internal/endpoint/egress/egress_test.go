@@ -148,7 +148,7 @@ var _ = Describe("A Pool", func() {
 		}
 	})
 
-	It("never puts two requests on a shared connection at once", func(ctx SpecContext) {
+	It("speaks only HTTP/1.1 over a shared connection", func(ctx SpecContext) {
 		server := httptest.NewUnstartedServer(http.NotFoundHandler())
 		server.EnableHTTP2 = true
 		server.StartTLS()

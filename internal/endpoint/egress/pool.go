@@ -56,8 +56,7 @@ func (p *Pool) SharedTransport(host string, settings Settings) *Transport {
 		return t.(*Transport)
 	}
 	settings.MaxIdle = maxIdleShared
-	t := p.NewTransport(settings)
-	t.http1Only.Store(true)
+	t := &Transport{pool: p, settings: settings, shared: true}
 	p.shared.Add(key, t)
 	return t
 }

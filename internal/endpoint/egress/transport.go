@@ -49,6 +49,7 @@ type route struct {
 type Transport struct {
 	pool     *Pool
 	settings Settings
+	shared   bool
 
 	mu sync.Mutex
 	// routes is filled on first use, so that a quiet subscription costs next to nothing.
@@ -56,14 +57,14 @@ type Transport struct {
 	// expiry is when the routes' connections are replaced.
 	expiry time.Time
 
-	// http1Only is set if the Transport is shared, or once a server has refused HTTP/2.
+	// http1Only is set once a server has refused HTTP/2.
 	http1Only atomic.Bool
 	// certificateAsked says that a server has asked for a client certificate, and there has been no answer since.
 	certificateAsked atomic.Bool
 }
 
 func (t *Transport) route(u *url.URL) route {
-	r := route{plaintext: u.Scheme == "http", http1: t.http1Only.Load()}
+	r := route{plaintext: u.Scheme == "http", http1: t.shared || t.http1Only.Load()}
 	if proxy := t.settings.Proxy; proxy != nil && proxy.serves(u) {
 		r.proxy = proxy
 	}
@@ -109,8 +110,13 @@ func (t *Transport) RoundTrip(req *http.Request) (*http.Response, error) {
 	return t.send(r, req)
 }
 
-// Close closes idle connections now, and the others as their requests end. A later request makes a new one.
-func (t *Transport) Close() { t.pool.open.Remove(t) }
+// Close closes idle connections now, and the others as their requests end. Shared ones are left to time out,
+// or a customer who keeps changing an endpoint could make all others dial again and again.
+func (t *Transport) Close() {
+	if !t.shared {
+		t.pool.open.Remove(t)
+	}
+}
 
 func (t *Transport) release() {
 	t.mu.Lock()
