@@ -12,6 +12,7 @@ import (
 	"golang.org/x/sync/errgroup"
 	authenticationv1 "k8s.io/api/authentication/v1"
 	authorizationv1 "k8s.io/api/authorization/v1"
+	coordinationv1 "k8s.io/api/coordination/v1"
 	corev1 "k8s.io/api/core/v1"
 	"k8s.io/apimachinery/pkg/runtime"
 	"k8s.io/client-go/rest"
@@ -94,7 +95,8 @@ func Run(ctx context.Context, restConfig *rest.Config, o *Options) error {
 
 func newClients(restConfig *rest.Config) (client.WithWatch, *records.Client, error) {
 	scheme := runtime.NewScheme()
-	kinds := runtime.NewSchemeBuilder(v1alpha1.AddToScheme, historyv1alpha1.AddToScheme, corev1.AddToScheme, authenticationv1.AddToScheme, authorizationv1.AddToScheme)
+	kinds := runtime.NewSchemeBuilder(v1alpha1.AddToScheme, historyv1alpha1.AddToScheme,
+		corev1.AddToScheme, coordinationv1.AddToScheme, authenticationv1.AddToScheme, authorizationv1.AddToScheme)
 	if err := kinds.AddToScheme(scheme); err != nil {
 		return nil, nil, err
 	}

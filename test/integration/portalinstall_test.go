@@ -90,7 +90,7 @@ var _ = Describe("The portal", func() {
 		Expect(as("", "annotate", "whd", d.Name, "outhook.dev/retry=1")).To(failsWith("only the deliveries of tenants"))
 		Expect(as("", "delete", "whsub", own, "--dry-run=server")).To(Succeed())
 
-		for _, action := range []string{"list secrets", "create webhookdeliveries", "create webhooksources", "get secrets -n default", "list webhooktenants -n default"} {
+		for _, action := range []string{"list secrets", "create webhookdeliveries", "create webhooksources", "create leases", "update leases/other", "get secrets -n default", "list webhooktenants -n default"} {
 			answer, _ := plane.Kubectl(ctx, "", strings.Fields("auth can-i -n "+namespace+" "+action+" --as="+cluster.PortalUser)...)
 			Expect(answer).To(Equal("no\n"), action)
 		}

@@ -26,6 +26,11 @@ rules:
 - apiGroups: [""]
   resources: [secrets]
   verbs: [get, create, update, delete]
+# For telling the other replicas of a new endpoint.
+- apiGroups: [coordination.k8s.io]
+  resources: [leases]
+  resourceNames: [outhook-portal]
+  verbs: [get, create, update]
 ---
 # All that the portal may do outside those namespaces: ask whose an API key is, and what its owner may do.
 apiVersion: rbac.authorization.k8s.io/v1

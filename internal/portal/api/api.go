@@ -16,6 +16,7 @@ import (
 	"github.com/danielgtaylor/huma/v2/adapters/humago"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
+	"github.com/valyala/fasthttp"
 	"k8s.io/utils/keymutex"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
@@ -59,7 +60,7 @@ type API struct {
 	huma       huma.API
 	sessionKey token.KeyFile
 	limits     *limits
-	publisher  http.RoundTripper
+	publisher  *fasthttp.Client
 	// creating keeps two requests from taking a tenant's last endpoint.
 	creating keymutex.KeyMutex
 	// opened maps a capability to the permissions of the routes that it opens.
@@ -78,8 +79,7 @@ func New(settings Settings, parts Parts) *API {
 	with := promauto.With(parts.Registry)
 	return &API{
 		Settings: settings, Parts: parts, sessionKey: token.KeyFile(settings.SessionKeyFile), limits: newLimits(settings.Rates, parts.Clock),
-		publisher: &http.Transport{MaxIdleConnsPerHost: 256, IdleConnTimeout: time.Minute, DisableCompression: true},
-		creating:  keymutex.NewHashed(256), opened: map[token.Capability][]permission{},
+		publisher: newPublisher(), creating: keymutex.NewHashed(256), opened: map[token.Capability][]permission{},
 		requests: with.NewCounterVec(prometheus.CounterOpts{
 			Name: "outhook_portal_requests_total", Help: "Requests to the management API, by operation and HTTP status.",
 		}, []string{"operation", "code"}),

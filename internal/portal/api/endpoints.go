@@ -81,7 +81,7 @@ func (c *call) createEndpoint(in *with[endpointIn]) (*answer[Endpoint], error) {
 	if c.awaitOperator(sub) == v1alpha1.ReasonDestinationBlocked {
 		return nil, cmp.Or[error](c.removeEndpoint(sub), errBlocked)
 	}
-	return reply(c, c.showEndpoint(sub)), nil
+	return reply(c, c.showEndpoint(sub)), c.namespace.Announce(c.ctx, sub)
 }
 
 // newEndpoint returns the objects of an endpoint. Their names follow from its uid or from the request, so that a repeat makes no second one.
@@ -223,7 +223,8 @@ func (c *call) changeEndpoint(sub *v1alpha1.WebhookSubscription, patch endpointP
 		}
 		blocked = errBlocked
 	}
-	return reply(c, c.showEndpoint(sub)), errors.Join(blocked, c.dropValues(secret, slices.Concat(added, before.Spec.Headers), sub.Spec.Headers))
+	err = c.dropValues(secret, slices.Concat(added, before.Spec.Headers), sub.Spec.Headers)
+	return reply(c, c.showEndpoint(sub)), errors.Join(blocked, err, c.namespace.Announce(c.ctx, sub))
 }
 
 // undo takes back the change that made one version of a subscription out of another, unless there has been a later one.

@@ -29,8 +29,6 @@ const (
 	changeCost = 10
 	// strangersPerSecond bounds the API keys that are new to a replica. Anybody can make one up, and each costs a review.
 	strangersPerSecond = 20
-	// lookupsPerSecond bounds how often a message has the API server asked whether its tenant really has no endpoint.
-	lookupsPerSecond = 20
 	// A tenant's tokens have at most openPerTenant requests open at a replica, and all tokens at most openInAll.
 	openPerTenant, openInAll = 8, 256
 	remembered               = 16384
@@ -42,8 +40,8 @@ type limits struct {
 	Rates
 	clock clock.Clock
 	// keys has the API keys that have worked, and accounts a *rate.Limiter for the new keys of each of their ServiceAccounts.
-	keys, accounts     *lru.Cache
-	strangers, lookups *rate.Limiter
+	keys, accounts *lru.Cache
+	strangers      *rate.Limiter
 
 	mu sync.Mutex
 	// tokens and changes have a *rate.Limiter for each portal token, and for each tenant.
@@ -62,7 +60,7 @@ type keyLimits struct {
 
 func newLimits(rates Rates, c clock.Clock) *limits {
 	return &limits{
-		Rates: rates, clock: c, keys: lru.New(remembered), accounts: lru.New(remembered), strangers: perSecond(strangersPerSecond), lookups: perSecond(lookupsPerSecond),
+		Rates: rates, clock: c, keys: lru.New(remembered), accounts: lru.New(remembered), strangers: perSecond(strangersPerSecond),
 		tokens: lru.New(remembered), changes: lru.New(remembered), open: map[types.UID]int{},
 	}
 }

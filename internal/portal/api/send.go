@@ -1,26 +1,18 @@
 package api
 
 import (
-	"bytes"
 	"cmp"
-	"context"
 	"encoding/json"
 	"errors"
-	"fmt"
-	"io"
 	"net/http"
 	"reflect"
 	"slices"
-	"strconv"
-	"strings"
-	"time"
 
 	"github.com/danielgtaylor/huma/v2"
+	jsonv2 "github.com/go-json-experiment/json"
 	strictjson "sigs.k8s.io/json"
 
-	"github.com/outhook/outhook/internal/delivery"
 	"github.com/outhook/outhook/internal/event"
-	"github.com/outhook/outhook/internal/server"
 	"github.com/outhook/outhook/pkg/webhook"
 )
 
@@ -51,6 +43,11 @@ func (a *API) describeMessage() {
 }
 
 func parseMessage(body []byte) (m messageIn, err error) {
+	if jsonv2.Unmarshal(body, &m, jsonv2.RejectUnknownMembers(true)) == nil {
+		return m, m.check()
+	}
+	// This parser takes three times as long. It names the field at fault, and lets a payload repeat a name.
+	m = messageIn{}
 	strict, err := strictjson.UnmarshalStrict(body, &m)
 	if isSyntax, _ := strictjson.SyntaxErrorOffset(err); isSyntax {
 		return m, refuse(http.StatusBadRequest, "the body is not JSON: %v", err)
@@ -122,11 +119,11 @@ func (c *call) createMessage(in *struct {
 	if in.WithContent {
 		out.Payload = m.Payload
 	}
-	receipt, err := c.publish(e)
+	isRepeat, err := c.publish(e)
 	if err != nil {
 		return nil, err
 	}
-	if !isRepeat(receipt) {
+	if !isRepeat {
 		return reply(c, out), nil
 	}
 
@@ -144,79 +141,4 @@ func (c *call) createMessage(in *struct {
 		out.Timestamp = timeOf(earlier[0])
 	}
 	return reply(c, out), err
-}
-
-// isRepeat reports whether an event has reached some subscription before, and none now.
-func isRepeat(receipt webhook.Receipt) bool {
-	has := func(outcome webhook.Outcome) bool {
-		return slices.ContainsFunc(receipt.Deliveries, func(d webhook.Delivery) bool { return d.Outcome == outcome })
-	}
-	return has(webhook.Duplicate) && !has(webhook.Created) && !has(webhook.Delivered)
-}
-
-// publish hands an event to the operator with the caller's own API key, so the portal needs no right to publish.
-func (c *call) publish(e webhook.Event) (receipt webhook.Receipt, err error) {
-	document, err := webhook.MarshalEvent(e)
-	if err != nil {
-		return receipt, err
-	}
-	req, err := http.NewRequestWithContext(c.ctx, http.MethodPost, c.PublishURL+"/v1/namespaces/"+c.namespace.Name+"/events", bytes.NewReader(document))
-	if err != nil {
-		return receipt, err
-	}
-	// An empty Idempotency-Key is not sent, and lets net/http repeat the request on a connection that had just been closed.
-	req.Header["Content-Type"], req.Header["Idempotency-Key"] = []string{"application/json"}, nil
-	for _, name := range [...]string{"Authorization", "Traceparent", "Tracestate"} {
-		if values := c.req.Header[name]; values != nil {
-			req.Header[name] = values
-		}
-	}
-	if version := c.latestVersion(e.Tenant); version > 0 {
-		req.Header.Set(server.AfterVersionHeader, strconv.FormatInt(version, 10))
-	}
-	resp, err := c.publisher.RoundTrip(req)
-	if err != nil {
-		return receipt, fmt.Errorf("publishing: %w", err)
-	}
-	defer resp.Body.Close()
-	body, err := io.ReadAll(io.LimitReader(resp.Body, 4<<20))
-	if err != nil {
-		return receipt, fmt.Errorf("publishing: %w", err)
-	} else if resp.StatusCode != http.StatusAccepted {
-		return receipt, refusalOf(resp.StatusCode, body)
-	}
-	return receipt, json.Unmarshal(body, &receipt)
-}
-
-// latestVersion returns that of the tenant's endpoint that was written last, or 0.
-func (c *call) latestVersion(tenant string) (version int64) {
-	endpoints := c.namespace.Endpoints(tenant)
-	if len(endpoints) == 0 && c.limits.lookups.AllowN(c.Clock.Now(), 1) {
-		// Another replica may have made its first just now. If the API server is away, it cannot have.
-		ctx, cancel := context.WithTimeout(c.ctx, time.Second)
-		defer cancel()
-		endpoints, _ = c.namespace.LatestEndpoints(ctx, tenant)
-	}
-	for _, sub := range endpoints {
-		version = max(version, delivery.Version(sub))
-	}
-	return version
-}
-
-// refusalOf passes on what the publish API has said. Only the holder of an API key reads it.
-func refusalOf(status int, body []byte) error {
-	var problem webhook.Problem
-	if json.Unmarshal(body, &problem) != nil || problem.Detail == "" {
-		return fmt.Errorf("--publish-url answered with status %d, and not as the publish API does", status)
-	}
-	switch {
-	case status == http.StatusConflict:
-		return refuse(status, "a message with other content has that eventId or Idempotency-Key already")
-	case status == http.StatusUnprocessableEntity && strings.HasPrefix(problem.Detail, "type "):
-		return invalid("body.eventType", "%s", problem.Detail)
-	case status == http.StatusUnprocessableEntity, status == http.StatusBadRequest:
-		return invalid("body.payload", "%s", problem.Detail)
-	default:
-		return refuse(status, "%s", problem.Detail)
-	}
 }

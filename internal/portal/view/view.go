@@ -63,6 +63,7 @@ type Namespace struct {
 	eventTypes *watched[*v1alpha1.WebhookEventType]
 	// deliveries are only read for the first request about history.
 	deliveries *watched[*v1alpha1.WebhookDelivery]
+	lease      announcements
 }
 
 // Namespace waits until a namespace has been read.
@@ -86,6 +87,7 @@ func (v *Views) Namespace(ctx context.Context, name string) (*Namespace, error) 
 func (v *Views) open(name string) *Namespace {
 	n := &Namespace{Name: name, client: v.client, records: v.records}
 	n.running, n.stop = context.WithCancelCause(v.running)
+	n.lease.latest.Store(&reading{})
 	n.idle = time.AfterFunc(idleTimeout, func() { n.stop(ErrLoading) })
 	context.AfterFunc(n.running, func() {
 		v.mu.Lock()

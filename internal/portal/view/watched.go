@@ -2,6 +2,7 @@ package view
 
 import (
 	"context"
+	"strconv"
 	"sync"
 
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
@@ -86,6 +87,12 @@ func (w *watched[T]) ready(ctx context.Context) error {
 		return ErrLoading
 	}
 	return context.Cause(w.namespace.running)
+}
+
+// version returns the resourceVersion up to which it has every change.
+func (w *watched[T]) version() int64 {
+	version, _ := strconv.ParseInt(w.informer.GetIndexer().LastStoreSyncResourceVersion(), 10, 64)
+	return version
 }
 
 func (w *watched[T]) get(name string) (obj T, found bool) {

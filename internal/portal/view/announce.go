@@ -1,0 +1,129 @@
+package view
+
+import (
+	"context"
+	"fmt"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sync/singleflight"
+	coordinationv1 "k8s.io/api/coordination/v1"
+	apierrors "k8s.io/apimachinery/pkg/api/errors"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/util/wait"
+	"k8s.io/client-go/util/retry"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+	"sigs.k8s.io/controller-runtime/pkg/log"
+
+	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/delivery"
+	"github.com/outhook/outhook/internal/util/clock"
+)
+
+// A watch can be behind by any amount, and its reader cannot tell. So a replica that writes an endpoint notes its version in the
+// namespace's Lease, and waits for leaseTerm before it answers. A replica that sends a message relies on no older reading of
+// that Lease. No two clocks are compared.
+const (
+	leaseName = "outhook-portal"
+	// versionAnnotation starts with the Lease's own UID, because a restored one has the version of another cluster.
+	versionAnnotation = "portal.outhook.dev/endpoint-version"
+	leaseTerm         = 200 * time.Millisecond
+	// A message waits for the Lease for readTimeout at most. After a failure none waits for as long as failureTerm.
+	readTimeout, failureTerm = time.Second, 5 * time.Second
+)
+
+// announcements is a replica's access to the Lease.
+type announcements struct {
+	writing sync.Mutex
+	reading singleflight.Group
+	latest  atomic.Pointer[reading]
+}
+
+type reading struct {
+	version int64
+	began   time.Time
+	failed  bool
+}
+
+// Announce returns once VersionFor covers this version of an endpoint, on every replica.
+func (n *Namespace) Announce(ctx context.Context, sub *v1alpha1.WebhookSubscription) error {
+	if err := n.raiseVersion(ctx, delivery.Version(sub)); err != nil {
+		// An error of the Lease must not be taken for one of the endpoint.
+		return fmt.Errorf("writing the Lease %s: %s", leaseName, err.Error())
+	}
+	clock.Sleep(ctx, leaseTerm)
+	return ctx.Err()
+}
+
+func (n *Namespace) raiseVersion(ctx context.Context, version int64) error {
+	n.lease.writing.Lock()
+	defer n.lease.writing.Unlock()
+	lostRace := func(err error) bool { return apierrors.IsConflict(err) || apierrors.IsAlreadyExists(err) }
+	return retry.OnError(wait.Backoff{Steps: 20, Duration: 5 * time.Millisecond, Factor: 1.2, Jitter: 1}, lostRace, func() error {
+		lease, err := n.getLease(ctx)
+		if err == nil && lease.UID == "" {
+			// RBAC can hold a create to one name only if it is a PUT.
+			err = n.client.Update(ctx, lease)
+		}
+		if err != nil || versionIn(lease) >= version {
+			return err
+		}
+		metav1.SetMetaDataAnnotation(&lease.ObjectMeta, versionAnnotation, fmt.Sprint(lease.UID, "/", version))
+		return n.client.Update(ctx, lease)
+	})
+}
+
+// getLease returns one without a UID if there is none yet.
+func (n *Namespace) getLease(ctx context.Context) (*coordinationv1.Lease, error) {
+	lease := &coordinationv1.Lease{ObjectMeta: metav1.ObjectMeta{Namespace: n.Name, Name: leaseName}}
+	return lease, client.IgnoreNotFound(n.client.Get(ctx, client.ObjectKeyFromObject(lease), lease))
+}
+
+func versionIn(lease *coordinationv1.Lease) (version int64) {
+	if text, isOwn := strings.CutPrefix(lease.Annotations[versionAnnotation], string(lease.UID)+"/"); isOwn {
+		version, _ = strconv.ParseInt(text, 10, 64)
+	}
+	return version
+}
+
+// VersionFor returns the version of a subscription that the operator must have seen before it takes a tenant's message, or 0.
+func (n *Namespace) VersionFor(tenantID string) (version int64) {
+	if announced := n.announced(); announced > n.endpoints.version() {
+		// The change that this replica lacks may be this tenant's.
+		return announced
+	}
+	for _, sub := range n.Endpoints(tenantID) {
+		version = max(version, delivery.Version(sub))
+	}
+	return version
+}
+
+// announced reads ahead, so that under load no message waits.
+func (n *Namespace) announced() int64 {
+	for arrived := time.Now(); ; {
+		last := n.lease.latest.Load()
+		age := arrived.Sub(last.began)
+		if age < leaseTerm*3/4 {
+			return last.version
+		}
+		done := n.lease.reading.DoChan("", func() (any, error) { n.readLease(last); return nil, nil })
+		if age < leaseTerm || last.failed && age < failureTerm {
+			return last.version
+		}
+		<-done
+	}
+}
+
+func (n *Namespace) readLease(last *reading) {
+	ctx, cancel := context.WithTimeout(n.running, readTimeout)
+	defer cancel()
+	began := time.Now()
+	lease, err := n.getLease(ctx)
+	if err != nil && !last.failed {
+		log.FromContext(ctx).Error(err, "Could not read the Lease, so messages may miss endpoints that other replicas have just made", "namespace", n.Name)
+	}
+	n.lease.latest.Store(&reading{version: versionIn(lease), began: began, failed: err != nil})
+}
