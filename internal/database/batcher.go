@@ -29,7 +29,7 @@ type call[T any] struct {
 	deadline time.Time
 	item     *T
 	size     int
-	done     chan error
+	done     func(error)
 }
 
 // newBatcher returns a batcher that waits for delay after the first item of a batch.
@@ -40,17 +40,21 @@ func newBatcher[T any](execute func(context.Context, []*T) error, delay time.Dur
 // do returns when the item's batch has been committed, or within about timeout. After an error the caller must leave the
 // item alone, and it may still be committed.
 func (b *batcher[T]) do(item *T, size int) error {
-	c := call[T]{time.Now().Add(timeout), item, size, make(chan error, 1)}
+	result := make(chan error, 1)
+	b.queue(item, size, func(err error) { result <- err })
 	select {
-	case b.calls <- c:
-	case <-b.stopped:
-		return context.Canceled
-	}
-	select {
-	case err := <-c.done:
+	case err := <-result:
 		return err
 	case <-b.stopped:
 		return context.Canceled
+	}
+}
+
+// queue is do for a caller that does not wait. done must not block, and is not called once the batcher has stopped.
+func (b *batcher[T]) queue(item *T, size int, done func(error)) {
+	select {
+	case b.calls <- call[T]{time.Now().Add(timeout), item, size, done}:
+	case <-b.stopped:
 	}
 }
 
@@ -88,7 +92,7 @@ func (b *batcher[T]) commit(ctx context.Context, batch []call[T]) {
 		return
 	}
 	for _, c := range batch {
-		c.done <- err
+		c.done(err)
 	}
 }
 

@@ -38,6 +38,7 @@ func newPool(urlFile string) (*pgxpool.Pool, error) {
 		}
 		return err
 	}
+	settings.AfterConnect = noteDirect
 	return pgxpool.NewWithConfig(context.Background(), settings)
 }
 

@@ -1,18 +1,13 @@
 package database
 
 import (
-	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
-	"slices"
 	"strconv"
-	"strings"
 	"time"
 
-	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
-	"github.com/jackc/pgx/v5/pgtype"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 
 	"github.com/outhook/outhook/api/v1alpha1"
@@ -54,19 +49,6 @@ func NewEvent(e webhook.Event) *Event {
 
 func (e *Event) size() int { return eventOverhead + len(e.attributes) + len(e.data) }
 
-// An insert is a new delivery on its way.
-type insert struct {
-	state
-	event                   *Event
-	subscription, namespace int32
-	eventType, tenant       string
-	nameHash                int64
-	createdAt               time.Time
-
-	// These stay zero if it was not inserted.
-	eventID, version int64
-}
-
 // Create stores a new delivery of an event, and then completes it. It fails with ErrKnown, with an
 // *inventory.FullError if the limits leave no room, or with a *condition.Problem.
 func (s *Store) Create(ctx context.Context, created *v1alpha1.WebhookDelivery, e *Event, sub *v1alpha1.WebhookSubscription, cfg *config.Config) error {
@@ -100,7 +82,12 @@ func (s *Store) Create(ctx context.Context, created *v1alpha1.WebhookDelivery, e
 			state: st, event: e, subscription: summary.id, namespace: summary.namespaceID,
 			eventType: string(d.Spec.Event.Type), tenant: string(d.Spec.Event.Tenant), nameHash: nameHash(d.Name), createdAt: now,
 		}
-		err = s.inserts.do(in, len(e.data))
+		if d.Status.Phase == v1alpha1.PhaseInFlight {
+			err = s.firstAttempts.do(in, len(e.data))
+		}
+		if err == nil && in.version == 0 {
+			err = s.inserts.do(in, len(e.data))
+		}
 		release(err == nil && in.version != 0)
 		if refusal, _ := errors.AsType[*pgconn.PgError](err); refusal != nil && refusal.Code == "23503" && !retried {
 			// The subscription's row was empty, and has just been removed.
@@ -140,40 +127,4 @@ func withFirstStatus(copied v1alpha1.WebhookDelivery, sub *v1alpha1.WebhookSubsc
 		}
 	}
 	return d
-}
-
-func (s *Store) insertAll(ctx context.Context, all []*insert) error {
-	byEvent := func(a, b *insert) int {
-		return cmp.Or(cmp.Compare(a.namespace, b.namespace), strings.Compare(a.event.uniqueID, b.event.uniqueID))
-	}
-	slices.SortFunc(all, func(a, b *insert) int { return cmp.Or(byEvent(a, b), cmp.Compare(a.subscription, b.subscription)) })
-	payloads, claims := make(pgtype.FlatArray[[]byte], len(all)), make(pgtype.FlatArray[bool], len(all))
-	var first *insert
-	for i, in := range all {
-		// A batch that was rolled back may have set the version.
-		if in.version = 0; first == nil || byEvent(in, first) != 0 {
-			first, payloads[i] = in, in.event.data
-		}
-		claims[i] = in.phase == string(v1alpha1.PhaseInFlight) && (in == first || in.event == first.event && in.subscription != all[i-1].subscription)
-	}
-	rows, _ := s.pool.Query(ctx, `SELECT * FROM outhook.insert_deliveries($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19, $20, $21, $22, $23)`,
-		append(s.stateParams(column(all, func(in *insert) *state { return &in.state })),
-			column(all, func(in *insert) int32 { return in.subscription }),
-			column(all, func(in *insert) string { return in.eventType }),
-			column(all, func(in *insert) string { return in.tenant }),
-			column(all, func(in *insert) int64 { return in.nameHash }),
-			column(all, func(in *insert) time.Time { return in.createdAt }),
-			column(all, func(in *insert) int32 { return int32(in.event.size()) }),
-			column(all, func(in *insert) int32 { return in.namespace }),
-			column(all, func(in *insert) string { return in.event.uniqueID }),
-			column(all, func(in *insert) []byte { return in.event.publishedID }),
-			column(all, func(in *insert) int64 { return in.event.digest }),
-			column(all, func(in *insert) string { return in.event.attributes }),
-			payloads, claims)...)
-	var place, eventID, version int64
-	_, err := pgx.ForEachRow(rows, []any{&place, &eventID, &version}, func() error {
-		all[place-1].eventID, all[place-1].version = eventID, version
-		return nil
-	})
-	return s.noteRefusal(err)
 }

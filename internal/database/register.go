@@ -61,10 +61,11 @@ func (s *Store) registerAll(ctx context.Context, all []*registration) error {
 // unregister removes a subscription's row if it has no deliveries, and with the last one that of its namespace.
 func (s *Store) unregister(ctx context.Context, summary Summary) error {
 	batch := &pgx.Batch{}
-	// This keeps fold out, and the foreign key of changes keeps a new delivery from going unnoticed.
+	// The first keeps fold out. The second waits for whoever is adding a delivery.
 	batch.Queue(`UPDATE outhook.state SET removals = removals + 1`)
+	batch.Queue(`SELECT FROM outhook.subscriptions WHERE id = $1 FOR UPDATE`, summary.id)
 	batch.Queue(`DELETE FROM outhook.subscriptions WHERE id = $1 AND pending + in_flight + retrying + succeeded + failed + dead_letter = 0
-		AND NOT EXISTS (SELECT FROM outhook.changes WHERE subscription = $1)`, summary.id)
+		AND NOT EXISTS (SELECT FROM outhook.changes WHERE subscription = $1) AND NOT EXISTS (SELECT FROM outhook.uncounted() WHERE subscription = $1)`, summary.id)
 	batch.Queue(`DELETE FROM outhook.namespaces WHERE id = $1 AND NOT EXISTS (SELECT FROM outhook.subscriptions WHERE namespace = $1)`, summary.namespaceID)
 	return s.pool.SendBatch(ctx, batch).Close()
 }

@@ -1,7 +1,7 @@
 // Package database keeps deliveries in PostgreSQL, where package store keeps them in Kubernetes. Package
 // delivery decides what is written in both. The tables are described in migrations/.
 //
-// It keeps no state in a session, so that it works through a pooler in transaction mode.
+// It needs no state in a session, so that it works through a pooler in transaction mode.
 package database
 
 import (
@@ -61,8 +61,9 @@ type Store struct {
 
 	pool          *pgxpool.Pool
 	registrations *batcher[registration]
-	inserts       *batcher[insert]
 	lookups       *batcher[lookup]
+	// firstAttempts takes the usual delivery, which is claimed and has a new event. inserts takes the others.
+	firstAttempts, inserts *batcher[insert]
 	// writes takes what an attempt waits for. tidying takes the other statuses, of which there can be millions at once.
 	writes, outcomes, tidying *batcher[write]
 
@@ -94,7 +95,8 @@ func New(options Options) (*Store, error) {
 		Options: options, Changed: func(Change) {}, ProblemChanged: func() {}, pool: pool, started: make(chan struct{}),
 		namespaces: map[string]types.UID{}, subscriptions: map[Key]*entry{},
 	}
-	s.registrations, s.inserts, s.lookups = newBatcher(s.registerAll, 0), newBatcher(s.insertAll, 0), newBatcher(s.lookUpAll, 0)
+	s.registrations, s.lookups = newBatcher(s.registerAll, 0), newBatcher(s.lookUpAll, 0)
+	s.firstAttempts, s.inserts = newBatcher(s.insertFirstAttempts, 0), newBatcher(s.insertDeliveries, 0)
 	s.writes, s.outcomes, s.tidying = newBatcher(s.writeAll, 0), newBatcher(s.writeAll, outcomeDelay), newBatcher(s.writeAll, 0)
 	return s, err
 }
@@ -102,7 +104,7 @@ func New(options Options) (*Store, error) {
 // Run writes, and follows what others write, until ctx ends.
 func (s *Store) Run(ctx context.Context) {
 	defer s.pool.Close()
-	for _, run := range []func(context.Context){s.registrations.run, s.inserts.run, s.lookups.run, s.writes.run, s.outcomes.run, s.tidying.run} {
+	for _, run := range []func(context.Context){s.registrations.run, s.firstAttempts.run, s.inserts.run, s.lookups.run, s.writes.run, s.outcomes.run, s.tidying.run} {
 		go run(ctx)
 	}
 	markStarted := sync.OnceFunc(func() { close(s.started) })

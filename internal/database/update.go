@@ -8,7 +8,6 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/jackc/pgx/v5"
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/util/wait"
@@ -90,15 +89,38 @@ func (s *Store) RecordOutcome(ctx context.Context, d *v1alpha1.WebhookDelivery, 
 	}
 }
 
-// RecordsInBatches implements sender.Store.
-func (*Store) RecordsInBatches() bool { return true }
+// QueueOutcome is RecordOutcome with a function for its results. A plain success then needs no goroutine while it waits for its batch.
+func (s *Store) QueueOutcome(ctx context.Context, d *v1alpha1.WebhookDelivery, attempt delivery.EndedAttempt, done func(*v1alpha1.WebhookDelivery, error)) {
+	record := func() { done(s.RecordOutcome(ctx, d, attempt)) }
+	if !attempt.Result.Succeeded() || attempt.Subscription.Spec.Ordering == v1alpha1.OrderingFIFO || s.usable() != nil {
+		record()
+		return
+	}
+	status, current := delivery.Outcome(d, attempt)
+	w, err := s.newWrite(d, withStatus(d, status), false)
+	if !current || err != nil {
+		record()
+		return
+	}
+	s.outcomes.queue(w, len(w.status), func(err error) {
+		if err != nil || w.version == 0 {
+			go record()
+			return
+		}
+		done(s.written(w), nil)
+	})
+}
+
+func withStatus(d *v1alpha1.WebhookDelivery, status v1alpha1.WebhookDeliveryStatus) *v1alpha1.WebhookDelivery {
+	return &v1alpha1.WebhookDelivery{ObjectMeta: d.ObjectMeta, Spec: d.Spec, Status: status}
+}
 
 // put writes a status, if the stored delivery has d's version.
 func (s *Store) put(via *batcher[write], d *v1alpha1.WebhookDelivery, status v1alpha1.WebhookDeliveryStatus) (*v1alpha1.WebhookDelivery, error) {
 	if err := s.usable(); err != nil {
 		return nil, err
 	}
-	w, err := s.newWrite(d, &v1alpha1.WebhookDelivery{ObjectMeta: d.ObjectMeta, Spec: d.Spec, Status: status}, false)
+	w, err := s.newWrite(d, withStatus(d, status), false)
 	if err != nil {
 		return nil, err
 	}
@@ -162,22 +184,21 @@ func (s *Store) writeAll(ctx context.Context, all []*write) error {
 	for _, w := range all {
 		w.version = 0
 	}
-	rows, _ := s.pool.Query(ctx, `SELECT * FROM outhook.update_deliveries($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15)`,
+	var place, version int64
+	var data []byte
+	var erased *string
+	return s.queryOften(ctx, `SELECT * FROM outhook.update_deliveries($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15)`,
 		append(s.stateParams(column(all, func(w *write) *state { return &w.state })),
 			column(all, func(w *write) int64 { return w.id.event }),
 			column(all, func(w *write) int32 { return w.id.subscription }),
 			column(all, func(w *write) int64 { return w.fromVersion }),
 			column(all, func(w *write) int64 { return w.nameHash }),
-			column(all, func(w *write) bool { return w.withData }))...)
-	var place, version int64
-	var data []byte
-	var erased *string
-	_, err := pgx.ForEachRow(rows, []any{&place, &version, &data, &erased}, func() error {
-		w := all[place-1]
-		w.version, w.data, w.erased = version, data, erased
-		return nil
-	})
-	return err
+			column(all, func(w *write) bool { return w.withData })),
+		[]any{&place, &version, &data, &erased}, func() error {
+			w := all[place-1]
+			w.version, w.data, w.erased = version, data, erased
+			return nil
+		})
 }
 
 // reread returns the latest version of a delivery, without its payload.

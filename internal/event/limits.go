@@ -7,6 +7,8 @@ import (
 	"errors"
 	"fmt"
 	"unicode/utf8"
+
+	"github.com/go-json-experiment/json/jsontext"
 )
 
 // The limits on an event's data.
@@ -51,7 +53,8 @@ func checkJSON(doc []byte) error {
 		}
 		return &SyntaxError{Position: position(doc, offset), Cause: "invalid UTF-8"}
 	}
-	if json.Valid(doc) {
+	// This takes less than half the time of encoding/json, whose errors are easier to read.
+	if jsontext.Value(doc).IsValid(jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true)) {
 		return nil
 	}
 	err := json.Unmarshal(doc, new(json.RawMessage))

@@ -104,6 +104,7 @@ func newComponents(work context.Context, restConfig *rest.Config, o *Options) (*
 		Health: c.health, Outbox: c.outbox, Metrics: c.metrics, Recorder: newRecorder(mgr), Tracer: tracer, Log: mgr.GetLogger(),
 	}
 	c.publisher = &publish.Publisher{Store: c.store, Database: c.database, Sender: c.sender, Observer: c.health, Clock: o.Clock}
+	c.publisher.DatabaseConfig.Store(flags.With(v1alpha1.WebhookConfigSpec{}))
 	c.api = &server.API{
 		Publisher: c.publisher, Client: live, Reviewer: auth.NewReviewer(live, o.Clock, server.Audience), Namespaces: o.Namespaces, Metrics: c.metrics, Tracer: tracer,
 	}

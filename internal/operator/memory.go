@@ -31,17 +31,21 @@ func LimitMemory() error {
 type pacer struct {
 	mu            sync.Mutex
 	subscriptions int
+	// raised is by how much the percentage is above Go's own. With any subscription it is least or more.
+	raised, least int
 }
+
+// leastWithDatabase makes room for the garbage of thousands of events a second.
+const leastWithDatabase = 60
 
 // add counts n more subscriptions, or fewer.
 func (p *pacer) add(n int) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	before := gcPercent(p.subscriptions)
-	if p.subscriptions += n; gcPercent(p.subscriptions) != before && os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(gcPercent(p.subscriptions))
+	p.subscriptions += n
+	// It goes in steps from Go's own 100 to 260, which it reaches at 8,000.
+	if raised := max(p.least, 20*min(p.subscriptions/1000, 8)); raised != p.raised && os.Getenv("GOGC") == "" {
+		p.raised = raised
+		debug.SetGCPercent(100 + raised)
 	}
 }
-
-// gcPercent goes in steps from Go's own 100 to 260, which it reaches at 8,000.
-func gcPercent(subscriptions int) int { return 100 + 20*min(subscriptions/1000, 8) }

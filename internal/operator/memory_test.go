@@ -19,6 +19,9 @@ func TestPacerFollowsTheSubscriptionsUnlessGOGCIsSet(t *testing.T) {
 	}
 	t.Setenv("GOGC", "")
 	g.Expect([]int{after(999), after(1), after(50_000), after(-51_000)}).To(Equal([]int{100, 120, 260, 100}))
+	p.least = leastWithDatabase
+	g.Expect([]int{after(1), after(4000)}).To(Equal([]int{160, 180}))
+	debug.SetGCPercent(100)
 	t.Setenv("GOGC", "100")
 	g.Expect(after(10_000)).To(Equal(100))
 }

@@ -35,6 +35,7 @@ func (c *components) setupWatches(ctx context.Context, namespaces []string) erro
 		watch(ctx, c.watches, &v1alpha1.WebhookEventType{}, c.publisher.Catalog.Replace),
 		watch(ctx, c.watches, &v1alpha1.WebhookTenant{}, c.publisher.Index.ReplaceTenant),
 		watch(ctx, c.watches, &v1alpha1.WebhookConfig{}, func(_, _ *v1alpha1.WebhookConfig) {
+			c.publisher.DatabaseConfig.Store(c.store.Config(ctx))
 			c.resolver.Changed()
 			c.pruner.Trigger()
 		}),

@@ -11,6 +11,7 @@ import (
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/event"
+	"github.com/outhook/outhook/internal/util/stack"
 	"github.com/outhook/outhook/pkg/webhook"
 )
 
@@ -88,7 +89,11 @@ func (p *Publisher) PublishBatch(ctx context.Context, namespace string, items []
 		return nil
 	})
 	for _, i := range unordered {
-		running.Go(func() error { publish(i, nil); return nil })
+		running.Go(func() error {
+			stack.Grow()
+			publish(i, nil)
+			return nil
+		})
 	}
 	_ = running.Wait() // None returns an error.
 

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"runtime"
 	"slices"
 
 	"k8s.io/apimachinery/pkg/types"
@@ -29,15 +30,15 @@ func (p *Publisher) Contradicts(ctx context.Context, namespace string, e webhook
 	if p.Store.Contradicts(namespace, e) {
 		return true, nil
 	}
-	if !p.mayGoToDatabase(ctx, namespace, e) {
+	if !p.mayGoToDatabase(namespace, e) {
 		return false, nil
 	}
 	known, err := p.Database.Lookup(types.NamespacedName{Namespace: namespace}, event.Key(e))
 	return known != nil && known.Digest != event.Digest(e.Type, e.Data), err
 }
 
-func (p *Publisher) mayGoToDatabase(ctx context.Context, namespace string, e webhook.Event) bool {
-	return p.Database != nil && slices.ContainsFunc(p.Index.Match(namespace, e), func(s *Subscriber) bool { return p.Store.Config(ctx).UsesDatabase(s.WebhookSubscription) })
+func (p *Publisher) mayGoToDatabase(namespace string, e webhook.Event) bool {
+	return p.Database != nil && slices.ContainsFunc(p.Index.Match(namespace, e), func(s *Subscriber) bool { return p.DatabaseConfig.Load().UsesDatabase(s.WebhookSubscription) })
 }
 
 // recordedDigests returns what the database has for the ids of a batch. If it is away, each event that needs it is refused later.
@@ -46,7 +47,7 @@ func (p *Publisher) recordedDigests(ctx context.Context, namespace string, items
 	needed := false
 	for _, item := range items {
 		if item.ID != "" && p.Database != nil {
-			ids, needed = append(ids, event.Key(item.Event)), needed || p.mayGoToDatabase(ctx, namespace, item.Event)
+			ids, needed = append(ids, event.Key(item.Event)), needed || p.mayGoToDatabase(namespace, item.Event)
 		}
 	}
 	if !needed {
@@ -105,6 +106,8 @@ func (p *Publisher) createRecord(ctx context.Context, sub *v1alpha1.WebhookSubsc
 	err := p.Database.Create(ctx, d, e, sub, pub.config)
 	if first != nil && err == nil {
 		first.Finish(p.Database, d)
+		// The request goes out before the publisher's answer.
+		runtime.Gosched()
 	} else if first != nil {
 		first.Finish(p.Database, nil)
 	}

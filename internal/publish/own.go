@@ -31,7 +31,7 @@ func (p *Publisher) PublishOwn(ctx context.Context, namespace string, e webhook.
 
 // PublishTest creates a delivery of a test event for one subscription, whatever that one matches, and returns its name.
 func (p *Publisher) PublishTest(ctx context.Context, sub *v1alpha1.WebhookSubscription, e webhook.Event) (string, error) {
-	pub := p.newPublication(ctx, e, Options{})
+	pub := p.newPublication(e, Options{})
 	r := p.create(ctx, sub, pub, delivery.New(sub, pub.spec(), nil), nil)
 	return r.Name, r.err
 }

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"sync"
+	"sync/atomic"
 
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/types"
@@ -45,8 +46,9 @@ type Publisher struct {
 	Index   Index
 	Catalog catalog.Catalog
 	Store   *store.Store
-	// Database is nil if the operator has none.
-	Database *database.Store
+	// Database is nil if the operator has none. With one, DatabaseConfig must be kept up to date, which spares each event a read of the cache.
+	Database       *database.Store
+	DatabaseConfig atomic.Pointer[config.Config]
 	// Sender makes first attempts. Without one, the operator's leader does.
 	Sender   *sender.Sender
 	Observer Observer
@@ -78,7 +80,7 @@ type publication struct {
 	config *config.Config
 }
 
-func (p *Publisher) newPublication(ctx context.Context, e webhook.Event, options Options) publication {
+func (p *Publisher) newPublication(e webhook.Event, options Options) publication {
 	ownTime := !e.Time.IsZero()
 	if !ownTime {
 		e.Time = p.Clock.Now()
@@ -86,7 +88,7 @@ func (p *Publisher) newPublication(ctx context.Context, e webhook.Event, options
 	pub := publication{Event: e, Options: options, ownTime: ownTime, spec: sync.OnceValue(func() v1alpha1.Event { return event.ToSpec(e) })}
 	if p.Database != nil {
 		pub.record = sync.OnceValue(func() *database.Event { return database.NewEvent(e) })
-		pub.config = p.Store.Config(ctx)
+		pub.config = p.DatabaseConfig.Load()
 	}
 	return pub
 }
@@ -120,7 +122,7 @@ func (p *Publisher) fanOut(ctx context.Context, namespace string, e webhook.Even
 	}
 	// A known id probably has its deliveries already, so nothing is sent before that is checked.
 	options.leaveToLeader = options.leaveToLeader || p.Sender == nil || p.Store.Knows(namespace, event.Key(e))
-	pub, subscribers, done := p.newPublication(ctx, e, options), p.Index.Match(namespace, e), p.partials.take(namespace, e)
+	pub, subscribers, done := p.newPublication(e, options), p.Index.Match(namespace, e), p.partials.take(namespace, e)
 	pub.newID = newID
 
 	results := make([]result, len(subscribers))

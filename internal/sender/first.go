@@ -11,6 +11,7 @@ import (
 	"github.com/outhook/outhook/internal/dispatch"
 	"github.com/outhook/outhook/internal/endpoint"
 	"github.com/outhook/outhook/internal/event"
+	"github.com/outhook/outhook/internal/util/stack"
 	"github.com/outhook/outhook/pkg/webhook"
 )
 
@@ -52,7 +53,10 @@ func (a *Attempt) TryUnrecorded() bool {
 		return false
 	}
 	a.result = make(chan delivery.Result, 1)
-	go func() { a.result <- a.send() }()
+	go func() {
+		stack.Grow()
+		a.result <- a.send()
+	}()
 
 	timer := time.NewTimer(dispatch.FastAnswer)
 	defer timer.Stop()

@@ -24,6 +24,7 @@ import (
 	"github.com/outhook/outhook/internal/telemetry/metrics"
 	"github.com/outhook/outhook/internal/telemetry/tracing"
 	"github.com/outhook/outhook/internal/util/clock"
+	"github.com/outhook/outhook/internal/util/stack"
 )
 
 // A Store is where a delivery is kept: *store.Store or *database.Store.
@@ -34,8 +35,12 @@ type Store interface {
 	Update(ctx context.Context, d *v1alpha1.WebhookDelivery, sub *v1alpha1.WebhookSubscription, newStatus func() v1alpha1.WebhookDeliveryStatus) (*v1alpha1.WebhookDelivery, error)
 	// RecordOutcome keeps trying. It returns nil if the delivery is gone or has moved on.
 	RecordOutcome(ctx context.Context, d *v1alpha1.WebhookDelivery, attempt delivery.EndedAttempt) (*v1alpha1.WebhookDelivery, error)
-	// RecordsInBatches says that RecordOutcome waits for other outcomes, and so must not hold up the next request.
-	RecordsInBatches() bool
+}
+
+// A batchingStore has an outcome wait for others, so that must not hold up the next request.
+type batchingStore interface {
+	// QueueOutcome may return before it calls done. For a success, done must not block.
+	QueueOutcome(ctx context.Context, d *v1alpha1.WebhookDelivery, attempt delivery.EndedAttempt, done func(*v1alpha1.WebhookDelivery, error))
 }
 
 // A Sender makes attempts.
@@ -120,9 +125,8 @@ func (s *Sender) Send(ctx context.Context, in Store, d *v1alpha1.WebhookDelivery
 	}
 	outcome := make(chan dispatch.Outcome, 1)
 	s.finishing.Go(func() {
-		if err := a.sendAndRecord(in, claimed, func(o dispatch.Outcome) { outcome <- o }); err != nil {
-			Logger(ctx, claimed).Error(err, "Could not complete an attempt")
-		}
+		stack.Grow()
+		a.sendAndRecord(in, claimed, func(o dispatch.Outcome) { outcome <- o })
 	})
 	return <-outcome, nil
 }
@@ -130,6 +134,7 @@ func (s *Sender) Send(ctx context.Context, in Store, d *v1alpha1.WebhookDelivery
 // Finish sends and records a first attempt in the background. If no delivery was created, it only frees the attempt's slot.
 func (a *Attempt) Finish(in Store, created *v1alpha1.WebhookDelivery) {
 	a.sender.finishing.Go(func() {
+		stack.Grow()
 		if created != nil {
 			delivery.SetInitialStatus(created)
 		}
@@ -138,29 +143,33 @@ func (a *Attempt) Finish(in Store, created *v1alpha1.WebhookDelivery) {
 		} else if a.booking != nil {
 			a.booking.Cancel()
 		}
-		var err error
 		switch {
 		case created != nil && a.slot != nil: // Stored, and free to send.
-			err = a.sendAndRecord(in, created, a.slot.Release)
+			a.sendAndRecord(in, created, a.slot.Release)
 		case created != nil: // Stored, but there is no slot: give the claim up. Should that fail, it expires.
-			_, err = in.Update(a.ctx, created, a.sub, func() v1alpha1.WebhookDeliveryStatus { return delivery.Unclaim(created, a.sender.Clock.Now()) })
+			_, err := in.Update(a.ctx, created, a.sub, func() v1alpha1.WebhookDeliveryStatus { return delivery.Unclaim(created, a.sender.Clock.Now()) })
+			a.logError(created, err)
 		case a.result != nil: // Sent by TryUnrecorded, and not stored.
 			a.slot.Release(outcomeOf(<-a.result))
 		case a.slot != nil: // Neither sent nor stored.
 			a.slot.Release(dispatch.Unknown)
 		}
-		if err != nil {
-			Logger(a.ctx, created).Error(err, "Could not complete a first attempt")
-		}
 	})
 }
 
+func (a *Attempt) logError(d *v1alpha1.WebhookDelivery, err error) {
+	if err != nil {
+		Logger(a.ctx, d).Error(err, "Could not complete an attempt")
+	}
+}
+
 // sendAndRecord sends a claimed attempt and stores its result. It calls release when the lane's next attempt may start.
-func (a *Attempt) sendAndRecord(in Store, claimed *v1alpha1.WebhookDelivery, release func(dispatch.Outcome)) error {
+func (a *Attempt) sendAndRecord(in Store, claimed *v1alpha1.WebhookDelivery, release func(dispatch.Outcome)) {
 	s := a.sender
 	if a.result == nil && !delivery.ClaimCovers(a.expiry, s.Clock.Now(), a.target.Endpoint.Timeout) {
 		release(dispatch.Unknown)
-		return errors.New("too little of the claim is left to send: waiting for it to expire")
+		a.logError(claimed, errors.New("too little of the claim is left to send: waiting for it to expire"))
+		return
 	}
 	s.busy.Store(claimed.UID, nil)
 	var result delivery.Result
@@ -174,17 +183,22 @@ func (a *Attempt) sendAndRecord(in Store, claimed *v1alpha1.WebhookDelivery, rel
 		Subscription: a.sub, Policy: a.target.Policy, Result: result, EndedAt: s.Clock.Now(),
 	}
 
-	if in.RecordsInBatches() {
+	s.finishing.Add(1)
+	recorded := func(written *v1alpha1.WebhookDelivery, err error) {
+		if written != nil {
+			s.report(a.ctx, written)
+		}
+		a.logError(claimed, err)
+		s.busy.Delete(claimed.UID)
+		s.finishing.Done()
+	}
+	if batching, is := in.(batchingStore); is {
 		release(outcomeOf(result))
+		batching.QueueOutcome(a.ctx, claimed, ended, recorded)
 	} else {
-		defer release(outcomeOf(result))
+		recorded(in.RecordOutcome(a.ctx, claimed, ended))
+		release(outcomeOf(result))
 	}
-	defer s.busy.Delete(claimed.UID)
-	written, err := in.RecordOutcome(a.ctx, claimed, ended)
-	if written != nil {
-		s.report(a.ctx, written)
-	}
-	return err
 }
 
 // Write stores a status that needs no attempt, such as that of a delivery that is held or has expired.

@@ -36,8 +36,7 @@ type memory struct {
 	// afterClaim runs once the claim has been made up, and can refuse it.
 	afterClaim func() error
 	// during runs while the request is in flight.
-	during  func()
-	batches bool
+	during func()
 }
 
 func (m *memory) Read(context.Context, *v1alpha1.WebhookDelivery) (*v1alpha1.WebhookDelivery, error) {
@@ -59,7 +58,11 @@ func (m *memory) RecordOutcome(_ context.Context, d *v1alpha1.WebhookDelivery, a
 	return m.put(status), nil
 }
 
-func (m *memory) RecordsInBatches() bool { return m.batches }
+type batchingMemory struct{ *memory }
+
+func (m batchingMemory) QueueOutcome(ctx context.Context, d *v1alpha1.WebhookDelivery, attempt delivery.EndedAttempt, done func(*v1alpha1.WebhookDelivery, error)) {
+	go func() { done(m.RecordOutcome(ctx, d, attempt)) }()
+}
 
 func (m *memory) put(status v1alpha1.WebhookDeliveryStatus) *v1alpha1.WebhookDelivery {
 	m.stored.Status, m.steps = status, append(m.steps, string(status.Phase))
@@ -121,11 +124,15 @@ var _ = Describe("An attempt", func() {
 	})
 
 	DescribeTable("lets the next one start",
-		func(batches bool, want ...string) {
-			m.batches = batches
+		func(ctx SpecContext, batches bool, want ...string) {
+			var in Store = m
+			if batches {
+				in = batchingMemory{m}
+			}
 			a := first()
 			delivery.SetInitialStatus(m.stored)
-			Expect(a.sendAndRecord(m, m.stored.DeepCopy(), func(dispatch.Outcome) { m.steps = append(m.steps, "release") })).To(Succeed())
+			a.sendAndRecord(in, m.stored.DeepCopy(), func(dispatch.Outcome) { m.steps = append(m.steps, "release") })
+			Expect(s.Flush(ctx)).To(Succeed())
 			Expect(m.steps).To(Equal(want))
 		},
 		Entry("once it is recorded", false, "request", "Succeeded", "release"),

@@ -70,9 +70,6 @@ func (s *Store) noteVersion(text string) {
 	}
 }
 
-// RecordsInBatches implements sender.Store.
-func (*Store) RecordsInBatches() bool { return false }
-
 // +kubebuilder:rbac:groups=outhook.dev,resources=webhookdeliveries,verbs=create;get
 // +kubebuilder:rbac:groups=outhook.dev,resources=webhookdeliveries/status,verbs=patch;update
 

@@ -37,6 +37,8 @@ func (s *databaseSite) fill(n int) {
 			WITH model AS (SELECT * FROM outhook.events ORDER BY id LIMIT 1), copies AS (
 				INSERT INTO outhook.events (digest, namespace, unique_id, attributes, data)
 				SELECT digest, namespace, 'evt_' || md5(i::text), attributes, data FROM model, generate_series(%d, %d) i RETURNING id
+			), counted AS (
+				INSERT INTO outhook.changes (bytes) SELECT sum(200 + octet_length(attributes) + octet_length(data)) FROM model, copies
 			)
 			INSERT INTO outhook.deliveries
 			SELECT id, subscription, namespace, id, id, hashint8extended(id, 1), at, at, event_size,

@@ -9,23 +9,24 @@ import (
 const deliverySize = `500 + octet_length(annotations) + CASE WHEN phase = 'Pending' AND octet_length(status) < 1000 THEN 1000 ELSE octet_length(status) END`
 
 // allDeliveries includes those that have not left first_attempts yet.
-const allDeliveries = `(SELECT event, subscription, phase, event_size, annotations, status FROM outhook.deliveries
-	UNION ALL SELECT event, subscription, phase, event_size, annotations, status FROM outhook.first_attempts) d`
+const allDeliveries = `(SELECT event, subscription FROM outhook.deliveries UNION ALL SELECT event, subscription FROM outhook.first_attempts) d`
 
-// audits count, the naive way, the rows that contradict what Outhook keeps in step.
+// audits count, the naive way, the rows that contradict what Outhook keeps in step. The sums and the changes together leave out the first
+// attempts and their events.
 var audits = map[string]string{
 	"sums by phase are wrong": `
 		SELECT count(*) FROM outhook.subscriptions s, LATERAL (VALUES ('Pending'::outhook.phase, pending), ('InFlight', in_flight),
 			('Retrying', retrying), ('Succeeded', succeeded), ('Failed', failed), ('DeadLetter', dead_letter)) kept(phase, n)
 		WHERE n + (SELECT coalesce(sum(deliveries), 0) FROM outhook.changes c WHERE (c.subscription, c.phase) = (s.id, kept.phase))
-			<> (SELECT count(*) FROM ` + allDeliveries + ` WHERE (d.subscription, d.phase) = (s.id, kept.phase))`,
+			<> (SELECT count(*) FROM outhook.deliveries d WHERE (d.subscription, d.phase) = (s.id, kept.phase))`,
 	"subscriptions have a wrong size": `
 		SELECT count(*) FROM outhook.subscriptions s
 		WHERE bytes + (SELECT coalesce(sum(bytes + event_bytes), 0) FROM outhook.changes WHERE subscription = s.id)
-			<> (SELECT coalesce(sum(` + deliverySize + ` + event_size), 0) FROM ` + allDeliveries + ` WHERE subscription = s.id)`,
+			<> (SELECT coalesce(sum(` + deliverySize + ` + event_size), 0) FROM outhook.deliveries WHERE subscription = s.id)`,
 	"bytes are missing from the total, or too many": `
 		SELECT abs(bytes + (SELECT coalesce(sum(bytes), 0) FROM outhook.changes)
-			- (SELECT coalesce(sum(` + deliverySize + `), 0) FROM ` + allDeliveries + `)
+			- (SELECT coalesce(sum(` + deliverySize + `), 0) FROM outhook.deliveries)
+			+ (SELECT coalesce(sum(event_size), 0) FROM outhook.first_attempts WHERE with_event)
 			- (SELECT coalesce(sum(200 + octet_length(attributes) + octet_length(coalesce(data, ''))), 0) FROM outhook.events))::bigint
 		FROM outhook.state`,
 	"events or deliveries lack each other": `

@@ -104,9 +104,12 @@ CREATE INDEX deliveries_by_completion ON outhook.deliveries (subscription, phase
 
 -- first_attempts holds a delivery that was inserted with its event and its claim, usually for a few milliseconds. Its outcome
 -- moves it to deliveries, which so gets its many index entries once and not twice. Whoever reads deliveries calls settle first.
+-- No trigger counts it or its event until it is moved, because the publisher would wait for that. Meanwhile fold does.
 CREATE TABLE outhook.first_attempts (
     LIKE outhook.deliveries,
     claim_expires_at timestamptz NOT NULL,
+    -- with_event is set for one of those that were inserted with an event.
+    with_event       boolean NOT NULL,
     PRIMARY KEY (event, subscription)
 ) WITH (autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 1000, autovacuum_vacuum_cost_delay = 0, vacuum_truncate = false);
 
@@ -167,13 +170,19 @@ BEGIN
 END $$;
 -- +goose StatementEnd
 
+-- +goose StatementBegin
+CREATE FUNCTION outhook.count_first_events() RETURNS trigger LANGUAGE plpgsql AS $$
+BEGIN
+    INSERT INTO outhook.changes (bytes) SELECT sum(event_size) FROM changed WHERE with_event HAVING count(*) > 0;
+    RETURN NULL;
+END $$;
+-- +goose StatementEnd
+
 CREATE TRIGGER inserted AFTER INSERT ON outhook.deliveries REFERENCING NEW TABLE changed EXECUTE FUNCTION outhook.count_deliveries('1');
 CREATE TRIGGER updated_to AFTER UPDATE ON outhook.deliveries REFERENCING NEW TABLE changed EXECUTE FUNCTION outhook.count_deliveries('1');
 CREATE TRIGGER updated_from AFTER UPDATE ON outhook.deliveries REFERENCING OLD TABLE changed EXECUTE FUNCTION outhook.count_deliveries('-1');
 CREATE TRIGGER deleted AFTER DELETE ON outhook.deliveries REFERENCING OLD TABLE changed EXECUTE FUNCTION outhook.count_deliveries('-1');
-CREATE TRIGGER inserted AFTER INSERT ON outhook.first_attempts REFERENCING NEW TABLE changed EXECUTE FUNCTION outhook.count_deliveries('1');
-CREATE TRIGGER deleted AFTER DELETE ON outhook.first_attempts REFERENCING OLD TABLE changed EXECUTE FUNCTION outhook.count_deliveries('-1');
-CREATE TRIGGER inserted AFTER INSERT ON outhook.events REFERENCING NEW TABLE changed EXECUTE FUNCTION outhook.count_events('1');
+CREATE TRIGGER deleted AFTER DELETE ON outhook.first_attempts REFERENCING OLD TABLE changed EXECUTE FUNCTION outhook.count_first_events();
 CREATE TRIGGER updated_to AFTER UPDATE ON outhook.events REFERENCING NEW TABLE changed EXECUTE FUNCTION outhook.count_events('1');
 CREATE TRIGGER updated_from AFTER UPDATE ON outhook.events REFERENCING OLD TABLE changed EXECUTE FUNCTION outhook.count_events('-1');
 CREATE TRIGGER deleted AFTER DELETE ON outhook.events REFERENCING OLD TABLE changed EXECUTE FUNCTION outhook.count_events('-1');
@@ -199,6 +208,16 @@ BEGIN
 END $$;
 -- +goose StatementEnd
 
+-- uncounted returns the changes that the first attempts would have made. It goes by the index, which skips the many dead rows.
+-- +goose StatementBegin
+CREATE FUNCTION outhook.uncounted() RETURNS SETOF outhook.changes LANGUAGE sql STABLE SET enable_seqscan = off SET jit = off AS $$
+    WITH waiting AS (SELECT subscription, phase, event_size, with_event, annotations, status FROM outhook.first_attempts ORDER BY event)
+    SELECT subscription, phase, count(*), 0, sum(500 + octet_length(annotations) + octet_length(status)), sum(event_size) FROM waiting GROUP BY subscription, phase
+    UNION ALL
+    SELECT NULL, NULL, 0, 0, sum(event_size), 0 FROM waiting WHERE with_event HAVING count(*) > 0
+$$;
+-- +goose StatementEnd
+
 -- fold moves the changes into state and subscriptions. The lock on state makes revisions commit in order.
 -- A plan that was made for an empty backlog would read all of a large one, so none is kept.
 -- +goose StatementBegin
@@ -206,13 +225,19 @@ CREATE FUNCTION outhook.fold() RETURNS void LANGUAGE plpgsql SET plan_cache_mode
 DECLARE
     next_revision bigint;
 BEGIN
-    IF NOT EXISTS (SELECT FROM outhook.changes) THEN
+    IF NOT EXISTS (SELECT FROM outhook.changes UNION ALL SELECT FROM outhook.uncounted()) THEN
         RETURN;
     END IF;
     UPDATE outhook.state SET revision = revision + 1 RETURNING revision INTO next_revision;
 
-    WITH taken AS (
+    WITH counted AS (
         DELETE FROM outhook.changes RETURNING *
+    ), uncounted AS (
+        SELECT * FROM outhook.uncounted()
+    ), taken_back_next_time AS (
+        INSERT INTO outhook.changes SELECT subscription, phase, -deliveries, 0, -bytes, -event_bytes FROM uncounted
+    ), taken AS (
+        SELECT * FROM counted UNION ALL SELECT * FROM uncounted
     ), total AS (
         UPDATE outhook.state SET bytes = bytes + (SELECT coalesce(sum(bytes), 0) FROM taken)
     )
@@ -240,50 +265,79 @@ BEGIN
 END $$;
 -- +goose StatementEnd
 
--- The two statements that every event needs are functions, because a function keeps its plans even behind a pooler. To plan
+-- The statements that events need are functions, because a function keeps its plans even behind a pooler. To plan
 -- them took longer than to run them. A plan may be made while the tables are empty, when any index looks as good as
 -- any other. So the indexes that start with the subscription are partial, by conditions that always hold and that these leave out.
 
--- insert_deliveries inserts the events that are new, and then each delivery whose event is stored exactly as it has it. The
--- unique keys decide between replicas that race. All pass their events in one order, so that none waits in a circle.
+-- insert_first_attempts inserts the events that are new, with their claimed deliveries. It inserts nothing if a subscription's
+-- row has gone. The unique keys decide between replicas that race. All pass their events in one order, so that none waits in a circle.
 -- +goose StatementBegin
-CREATE FUNCTION outhook.insert_deliveries(
-    phases text[], reasons text[], annotation_sets text[], statuses text[], completed_ats timestamptz[],
-    queues smallint[], due_ats timestamptz[], waiting_sinces timestamptz[], sequences bigint[], kubernetes_version bigint,
+CREATE FUNCTION outhook.insert_first_attempts(
+    annotation_sets text[], statuses text[], claim_expires_ats timestamptz[],
     subscriptions integer[], types text[], tenants text[], name_hashes bigint[], created_ats timestamptz[], event_sizes integer[],
     namespaces integer[], unique_ids text[], published_ids bytea[], digests bigint[], attribute_sets text[],
-    -- A payload is NULL for each delivery of an event but the first. A claimed delivery is the only one of its
-    -- subscription and id in these arrays, and has the very event that the payload belongs to.
-    payloads bytea[], claims boolean[]
-) RETURNS TABLE (place bigint, event bigint, version bigint)
-LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan SET enable_seqscan = off SET jit = off AS $$
+    -- A payload is NULL for each delivery of an event but the first.
+    payloads bytea[]
+) RETURNS TABLE (place integer, event bigint, version bigint)
+LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan SET enable_seqscan = off AS $$
 #variable_conflict use_column
-DECLARE
-    placed integer;
 BEGIN
+    -- With little traffic each batch has one. To set up the statement for many would take longer than to insert it.
+    IF cardinality(payloads) = 1 THEN
+        INSERT INTO outhook.events (namespace, unique_id, published_id, digest, attributes, data)
+        SELECT namespaces[1], unique_ids[1], published_ids[1], digests[1], attribute_sets[1], payloads[1]
+        FROM outhook.subscriptions s WHERE s.id = subscriptions[1] FOR KEY SHARE
+        ON CONFLICT (namespace, unique_id) DO NOTHING RETURNING 1, id, nextval('outhook.versions') INTO place, event, version;
+        IF FOUND THEN
+            INSERT INTO outhook.first_attempts (event, subscription, namespace, version, serial, name_hash, created_at, event_size, phase, type, tenant, reason, annotations, status, claim_expires_at, with_event)
+            VALUES (event, subscriptions[1], namespaces[1], version, version, name_hashes[1], created_ats[1], event_sizes[1], 'InFlight', types[1], tenants[1], '', annotation_sets[1], statuses[1], claim_expires_ats[1], true);
+            RETURN NEXT;
+        END IF;
+        RETURN;
+    END IF;
+
     RETURN QUERY WITH new_events AS (
         INSERT INTO outhook.events (namespace, unique_id, published_id, digest, attributes, data)
         SELECT * FROM (
             SELECT unnest(namespaces), unnest(unique_ids), unnest(published_ids), unnest(digests), unnest(attribute_sets), unnest(payloads) AS data
         ) u
-        WHERE data IS NOT NULL ON CONFLICT (namespace, unique_id) DO NOTHING RETURNING id, namespace, unique_id
+        WHERE data IS NOT NULL AND subscriptions <@ ARRAY(SELECT id FROM outhook.subscriptions s WHERE id = ANY (subscriptions) FOR KEY SHARE)
+        ON CONFLICT (namespace, unique_id) DO NOTHING RETURNING id, namespace, unique_id
     ), wanted AS (
         SELECT u.*, e.id AS event, nextval('outhook.versions') AS version
         FROM (
-            SELECT generate_series(1, cardinality(claims)) AS place, unnest(claims) AS claimed, unnest(reasons) AS reason, unnest(annotation_sets) AS annotations,
-                unnest(statuses) AS status, unnest(due_ats) AS due_at, unnest(subscriptions) AS subscription, unnest(types) AS type, unnest(tenants) AS tenant,
+            SELECT generate_series(1, cardinality(payloads)) AS place, unnest(annotation_sets) AS annotations, unnest(statuses) AS status,
+                unnest(claim_expires_ats) AS claim_expires_at, unnest(subscriptions) AS subscription, unnest(types) AS type, unnest(tenants) AS tenant,
                 unnest(name_hashes) AS name_hash, unnest(created_ats) AS created_at, unnest(event_sizes) AS event_size,
-                unnest(namespaces) AS namespace, unnest(unique_ids) AS unique_id
-        ) u JOIN new_events e USING (namespace, unique_id) WHERE claimed
+                unnest(namespaces) AS namespace, unnest(unique_ids) AS unique_id, unnest(payloads) IS NOT NULL AS with_event
+        ) u JOIN new_events e USING (namespace, unique_id)
     ), created AS (
-        INSERT INTO outhook.first_attempts (event, subscription, namespace, version, serial, name_hash, created_at, event_size, phase, type, tenant, reason, annotations, status, claim_expires_at)
-        SELECT event, subscription, namespace, version, version, name_hash, created_at, event_size, 'InFlight', type, tenant, reason, annotations, status, due_at FROM wanted
+        INSERT INTO outhook.first_attempts (event, subscription, namespace, version, serial, name_hash, created_at, event_size, phase, type, tenant, reason, annotations, status, claim_expires_at, with_event)
+        SELECT event, subscription, namespace, version, version, name_hash, created_at, event_size, 'InFlight', type, tenant, '', annotations, status, claim_expires_at, with_event FROM wanted
     )
-    SELECT place::bigint, event, version FROM wanted;
-    GET DIAGNOSTICS placed = ROW_COUNT;
-    IF placed = cardinality(claims) THEN
-        RETURN;
-    END IF;
+    SELECT place, event, version FROM wanted;
+END $$;
+-- +goose StatementEnd
+
+-- insert_deliveries inserts the events that are new, in the same way, and then each delivery whose event is stored exactly as it has it.
+-- +goose StatementBegin
+CREATE FUNCTION outhook.insert_deliveries(
+    phases text[], reasons text[], annotation_sets text[], statuses text[], completed_ats timestamptz[],
+    queues smallint[], due_ats timestamptz[], waiting_sinces timestamptz[], sequences bigint[], kubernetes_version bigint,
+    subscriptions integer[], types text[], tenants text[], name_hashes bigint[], created_ats timestamptz[], event_sizes integer[],
+    namespaces integer[], unique_ids text[], published_ids bytea[], digests bigint[], attribute_sets text[], payloads bytea[]
+) RETURNS TABLE (place bigint, event bigint, version bigint)
+LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan SET enable_seqscan = off SET jit = off AS $$
+#variable_conflict use_column
+BEGIN
+    WITH new_events AS (
+        INSERT INTO outhook.events (namespace, unique_id, published_id, digest, attributes, data)
+        SELECT * FROM (
+            SELECT unnest(namespaces), unnest(unique_ids), unnest(published_ids), unnest(digests), unnest(attribute_sets), unnest(payloads) AS data
+        ) u
+        WHERE data IS NOT NULL ON CONFLICT (namespace, unique_id) DO NOTHING RETURNING 200 + octet_length(attributes) + octet_length(data) AS size
+    )
+    INSERT INTO outhook.changes (bytes) SELECT sum(size) FROM new_events HAVING count(*) > 0;
 
     RETURN QUERY WITH wanted AS (
         SELECT u.*, e.id AS event, nextval('outhook.versions') AS version
