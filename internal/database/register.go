@@ -2,8 +2,10 @@ package database
 
 import (
 	"context"
+	"errors"
 
 	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
 	"k8s.io/apimachinery/pkg/types"
 
 	"github.com/outhook/outhook/api/v1alpha1"
@@ -61,11 +63,16 @@ func (s *Store) registerAll(ctx context.Context, all []*registration) error {
 // unregister removes a subscription's row if it has no deliveries, and with the last one that of its namespace.
 func (s *Store) unregister(ctx context.Context, summary Summary) error {
 	batch := &pgx.Batch{}
-	// The first keeps fold out. The second waits for whoever is adding a delivery.
+	// The first keeps fold out, and the second whoever would add a delivery. It must not wait, because a poll takes them in the other order.
 	batch.Queue(`UPDATE outhook.state SET removals = removals + 1`)
-	batch.Queue(`SELECT FROM outhook.subscriptions WHERE id = $1 FOR UPDATE`, summary.id)
+	batch.Queue(`SELECT FROM outhook.subscriptions WHERE id = $1 FOR UPDATE NOWAIT`, summary.id)
 	batch.Queue(`DELETE FROM outhook.subscriptions WHERE id = $1 AND pending + in_flight + retrying + succeeded + failed + dead_letter = 0
 		AND NOT EXISTS (SELECT FROM outhook.changes WHERE subscription = $1) AND NOT EXISTS (SELECT FROM outhook.uncounted() WHERE subscription = $1)`, summary.id)
 	batch.Queue(`DELETE FROM outhook.namespaces WHERE id = $1 AND NOT EXISTS (SELECT FROM outhook.subscriptions WHERE namespace = $1)`, summary.namespaceID)
-	return s.pool.SendBatch(ctx, batch).Close()
+	err := s.pool.SendBatch(ctx, batch).Close()
+	if refusal, _ := errors.AsType[*pgconn.PgError](err); refusal != nil && refusal.Code == "55P03" {
+		// The row is in use, so it is not empty after all.
+		return nil
+	}
+	return err
 }

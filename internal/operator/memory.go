@@ -31,7 +31,7 @@ func LimitMemory() error {
 type pacer struct {
 	mu            sync.Mutex
 	subscriptions int
-	// raised is by how much the percentage is above Go's own. With any subscription it is least or more.
+	// raised is by how much the percentage is above Go's own. From the first call of add, it is never below least.
 	raised, least int
 }
 

@@ -106,7 +106,7 @@ func (p *Publisher) createRecord(ctx context.Context, sub *v1alpha1.WebhookSubsc
 	err := p.Database.Create(ctx, d, e, sub, pub.config)
 	if first != nil && err == nil {
 		first.Finish(p.Database, d)
-		// The request goes out before the publisher's answer.
+		// This lets the attempt run first, so that the receiver does not wait for the publisher's answer to be written.
 		runtime.Gosched()
 	} else if first != nil {
 		first.Finish(p.Database, nil)

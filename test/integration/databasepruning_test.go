@@ -7,6 +7,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
 	"sigs.k8s.io/controller-runtime/pkg/client"
@@ -70,6 +72,25 @@ var _ = describeRecords("Retention in the database", func() {
 
 		subscribed("billing", newReceiver().URL)
 		Expect(a.publish("a", "a-0")).To(accepted("billing Created"))
+	})
+
+	It("does not wait for the row of a subscription that is gone, since whoever has it may be about to fold", func(ctx SpecContext) {
+		op := startOperator()
+		sub := subscribed("billing", newReceiver().URL, with("history: {succeededTTL: 1h}"))
+		newApp(op).publishMany("a", 1)
+		Eventually(deliveriesIn("Succeeded")).Should(HaveLen(1))
+		other := must(pgx.Connect(ctx, db.String()))
+		defer other.Close(ctx)
+		must(other.Exec(ctx, `BEGIN; SELECT FROM outhook.subscriptions FOR KEY SHARE`))
+		remove(sub)
+		clk.Set(clk.Now().Add(61 * time.Minute))
+		Eventually(number(`SELECT succeeded FROM outhook.subscriptions`)).Should(BeZero())
+		Consistently(func() (pgconn.CommandTag, error) {
+			return other.Exec(ctx, `SAVEPOINT before; SELECT FROM outhook.state FOR UPDATE; ROLLBACK TO before`)
+		}, "1500ms").ShouldNot(BeZero())
+		must(other.Exec(ctx, `ROLLBACK`))
+		Eventually(number(`SELECT count(*) FROM outhook.namespaces`)).Should(BeZero())
+		Expect(op.metrics()).To(ContainSubstring("outhook_database_prune_errors_total 0\n"))
 	})
 
 	It("says so when it cannot delete", func(ctx SpecContext) {
