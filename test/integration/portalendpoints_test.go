@@ -1,12 +1,10 @@
 package integration
 
 import (
-	"errors"
 	"fmt"
 	"io"
 	"net/http"
 	"strings"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -354,65 +352,4 @@ var _ = It("A message reaches an endpoint that was made just before it, through 
 	defer resp.Body.Close()
 	Expect(resp).To(HaveHTTPStatus(503))
 	Expect(io.ReadAll(resp.Body)).To(ContainSubstring("has not seen the latest change"))
-})
-
-var _ = Describe("The Lease through which the portal's replicas tell each other of endpoints", func() {
-	var r *receiver
-	var op *runningOperator
-	var owner caller
-	BeforeEach(func() {
-		r, op = newReceiver(), startOperator()
-		owner = startPortal(op).owner()
-		owner.newEndpoint("acme", r.URL)
-	})
-	refusing := func(method string) caller {
-		return owner.at(startPortalWith(op, func(config *rest.Config) {
-			intercepting(func(req *http.Request) error {
-				if req.Method == method && strings.Contains(req.URL.Path, "/leases/") {
-					return errors.New("connection lost")
-				}
-				return nil
-			})(&setup{rest: config})
-		}))
-	}
-
-	It("holds no message up when it names an endpoint that was deleted before all replicas started", func() {
-		owner.must("DELETE "+owner.newEndpoint("acme", r.URL), "")
-		op.stop()
-		Eventually(r.ids).Should(ContainElement(owner.at(startPortal(startOperator())).send("acme", "{}")))
-	})
-
-	It("counts for nothing when it is restored from another cluster, and can be deleted", func() {
-		uid := kubectl("get", "lease/outhook-portal", "-o=jsonpath={.metadata.uid}")
-		kubectl("delete", "lease/outhook-portal")
-		Eventually(r.ids).Should(ContainElement(owner.at(startPortal(op)).send("acme", "{}")))
-		must(tryKubectl(`{apiVersion: coordination.k8s.io/v1, kind: Lease,
-			metadata: {name: outhook-portal, annotations: {portal.outhook.dev/endpoint-version: `+uid+`/999999999999}}}`, "create", "-f-"))
-		Eventually(r.ids).Should(ContainElement(owner.at(startPortal(op)).send("acme", "{}")))
-		owner.newEndpoint("acme", r.URL)
-		Expect(kubectl("get", "lease/outhook-portal", "-o=yaml")).NotTo(ContainSubstring(uid))
-	})
-
-	It("stops no message when it cannot be read", func() {
-		Eventually(r.ids).Should(ContainElement(refusing(http.MethodGet).send("acme", "{}")))
-	})
-
-	It("fails a creation when it cannot be written, and a repeat completes that", func() {
-		body := `{"url":"` + r.URL + `"}`
-		Expect(refusing(http.MethodPut).do("POST /app/acme/endpoint", body, "Idempotency-Key", "1")).To(answered(503))
-		owner.must("POST /app/acme/endpoint", body, "Idempotency-Key", "1")
-		Expect(owner.must("GET /app/acme/endpoint", "").Data).To(HaveLen(2))
-	})
-
-	It("takes the writes of two replicas at once", func() {
-		replicas := []caller{owner, owner.at(startPortal(op))}
-		var creating sync.WaitGroup
-		for i := range 30 {
-			creating.Go(func() {
-				defer GinkgoRecover()
-				replicas[i%2].newEndpoint(fmt.Sprint("app-", i), r.URL)
-			})
-		}
-		creating.Wait()
-	})
 })

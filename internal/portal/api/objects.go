@@ -14,10 +14,8 @@ import (
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/kube"
+	"github.com/outhook/outhook/internal/portal/view"
 )
-
-// The portal changes only objects with this label, and the admission policy in config/portal holds it to that.
-const managedByLabel, managedByPortal = "app.kubernetes.io/managed-by", "outhook-portal"
 
 // The portal's annotations.
 const (
@@ -42,7 +40,7 @@ func nameFor(id string) string {
 func (c *call) newMeta(name string) metav1.ObjectMeta {
 	return metav1.ObjectMeta{
 		Namespace: c.namespace.Name, Name: name,
-		Labels: map[string]string{managedByLabel: managedByPortal}, Annotations: map[string]string{requestAnnotation: c.requestID()},
+		Labels: map[string]string{view.ManagedByLabel: view.ManagedByPortal}, Annotations: map[string]string{requestAnnotation: c.requestID()},
 	}
 }
 
@@ -54,7 +52,7 @@ func (c *call) madeByThisRequest(obj client.Object) bool {
 // isOwn reports whether the portal has made an object, and neither git nor a person has taken it over.
 func isOwn(obj client.Object) bool {
 	sub, isEndpoint := obj.(*v1alpha1.WebhookSubscription)
-	return obj.GetLabels()[managedByLabel] == managedByPortal && (!isEndpoint || isPlainEndpoint(sub)) &&
+	return obj.GetLabels()[view.ManagedByLabel] == view.ManagedByPortal && (!isEndpoint || isPlainEndpoint(sub)) &&
 		!kube.IsApplied(metav1.ObjectMeta{Labels: obj.GetLabels(), Annotations: obj.GetAnnotations(), ManagedFields: obj.GetManagedFields()})
 }
 

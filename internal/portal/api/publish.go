@@ -20,7 +20,7 @@ import (
 )
 
 // newPublisher returns the client for the operator's publish API. That of net/http takes three goroutines for a request,
-// and with it a message costs the portal a third more.
+// and with it a message costs the portal about a fifth more.
 func newPublisher() *fasthttp.Client {
 	publisher := &fasthttp.Client{
 		Name: "outhook-portal", DialDualStack: true, DisablePathNormalizing: true,
@@ -66,7 +66,7 @@ func (c *call) publish(e webhook.Event) (isRepeat bool, err error) {
 	deadline, _ := c.ctx.Deadline()
 	if err := c.publisher.DoDeadline(req, resp, deadline); err != nil {
 		return false, fmt.Errorf("publishing: %w", err)
-	} else if resp.StatusCode() != http.StatusAccepted {
+	} else if resp.StatusCode() != http.StatusAccepted || !bytes.Contains(resp.Body(), []byte(`"deliveries":[`)) {
 		return false, refusalOf(resp.StatusCode(), resp.Body())
 	}
 	return onlyRepeats(resp.Body())

@@ -31,7 +31,8 @@ const (
 	// versionAnnotation starts with the Lease's own UID, because a restored one has the version of another cluster.
 	versionAnnotation = "portal.outhook.dev/endpoint-version"
 	leaseTerm         = 200 * time.Millisecond
-	// A message waits for the Lease for readTimeout at most. After a failure none waits for as long as failureTerm.
+	// A message waits for two reads at most: one that began too early, and the next. After a read has failed, messages
+	// go on without waiting, for failureTerm.
 	readTimeout, failureTerm = time.Second, 5 * time.Second
 )
 
@@ -48,9 +49,12 @@ type reading struct {
 	failed  bool
 }
 
-// Announce returns once VersionFor covers this version of an endpoint, on every replica.
+// Announce returns once VersionFor covers this version of an endpoint, on every replica that can read the Lease.
 func (n *Namespace) Announce(ctx context.Context, sub *v1alpha1.WebhookSubscription) error {
-	if err := n.raiseVersion(ctx, delivery.Version(sub)); err != nil {
+	if err := n.raiseVersion(ctx, delivery.Version(sub)); apierrors.IsForbidden(err) || apierrors.IsInvalid(err) {
+		// A quota or a policy would refuse a repeat too, and the endpoint is in use already.
+		log.FromContext(ctx).Error(err, "The Lease was refused, so messages through other replicas may miss an endpoint that was just written", "namespace", n.Name)
+	} else if err != nil {
 		// An error of the Lease must not be taken for one of the endpoint.
 		return fmt.Errorf("writing the Lease %s: %s", leaseName, err.Error())
 	}
@@ -61,12 +65,10 @@ func (n *Namespace) Announce(ctx context.Context, sub *v1alpha1.WebhookSubscript
 func (n *Namespace) raiseVersion(ctx context.Context, version int64) error {
 	n.lease.writing.Lock()
 	defer n.lease.writing.Unlock()
-	lostRace := func(err error) bool { return apierrors.IsConflict(err) || apierrors.IsAlreadyExists(err) }
-	return retry.OnError(wait.Backoff{Steps: 20, Duration: 5 * time.Millisecond, Factor: 1.2, Jitter: 1}, lostRace, func() error {
+	return retry.OnError(wait.Backoff{Steps: 20, Duration: 5 * time.Millisecond, Factor: 1.2, Jitter: 1}, apierrors.IsConflict, func() error {
 		lease, err := n.getLease(ctx)
 		if err == nil && lease.UID == "" {
-			// RBAC can hold a create to one name only if it is a PUT.
-			err = n.client.Update(ctx, lease)
+			lease, err = n.createLease(ctx, lease)
 		}
 		if err != nil || versionIn(lease) >= version {
 			return err
@@ -80,6 +82,18 @@ func (n *Namespace) raiseVersion(ctx context.Context, version int64) error {
 func (n *Namespace) getLease(ctx context.Context) (*coordinationv1.Lease, error) {
 	lease := &coordinationv1.Lease{ObjectMeta: metav1.ObjectMeta{Namespace: n.Name, Name: leaseName}}
 	return lease, client.IgnoreNotFound(n.client.Get(ctx, client.ObjectKeyFromObject(lease), lease))
+}
+
+// createLease uses a PUT, because RBAC cannot hold a POST to one name. The loser of a race gets any of several errors for that.
+func (n *Namespace) createLease(ctx context.Context, lease *coordinationv1.Lease) (*coordinationv1.Lease, error) {
+	lease.Labels = map[string]string{ManagedByLabel: ManagedByPortal}
+	err := n.client.Update(ctx, lease)
+	if err != nil {
+		if winner, _ := n.getLease(ctx); winner.UID != "" {
+			return winner, nil
+		}
+	}
+	return lease, err
 }
 
 func versionIn(lease *coordinationv1.Lease) (version int64) {
@@ -125,5 +139,9 @@ func (n *Namespace) readLease(last *reading) {
 	if err != nil && !last.failed {
 		log.FromContext(ctx).Error(err, "Could not read the Lease, so messages may miss endpoints that other replicas have just made", "namespace", n.Name)
 	}
-	n.lease.latest.Store(&reading{version: versionIn(lease), began: began, failed: err != nil})
+	if err != nil {
+		n.lease.latest.Store(&reading{version: last.version, began: began, failed: true})
+	} else {
+		n.lease.latest.Store(&reading{version: versionIn(lease), began: began})
+	}
 }

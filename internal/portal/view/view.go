@@ -28,6 +28,9 @@ const (
 	idleTimeout = 24 * time.Hour
 )
 
+// The portal changes only objects with this label, and the admission policy in config/portal holds it to that.
+const ManagedByLabel, ManagedByPortal = "app.kubernetes.io/managed-by", "outhook-portal"
+
 // The reasons for which a namespace cannot be read.
 var (
 	ErrNotBound = errors.New("the ClusterRole outhook-portal is not bound in this namespace")

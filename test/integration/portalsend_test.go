@@ -1,0 +1,53 @@
+package integration
+
+import (
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"net/http/httputil"
+	"net/url"
+
+	. "github.com/onsi/ginkgo/v2"
+	. "github.com/onsi/gomega"
+)
+
+var _ = Describe("A message through the portal", func() {
+	var r *receiver
+	var op *runningOperator
+	BeforeEach(func() { r, op = newReceiver(), startOperator() })
+	through := func(publishURL string) caller {
+		owner := startPortal(op, "--publish-url="+publishURL).owner()
+		owner.newEndpoint("acme", r.URL)
+		return owner
+	}
+
+	It("keeps a payload that repeats a name", func() {
+		id := through(op.url).send("acme", `{"a":1,"a":2}`)
+		Eventually(r.ids).Should(ConsistOf(id))
+		Expect(r.first().Body).To(Equal(`{"a":1,"a":2}`))
+	})
+
+	It("is sent again when the operator has closed the connection that was kept for it", func() {
+		operator := httptest.NewServer(httputil.NewSingleHostReverseProxy(must(url.Parse(op.url))))
+		DeferCleanup(operator.Close)
+		owner := through(operator.URL)
+		for range 3 {
+			Eventually(r.ids).Should(ContainElement(owner.send("acme", "{}")))
+			operator.CloseClientConnections()
+		}
+		Expect(r.ids()).To(HaveLen(3))
+	})
+
+	DescribeTable("is not taken for sent when something else answers at --publish-url", func(status int, body string) {
+		other := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+			w.WriteHeader(status)
+			_, _ = io.WriteString(w, body)
+		}))
+		DeferCleanup(other.Close)
+		Expect(through(other.URL).do("POST /app/acme/msg", `{"eventType":"a","payload":{}}`)).To(answered(503))
+	},
+		Entry("an empty 202", 202, ""),
+		Entry("a 202 with other JSON", 202, `{"ok":true}`),
+		Entry("a page", 200, "<html>"),
+	)
+})
