@@ -15,6 +15,9 @@ import (
 // A batch is closed once it has this many items, or bytes of payload.
 const maxBatchItems, maxBatchBytes = 1000, 8 << 20
 
+// While batches usually have busyBatch items or more, one that has fewer than usual waits for gatherTime at most.
+const busyBatch, gatherTime = 4, time.Millisecond
+
 // A batcher gathers whatever is waiting into one transaction, so that many callers share a commit.
 type batcher[T any] struct {
 	// execute fills in the items' results.
@@ -60,21 +63,42 @@ func (b *batcher[T]) queue(item *T, size int, done func(error)) {
 
 func (b *batcher[T]) run(ctx context.Context) {
 	defer close(b.stopped)
-	for {
+	// usual is a moving average of the batches' sizes. To expect a little more lets it grow.
+	for usual := 0.0; ; {
 		select {
 		case first := <-b.calls:
 			if b.delay > 0 && len(b.calls) < maxBatchItems/2 {
 				clock.Sleep(ctx, b.delay)
 			}
-			batch := []call[T]{first}
-			for size := first.size; len(b.calls) > 0 && len(batch) < maxBatchItems && size < maxBatchBytes; size += batch[len(batch)-1].size {
-				batch = append(batch, <-b.calls)
-			}
+			batch := b.gather(first, int(usual*1.1))
 			b.commit(ctx, batch)
+			usual += (float64(len(batch)) - usual) / 4
 		case <-ctx.Done():
 			return
 		}
 	}
+}
+
+// gather takes whatever is waiting, and gives the expected ones a moment to arrive. The callers of a large batch come back
+// one by one, so without that the first would get a commit to itself, for which all the others wait.
+func (b *batcher[T]) gather(first call[T], expected int) []call[T] {
+	batch := []call[T]{first}
+	var late <-chan time.Time
+	if b.delay == 0 && expected >= busyBatch {
+		late = time.After(gatherTime)
+	}
+	for size := first.size; len(batch) < maxBatchItems && size < maxBatchBytes; size += batch[len(batch)-1].size {
+		if len(b.calls) == 0 && (late == nil || len(batch) > expected) {
+			break
+		}
+		select {
+		case next := <-b.calls:
+			batch = append(batch, next)
+		case <-late:
+			return batch
+		}
+	}
+	return batch
 }
 
 // commit has one deadline for a batch, because a timer for each call would cost more than its share of the statement.

@@ -62,10 +62,10 @@ func (b *bench) database() {
 	batches := s.recorded(20_000, 0)
 	batches.send = postInBatches(s.eventsURL(), s.token, "kept", 100)
 
-	got := b.compare(5, relay(20_000, 0), contender{"Outhook, in the database", s.recorded(20_000, 0)}, contender{"Outhook, batches of 100", batches})
+	got := b.compare(11, relay(20_000, 0), contender{"Outhook, in the database", s.recorded(20_000, 0)}, contender{"Outhook, batches of 100", batches})
 	atLeast("throughput against the relay", got[1].perSecond/got[0].perSecond, 0.8)
 	atLeast("batches against the relay", got[2].perSecond/got[0].perSecond, 1)
-	got = b.compare(3, relay(250, 50), contender{"Outhook, in the database", s.recorded(250, 50)})
+	got = b.compare(7, relay(250, 50), contender{"Outhook, in the database", s.recorded(250, 50)})
 	atMost("median at 50 a second, against the relay's", got[1].p50.Seconds()/got[0].p50.Seconds(), 1.5)
 
 	check(s.db.Exec(b.ctx, "VACUUM"))

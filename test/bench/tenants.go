@@ -99,23 +99,23 @@ func (b *bench) manyTenants() {
 }
 
 func (b *bench) throughPortal() {
-	compare := func(s *site, history string, events int, finish func()) {
+	compare := func(s *site, history string, rounds, events int, finish func()) {
 		portal, messages := s.startPortal(events)
 		direct := s.publishInTurn(1, events)
 		direct.finish, messages.finish = finish, finish
-		got := b.compare(3, contender{"the publish API, " + history, direct}, contender{"the portal, " + history, messages})
+		got := b.compare(rounds, contender{"the publish API, " + history, direct}, contender{"the portal, " + history, messages})
 		atLeast("throughput against the publish API", got[1].perSecond/got[0].perSecond, 0.6)
 		check(portal.Stop(syscall.SIGTERM))
 	}
 	s := b.newSite("portal-recorded").start()
 	s.addTenants(1, keepAll)
-	compare(s, "recorded", 1000, s.settle)
+	compare(s, "recorded", 3, 1000, s.settle)
 
 	s = b.newSite("portal-failures").start()
 	s.addTenants(1, failures)
-	compare(s, "failures only", 20_000, nil)
+	compare(s, "failures only", 11, 20_000, nil)
 
 	db := b.newDatabaseSite("portal-database")
 	db.addTenants(1, "")
-	compare(db.site, "in the database", 10_000, db.recorded(0, 0).finish)
+	compare(db.site, "in the database", 11, 10_000, db.recorded(0, 0).finish)
 }

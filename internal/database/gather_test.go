@@ -1,0 +1,37 @@
+package database
+
+import (
+	"testing"
+	"testing/synctest"
+	"time"
+
+	. "github.com/onsi/gomega"
+)
+
+func TestGather(t *testing.T) {
+	const soon = gatherTime / 10
+	for name, c := range map[string]struct {
+		expected, others int
+		after            time.Duration
+		size             int
+		takes            time.Duration
+	}{
+		"does not wait while there is little to do":      {expected: busyBatch - 1, others: 5, after: soon, size: 1},
+		"waits until it has more than it expects":        {expected: busyBatch, others: busyBatch, after: soon, size: busyBatch + 1, takes: soon},
+		"goes on with those that have come in time":      {expected: 20, others: 5, after: soon, size: 6, takes: gatherTime},
+		"leaves those that come late for the next batch": {expected: 20, others: 5, after: 2 * gatherTime, size: 1, takes: gatherTime},
+	} {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				b, began, g := newBatcher[int](nil, 0), time.Now(), NewWithT(t)
+				defer time.AfterFunc(c.after, func() {
+					for range c.others {
+						b.queue(nil, 0, nil)
+					}
+				}).Stop()
+				g.Expect(b.gather(call[int]{}, c.expected)).To(HaveLen(c.size))
+				g.Expect(time.Since(began)).To(Equal(c.takes))
+			})
+		})
+	}
+}
