@@ -15,7 +15,7 @@ import (
 // A batch is closed once it has this many items, or bytes of payload.
 const maxBatchItems, maxBatchBytes = 1000, 8 << 20
 
-// While batches usually have busyBatch items or more, one that has fewer than usual waits for gatherTime at most.
+// While batches usually have busyBatch items or more, each waits for gatherTime, or until it is larger than usual.
 const busyBatch, gatherTime = 4, time.Millisecond
 
 // A batcher gathers whatever is waiting into one transaction, so that many callers share a commit.

@@ -1,6 +1,8 @@
 package database
 
 import (
+	"context"
+	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -34,4 +36,29 @@ func TestGather(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestCallersThatComeBackOneByOneShareACommit(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const callers, turns = 32, 50
+		var sizes []int
+		b := newBatcher(func(_ context.Context, items []*int) error {
+			sizes = append(sizes, len(items))
+			time.Sleep(gatherTime)
+			return nil
+		}, 0)
+		go b.run(t.Context())
+		var calling sync.WaitGroup
+		for i := range callers {
+			calling.Go(func() {
+				for range turns {
+					time.Sleep(gatherTime * time.Duration(1+i) / (2 * callers))
+					_ = b.do(nil, 0)
+				}
+			})
+		}
+		calling.Wait()
+		// The usual size takes a while to grow.
+		NewWithT(t).Expect(sizes[turns-10 : turns]).To(HaveEach(callers))
+	})
 }

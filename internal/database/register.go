@@ -63,7 +63,8 @@ func (s *Store) registerAll(ctx context.Context, all []*registration) error {
 // unregister removes a subscription's row if it has no deliveries, and with the last one that of its namespace.
 func (s *Store) unregister(ctx context.Context, summary Summary) error {
 	batch := &pgx.Batch{}
-	// The first keeps fold out, and the second whoever would add a delivery. It must not wait, because a poll takes them in the other order.
+	// The first keeps fold out, and the second whoever would add a delivery.
+	// A poll locks the subscription before the state, so without NOWAIT there could be a deadlock.
 	batch.Queue(`UPDATE outhook.state SET removals = removals + 1`)
 	batch.Queue(`SELECT FROM outhook.subscriptions WHERE id = $1 FOR UPDATE NOWAIT`, summary.id)
 	batch.Queue(`DELETE FROM outhook.subscriptions WHERE id = $1 AND pending + in_flight + retrying + succeeded + failed + dead_letter = 0
@@ -71,7 +72,7 @@ func (s *Store) unregister(ctx context.Context, summary Summary) error {
 	batch.Queue(`DELETE FROM outhook.namespaces WHERE id = $1 AND NOT EXISTS (SELECT FROM outhook.subscriptions WHERE namespace = $1)`, summary.namespaceID)
 	err := s.pool.SendBatch(ctx, batch).Close()
 	if refusal, _ := errors.AsType[*pgconn.PgError](err); refusal != nil && refusal.Code == "55P03" {
-		// The row is in use, so it is not empty after all.
+		// The row is in use. The next sweep tries again.
 		return nil
 	}
 	return err

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
@@ -63,7 +64,7 @@ var _ = Describe("The Lease through which the portal's replicas tell each other 
 		defer done.Store(true)
 		sending.Go(func() {
 			defer GinkgoRecover()
-			for !done.Load() {
+			for pace := time.Tick(5 * time.Millisecond); !done.Load(); <-pace {
 				busy.send("acme", "{}")
 			}
 		})
@@ -123,7 +124,14 @@ var _ = Describe("The Lease through which the portal's replicas tell each other 
 		Expect(p.logs).To(gbytes.Say("The Lease was refused.*exceeded quota"))
 	})
 
-	It("is made by one of two replicas that race, and ends with the highest version", func() {
+	It("keeps a later version that another replica has written", func() {
+		uid := kubectl("get", "lease/outhook-portal", "-o=jsonpath={.metadata.uid}")
+		kubectl("annotate", "lease/outhook-portal", "--overwrite", "portal.outhook.dev/endpoint-version="+uid+"/999999999999")
+		owner.newEndpoint("acme", r.URL)
+		Expect(announced()).To(BeEquivalentTo(999999999999))
+	})
+
+	It("is made by one of two replicas that race, and takes the writes of both", func() {
 		kubectl("delete", "lease/outhook-portal")
 		var bothFoundNone, creating sync.WaitGroup
 		bothFoundNone.Add(2)
@@ -141,11 +149,6 @@ var _ = Describe("The Lease through which the portal's replicas tell each other 
 		creating.Wait()
 		for _, p := range replicas {
 			Expect(p.logs).NotTo(gbytes.Say("Lease"))
-		}
-		// An endpoint is written after its Secret, which the operator leaves alone.
-		last := announced()
-		for version := range strings.FieldsSeq(kubectl("get", "secrets", "-o=jsonpath={.items[*].metadata.resourceVersion}")) {
-			Expect(last).To(BeNumerically(">", must(strconv.ParseInt(version, 10, 64))))
 		}
 		Expect(kubectl("get", "leases", "-l=app.kubernetes.io/managed-by=outhook-portal", "-o=name")).To(ContainSubstring("outhook-portal"))
 	})

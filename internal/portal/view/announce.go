@@ -123,7 +123,7 @@ func (n *Namespace) announced() int64 {
 		if age < leaseTerm*3/4 {
 			return last.version
 		}
-		done := n.lease.reading.DoChan("", func() (any, error) { n.readLease(last); return nil, nil })
+		done := n.lease.reading.DoChan("", func() (any, error) { n.readLease(); return nil, nil })
 		if age < leaseTerm || last.failed && age < failureTerm {
 			return last.version
 		}
@@ -131,10 +131,10 @@ func (n *Namespace) announced() int64 {
 	}
 }
 
-func (n *Namespace) readLease(last *reading) {
+func (n *Namespace) readLease() {
 	ctx, cancel := context.WithTimeout(n.running, readTimeout)
 	defer cancel()
-	began := time.Now()
+	last, began := n.lease.latest.Load(), time.Now()
 	lease, err := n.getLease(ctx)
 	if err != nil && !last.failed {
 		log.FromContext(ctx).Error(err, "Could not read the Lease, so messages may miss endpoints that other replicas have just made", "namespace", n.Name)
