@@ -25,7 +25,7 @@ func (pub publication) usesDatabase(sub *v1alpha1.WebhookSubscription) bool {
 }
 
 // Contradicts reports whether an event's id is on record with another type or data, in a store to which it would go.
-func (p *Publisher) Contradicts(ctx context.Context, namespace string, e webhook.Event) (bool, error) {
+func (p *Publisher) Contradicts(namespace string, e webhook.Event) (bool, error) {
 	e, _ = p.Index.Address(namespace, e) // Publish reports the error.
 	if p.Store.Contradicts(namespace, e) {
 		return true, nil

@@ -50,7 +50,7 @@ func (r *Runner) emit(ctx context.Context, position fmt.Stringer, e webhook.Even
 // idIsTaken reports whether another event has this one's id. While it cannot find out, it pauses the source.
 func (r *Runner) idIsTaken(ctx context.Context, e webhook.Event) bool {
 	for first := true; ; first = false {
-		taken, err := r.Publisher.Contradicts(ctx, r.key.Namespace, e)
+		taken, err := r.Publisher.Contradicts(r.key.Namespace, e)
 		if err == nil || ctx.Err() != nil {
 			return taken
 		}

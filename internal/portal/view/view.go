@@ -29,7 +29,10 @@ const (
 )
 
 // The portal changes only objects with this label, and the admission policy in config/portal holds it to that.
-const ManagedByLabel, ManagedByPortal = "app.kubernetes.io/managed-by", "outhook-portal"
+const (
+	ManagedByLabel  = "app.kubernetes.io/managed-by"
+	ManagedByPortal = "outhook-portal"
+)
 
 // The reasons for which a namespace cannot be read.
 var (
