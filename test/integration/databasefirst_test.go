@@ -16,8 +16,14 @@ var _ = describeRecords("First attempts in the database", func() {
 	It("are counted once, while they wait in their own table and afterwards", func(ctx SpecContext) {
 		wait, release := hang()
 		a := newApp(startOperator(pollingOnce))
-		subscribed("billing", newReceiver(wait).URL)
-		subscribed("stock", newReceiver(wait).URL)
+		for _, name := range []string{"billing", "stock"} {
+			subscribed(name, newReceiver(status(200), wait).URL)
+		}
+		// A subscription's first event brings a poll, which would move what is waiting.
+		Expect(a.publish("a", "0")).To(accepted("billing Created", "stock Created"))
+		Eventually(succeeded).Should(BeEquivalentTo(2))
+		Expect(db.Exec(ctx, `DELETE FROM outhook.deliveries; DELETE FROM outhook.events`)).To(Succeed())
+
 		Expect(a.publish("a", "1")).To(accepted("billing Created", "stock Created"))
 		Expect(number(`SELECT count(*) FROM outhook.first_attempts`)()).To(BeNumerically(">", 0))
 		for range 3 {
