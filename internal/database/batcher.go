@@ -118,6 +118,12 @@ func (b *batcher[T]) commit(ctx context.Context, batch []call[T]) {
 	for _, c := range batch {
 		c.done(err)
 	}
+	if errors.Is(limited.Err(), context.DeadlineExceeded) && err != nil {
+		// Those behind it have been waiting for the same database, and a batch of their own would double their wait.
+		for range len(b.calls) {
+			(<-b.calls).done(err)
+		}
+	}
 }
 
 // mayBeOneItem reports whether a batch might have worked without one of its items: the error is about a value, a

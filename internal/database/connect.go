@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"net"
-	"os"
 	"strings"
 	"syscall"
 	"time"
@@ -18,13 +17,12 @@ import (
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/util/condition"
-	"github.com/outhook/outhook/internal/util/text"
 )
 
 // maxConnections is enough for the writers, the poll, the pruner, the controller's workers and the history API at once.
 const maxConnections = 16
 
-func newPool(urlFile string) (*pgxpool.Pool, error) {
+func newPool(url *urlFile) (*pgxpool.Pool, error) {
 	// The real settings come from the file, which may be wrong now and right later.
 	settings, err := pgxpool.ParseConfig("sslmode=disable")
 	if err != nil {
@@ -32,7 +30,7 @@ func newPool(urlFile string) (*pgxpool.Pool, error) {
 	}
 	settings.MaxConns, settings.MaxConnIdleTime, settings.MaxConnLifetimeJitter = maxConnections, time.Minute, 5*time.Minute
 	settings.BeforeConnect = func(_ context.Context, config *pgx.ConnConfig) error {
-		parsed, err := readURL(urlFile)
+		parsed, err := url.read()
 		if err == nil {
 			*config = *parsed
 		}
@@ -40,33 +38,6 @@ func newPool(urlFile string) (*pgxpool.Pool, error) {
 	}
 	settings.AfterConnect = noteDirect
 	return pgxpool.NewWithConfig(context.Background(), settings)
-}
-
-func readURL(file string) (*pgx.ConnConfig, error) {
-	content, err := os.ReadFile(file)
-	if err != nil {
-		return nil, unavailable("--database-url-file cannot be read: %v", err)
-	}
-	url, _ := text.FromSecret(content)
-	if !strings.HasPrefix(url, "postgres://") && !strings.HasPrefix(url, "postgresql://") || strings.ContainsAny(url, "\r\n") {
-		return nil, unavailable("--database-url-file must hold one URL such as postgresql://user:password@host:5432/database")
-	}
-	config, err := pgx.ParseConfig(url)
-	if missing, isMissing := errors.AsType[*os.PathError](err); isMissing {
-		return nil, unavailable("the database URL names a certificate or key that cannot be read: %v", missing.Err)
-	} else if err != nil {
-		// The error quotes the URL.
-		return nil, unavailable("the database URL is not valid: check its port and its parameters, and percent-encode special characters in the password")
-	}
-	// Statements are then planned each time and have no name, which a pooler needs.
-	config.DefaultQueryExecMode = pgx.QueryExecModeCacheDescribe
-	if config.ConnectTimeout == 0 {
-		config.ConnectTimeout = timeout
-	}
-	if config.RuntimeParams["application_name"] == "" {
-		config.RuntimeParams["application_name"] = "outhook"
-	}
-	return config, nil
 }
 
 func unavailable(format string, args ...any) *condition.Problem {

@@ -38,6 +38,23 @@ func TestGather(t *testing.T) {
 	}
 }
 
+func TestNoCallerWaitsLongerThanTheTimeoutForADatabaseThatHangs(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b, g := newBatcher(func(ctx context.Context, _ []*int) error { <-ctx.Done(); return ctx.Err() }, 0), NewWithT(t)
+		go b.run(t.Context())
+		var calling sync.WaitGroup
+		for i := range 40 {
+			calling.Go(func() {
+				time.Sleep(timeout * time.Duration(i) / 13)
+				began := time.Now()
+				g.Expect(b.do(nil, 0)).To(MatchError(context.DeadlineExceeded))
+				g.Expect(time.Since(began)).To(BeNumerically("<=", timeout))
+			})
+		}
+		calling.Wait()
+	})
+}
+
 func TestCallersThatComeBackOneByOneShareACommit(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		const callers, turns = 32, 50

@@ -48,7 +48,7 @@ type Query struct {
 	Reason Match
 	Held   map[string][]Summary
 
-	// NotRequested leaves out the records that have this request for a retry.
+	// NotRequested leaves out the records that have this request for a retry, and those that are erased and so can take none.
 	NotRequested string
 
 	TypePrefix   string
@@ -217,7 +217,7 @@ func (b *listBuilder) filter(q Query) error {
 		}
 		b.add(b.matching(`CASE `+strings.Join(cases, " ")+` ELSE lower(d.reason) END`, q.Reason))
 	}
-	if slices.Contains(q.Reason.IsNot, strings.ToLower(v1alpha1.ReasonErased)) {
+	if q.NotRequested != "" || slices.Contains(q.Reason.IsNot, strings.ToLower(v1alpha1.ReasonErased)) {
 		// One that had failed before it was erased keeps its reason.
 		b.add(`(SELECT true FROM outhook.events WHERE id = d.event AND erased IS NOT NULL) IS NULL`)
 	}

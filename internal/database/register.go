@@ -39,6 +39,8 @@ type registration struct {
 func (s *Store) registerAll(ctx context.Context, all []*registration) error {
 	uids := column(all, func(r *registration) string { return string(r.key.NamespaceUID) })
 	batch := &pgx.Batch{}
+	// This keeps fold out, which takes the same rows in another order.
+	batch.Queue(`SELECT FROM outhook.state FOR NO KEY UPDATE`)
 	batch.Queue(`INSERT INTO outhook.namespaces (uid, name) SELECT DISTINCT * FROM unnest($1::text[], $2::text[]) ORDER BY 1 ON CONFLICT DO NOTHING`,
 		uids, column(all, func(r *registration) string { return r.sub.Namespace }))
 	// The empty change makes the next poll bring the row.

@@ -59,6 +59,7 @@ type Store struct {
 	Changed        func(Change)
 	ProblemChanged func()
 
+	url           *urlFile
 	pool          *pgxpool.Pool
 	registrations *batcher[registration]
 	lookups       *batcher[lookup]
@@ -90,9 +91,10 @@ type Store struct {
 
 // New returns a Store. It connects once it runs.
 func New(options Options) (*Store, error) {
-	pool, err := newPool(options.URLFile)
+	url := &urlFile{path: options.URLFile}
+	pool, err := newPool(url)
 	s := &Store{
-		Options: options, Changed: func(Change) {}, ProblemChanged: func() {}, pool: pool, started: make(chan struct{}),
+		Options: options, Changed: func(Change) {}, ProblemChanged: func() {}, url: url, pool: pool, started: make(chan struct{}),
 		namespaces: map[string]types.UID{}, subscriptions: map[Key]*entry{},
 	}
 	s.registrations, s.lookups = newBatcher(s.registerAll, 0), newBatcher(s.lookUpAll, 0)
@@ -111,7 +113,9 @@ func (s *Store) Run(ctx context.Context) {
 	for failures, migrated := 0, false; ; {
 		var err error
 		wasLoaded := s.Loaded()
-		if !migrated {
+		if migrated {
+			err = s.url.checkPlace()
+		} else if err = s.url.follow(); err == nil {
 			err = migrate(ctx, s.pool)
 		}
 		if err == nil {
@@ -135,8 +139,8 @@ func (s *Store) Run(ctx context.Context) {
 	}
 }
 
-// lastingRefusals are the codes of a full disk, a read-only server, a missing privilege and a failing disk.
-var lastingRefusals = []string{"53100", "25006", "42501", "58030"}
+// lastingRefusals are the codes of a full disk, a read-only server, a failing disk, and a missing privilege, function, table or column.
+var lastingRefusals = []string{"53100", "25006", "58030", "42501", "42883", "42P01", "42703"}
 
 // A refusal is such an error of an insert.
 type refusal struct {

@@ -93,6 +93,21 @@ var _ = describeRecords("Retention in the database", func() {
 		Expect(op.metrics()).To(ContainSubstring("outhook_database_prune_errors_total 0\n"))
 	})
 
+	It("writes a subscription's row only between two folds, so that neither waits for the other in a circle", func(ctx SpecContext) {
+		startOperator()
+		sub := subscribed("billing", newReceiver().URL)
+		await(deliver("billing"), inPhase("Succeeded"))
+		Eventually(number(`SELECT succeeded - (SELECT count(*) FROM outhook.changes) FROM outhook.subscriptions`)).Should(BeEquivalentTo(1))
+		fold := must(pgx.Connect(ctx, db.String()))
+		defer fold.Close(ctx)
+		must(fold.Exec(ctx, `BEGIN; UPDATE outhook.state SET revision = revision + 1`))
+		change(sub, func(s *Subscription) { s.Spec.History.SucceededTTL = "1h" })
+		Eventually(number(`SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'`)).ShouldNot(BeZero())
+		Expect(fold.Exec(ctx, `SELECT FROM outhook.subscriptions WHERE succeeded_ttl = '' FOR NO KEY UPDATE NOWAIT`)).To(HaveField("RowsAffected()", int64(1)))
+		must(fold.Exec(ctx, `COMMIT`))
+		Eventually(number(`SELECT count(*) FROM outhook.subscriptions WHERE succeeded_ttl = '1h'`)).Should(BeEquivalentTo(1))
+	})
+
 	It("says so when it cannot delete", func(ctx SpecContext) {
 		op := startOperator()
 		subscribed("billing", newReceiver().URL)

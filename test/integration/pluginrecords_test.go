@@ -10,7 +10,9 @@ import (
 	. "github.com/onsi/gomega"
 	"github.com/onsi/gomega/gbytes"
 	"github.com/onsi/gomega/gexec"
+	"k8s.io/apimachinery/pkg/types"
 
+	historyv1alpha1 "github.com/outhook/outhook/api/history/v1alpha1"
 	"github.com/outhook/outhook/api/v1alpha1"
 )
 
@@ -70,6 +72,22 @@ var _ = describeRecords("kubectl outhook with a database", func() {
 		Expect(session.Err).To(gbytes.Say("done 1100 of 1100"))
 		await(sub, HaveField("Status.Deliveries", v1alpha1.DeliveryCounts{Succeeded: 1100}))
 		Expect(r.requests()).To(HaveLen(2200))
+	})
+
+	It("leaves erased records out of a page that asks for a retry, so that a repeat gets past them", func(ctx SpecContext) {
+		subscribed("billing", newReceiver().URL)
+		for _, id := range []string{"kept", "erased"} {
+			a.publish("a", id)
+			await(deliveryOf("billing", id), inPhase("Succeeded"))
+		}
+		outhook("erase", "erased")
+		patchPage := func() (list historyv1alpha1.WebhookRecordList) {
+			Expect(json.Unmarshal(must(rawAPI().Patch(types.MergePatchType).RequestURI(recordsPath()+"?limit=1").
+				Body([]byte(`{"metadata":{"annotations":{"outhook.dev/retry":"1"}}}`)).DoRaw(ctx)), &list)).To(Succeed())
+			return list
+		}
+		Expect(patchPage().Items).To(ConsistOf(HaveField("Spec.Event.ID", "kept")))
+		Expect(patchPage().Items).To(BeEmpty())
 	})
 
 	It("erases an event everywhere, and keeps its id known", func() {

@@ -6,7 +6,6 @@ import (
 	"io"
 	"mime"
 	"net/http"
-	"slices"
 	"strings"
 
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
@@ -102,9 +101,6 @@ func (a *API) patchPage(c call) (runtime.Object, error) {
 		return nil, err
 	}
 	rows, next, err := a.page(c, ptr.Deref(p.Metadata.Annotations[v1alpha1.RetryAnnotation], ""))
-	if p.Metadata.Annotations[v1alpha1.RetryAnnotation] != nil {
-		rows = slices.DeleteFunc(rows, func(row database.Row) bool { return delivery.IsErased(row.WebhookDelivery) })
-	}
 	if err == nil {
 		rows, err = a.apply(c, p, rows)
 	}

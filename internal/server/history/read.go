@@ -70,7 +70,7 @@ func (a *API) query(c call) (database.Query, error) {
 	return q, nil
 }
 
-// page returns the records that a call selects, and the cursor for the next page if there is one. It leaves out those that have a request for a retry.
+// page returns the records that a call selects, and the cursor for the next page if there is one. For a request to retry, it leaves out those that have it or cannot take it.
 func (a *API) page(c call, retry string) (rows []database.Row, next string, err error) {
 	q, err := a.query(c)
 	if err != nil || q.Limit == 0 {
