@@ -16,12 +16,6 @@ import (
 
 var inKubernetes = with("history: {store: Kubernetes}")
 
-// disconnect ends the operators' connections, so that they read the URL again.
-func disconnect() {
-	GinkgoHelper()
-	must(number(`SELECT count(pg_terminate_backend(pid)) FROM pg_stat_activity WHERE datname = current_database() AND application_name = 'outhook'`)())
-}
-
 var _ = describeRecords("While the database is away", func() {
 	var way *cluster.Forwarder
 	BeforeEach(func() {
@@ -44,6 +38,21 @@ var _ = describeRecords("While the database is away", func() {
 		Eventually(owner.get(stored + "/outcomes")).Should(answered(503))
 		Eventually(owner.get("/app/globex/delivery")).Should(answered(200, id))
 		Eventually(owner.get(plain + "/outcomes")).Should(answered(200, `"delivered":1`))
+	})
+
+	It("the portal does not say that it has erased a message, since the owner's subscriptions may have it there", func() {
+		owner := startPortal(startOperator()).owner()
+		plain := &Subscription{ObjectMeta: named(lastPart(owner.newEndpoint("acme", newReceiver().URL)))}
+		change(plain, func(sub *Subscription) { sub.Spec.History.Store = "Kubernetes" })
+		await(plain, HaveField("Status.Store", BeEmpty()))
+		subscribed("audit", newReceiver().URL, with(`tenant: "*"`))
+		content := "/app/acme/msg/" + owner.send("acme", `"xyzzy"`) + "/content"
+		Eventually(webhookDeliveries).Should(ConsistOf(inPhase("Succeeded")))
+		mend := cut()
+		Expect(owner.do("DELETE "+content, "")).To(answered(503))
+		mend()
+		Eventually(func() apiAnswer { return owner.do("DELETE "+content, "") }).Should(answered(204))
+		Expect(number(`SELECT count(data) FROM outhook.events`)()).To(BeZero())
 	})
 
 	DescribeTable("only its own subscriptions wait, and nothing is lost",
@@ -129,6 +138,10 @@ var _ = describeRecords("While the database is away", func() {
 		Expect(a.publish("a", "1")).To(accepted("billing Created"))
 		await(sub, isReady())
 		await(deliveryOf("billing", "1"), inPhase("Succeeded"))
+
+		Expect(db.Exec(ctx, `DROP FUNCTION outhook.insert_first_attempts, outhook.insert_deliveries`)).To(Succeed())
+		Expect(a.publish("a", "2")).To(refusedWith(503, "does not exist"))
+		await(sub, notReady("DatabaseUnavailable", "does not exist"))
 	})
 
 	It("a subscription keeps its counts through a restart", func() {
@@ -177,7 +190,7 @@ var _ = describeRecords("The database's URL", func() {
 		Expect(fmt.Sprint(&shown, kubernetesEvents(), op.metrics(), string(op.logs.Contents()))).NotTo(Or(ContainSubstring(password), ContainSubstring(right)))
 	})
 
-	It("may come to lead to a restored backup, from which everything carries on", func(ctx SpecContext) {
+	It("may come to lead to a restored backup, from which everything carries on, though the old database still answers", func(ctx SpecContext) {
 		r, code := switchable(503)
 		op := startOperator()
 		sub := subscribed("billing", r.URL)
@@ -196,11 +209,11 @@ var _ = describeRecords("The database's URL", func() {
 		await(sub, HaveField("Status.Deliveries.Succeeded", BeEquivalentTo(2)))
 
 		Expect(db.Write(backup.String())).To(Succeed())
-		disconnect()
 		Eventually(r.ids).Should(ConsistOf("old", "old", "lost", "old"))
 		await(sub, HaveField("Status.Deliveries.Succeeded", BeEquivalentTo(1)))
 		Expect(a.publish("a", "lost")).To(accepted("billing Created", "later Created"))
 		Eventually(deliveriesIn("Succeeded")).Should(HaveLen(3))
+		Eventually(number(`SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND application_name = 'outhook'`)).Should(BeZero())
 	})
 })
 

@@ -335,6 +335,16 @@ var _ = Describe("An API key", func() {
 		Expect(caller{p.url, namespace, publisherToken()}.do("POST /app/acme/msg", `{"eventType":"a","payload":{}}`)).To(answered(403, "outhook-portal is not bound"))
 	})
 
+	It("gets no refusal for the repeat of a message that is stored, however often it comes", func() {
+		owner, r := startPortal(op, "--api-key-requests-per-second=1").owner(), newReceiver()
+		owner.newEndpoint("acme", r.URL)
+		for range 10 {
+			Expect(owner.do("POST /app/acme/msg", `{"eventType":"a","payload":{}}`, "Idempotency-Key", "1")).To(answered(202))
+		}
+		Expect(owner.do("GET /app", "")).To(answered(429))
+		Eventually(r.ids).Should(HaveLen(1))
+	})
+
 	It("has its rates, and its successor gets past a flood of made-up keys", func(ctx SpecContext) {
 		p := startPortal(op, "--api-key-requests-per-second=1", "--messages-per-second=1")
 		owner := p.owner()

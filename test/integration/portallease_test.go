@@ -124,6 +124,32 @@ var _ = Describe("The Lease through which the portal's replicas tell each other 
 		Expect(p.logs).To(gbytes.Say("The Lease was refused.*exceeded quota"))
 	})
 
+	It("stops no creation when an admission webhook refuses it", func() {
+		p := startPortalWith(op, func(config *rest.Config) {
+			around(func(req *http.Request, next http.RoundTripper) (*http.Response, error) {
+				if req.Method != http.MethodPut || !strings.Contains(req.URL.Path, "/leases/") {
+					return next.RoundTrip(req)
+				}
+				denial := httptest.NewRecorder()
+				denial.Header().Set("Content-Type", "application/json")
+				denial.WriteHeader(http.StatusBadRequest)
+				_, _ = denial.WriteString(`{"kind":"Status","apiVersion":"v1","status":"Failure","code":400,"message":"admission webhook denied the request"}`)
+				return denial.Result(), nil
+			})(&setup{rest: config})
+		})
+		owner.at(p).newEndpoint("acme", r.URL)
+		Expect(p.logs).To(gbytes.Say("The Lease was refused.*admission webhook"))
+	})
+
+	It("lets a replica that is behind find, list and replace an endpoint that was just made", func() {
+		behind := owner.at(replica(http.MethodGet, func() error { return nil }))
+		behind.must("GET /app", "")
+		behind.must("GET "+owner.newEndpoint("acme", r.URL)+"/secret", "")
+		Expect(behind.do("PUT "+owner.newEndpoint("acme", r.URL), `{"url":"`+r.URL+`"}`)).To(answered(200))
+		owner.newEndpoint("acme", r.URL)
+		Expect(behind.must("GET /app/acme/endpoint", "").Data).To(HaveLen(4))
+	})
+
 	It("keeps a later version that another replica has written", func() {
 		uid := kubectl("get", "lease/outhook-portal", "-o=jsonpath={.metadata.uid}")
 		kubectl("annotate", "lease/outhook-portal", "--overwrite", "portal.outhook.dev/endpoint-version="+uid+"/999999999999")

@@ -33,16 +33,28 @@ func (c *call) findEndpoint(t *v1alpha1.WebhookTenant, id string) *v1alpha1.Webh
 	return byUID
 }
 
-// endpoint returns the one that the path names. It is the only way to a subscription, and looks among those of the path's tenant alone.
-func (c *call) endpoint() (*v1alpha1.WebhookSubscription, error) {
+// endpointOrNil returns the one that the path names. It is the only way to a subscription, and looks among those of the path's tenant alone.
+func (c *call) endpointOrNil() (*v1alpha1.WebhookSubscription, error) {
 	t, err := c.tenant()
 	if err != nil {
 		return nil, err
 	}
-	if sub := c.findEndpoint(t, c.req.PathValue("endpoint_id")); sub != nil {
+	id := c.req.PathValue("endpoint_id")
+	if sub := c.findEndpoint(t, id); sub != nil {
 		return sub, nil
 	}
-	return nil, notFound("endpoint")
+	// Another replica may have made it just now.
+	err = c.namespace.CatchUp(c.ctx)
+	return c.findEndpoint(t, id), err
+}
+
+// endpoint is endpointOrNil for a request that needs one.
+func (c *call) endpoint() (*v1alpha1.WebhookSubscription, error) {
+	sub, err := c.endpointOrNil()
+	if sub == nil && err == nil {
+		err = notFound("endpoint")
+	}
+	return sub, err
 }
 
 func (c *call) listEndpoints(in *struct {
@@ -51,6 +63,9 @@ func (c *call) listEndpoints(in *struct {
 },
 ) (*answer[page[Endpoint]], error) {
 	t, err := c.tenant()
+	if err == nil {
+		err = c.namespace.CatchUp(c.ctx)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -169,14 +184,12 @@ func (c *call) awaitOperator(sub *v1alpha1.WebhookSubscription) (reason string) 
 }
 
 func (c *call) upsertEndpoint(in *with[endpointUpsert]) (*answer[Endpoint], error) {
-	t, err := c.tenant()
-	if err != nil {
+	if sub, err := c.endpointOrNil(); err != nil {
 		return nil, err
-	}
-	id := c.req.PathValue("endpoint_id")
-	if sub := c.findEndpoint(t, id); sub != nil {
+	} else if sub != nil {
 		return c.changeEndpoint(sub, replacing(in.Body.URL, in.Body.EndpointFields), named())
 	}
+	id := c.req.PathValue("endpoint_id")
 	if in.Body.UID.value = cmp.Or(in.Body.UID.value, id); in.Body.UID.value != id {
 		return nil, errOtherUID
 	}

@@ -211,7 +211,11 @@ func (c *call) listDestinations(in *Paging) (*answer[page[messageEndpoint]], err
 func same[T any](item T) T { return item }
 
 func (c *call) expungeMessage(*none) (*none, error) {
-	found, _, err := c.messageOfTenant(true)
+	t, err := c.tenant()
+	if err != nil {
+		return nil, err
+	}
+	found, err := c.message(view.Filter{Tenant: string(t.Spec.ID), AnyEndpoint: true, Complete: true})
 	if err != nil {
 		return nil, err
 	}

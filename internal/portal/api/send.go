@@ -128,8 +128,11 @@ func (c *call) createMessage(in *struct {
 	}
 
 	// The operator knows the id. Only the stored message says whether that is from an earlier try of this very request.
-	if err := c.limits.charge(c.keyLimits, false); err != nil {
+	if err := c.limits.charge(c.keyLimits, false); err != nil && m.EventID != "" {
 		return nil, err
+	} else if err != nil {
+		// Without an eventId it is, and only its time is not known. A refusal would have the caller send it again under a new key.
+		return reply(c, out), nil
 	}
 	f := c.filterOf(t)
 	f.MessageID, f.AnyEndpoint = e.ID, true

@@ -51,7 +51,7 @@ type reading struct {
 
 // Announce returns once VersionFor covers this version of an endpoint, on every replica that can read the Lease.
 func (n *Namespace) Announce(ctx context.Context, sub *v1alpha1.WebhookSubscription) error {
-	if err := n.raiseVersion(ctx, delivery.Version(sub)); apierrors.IsForbidden(err) || apierrors.IsInvalid(err) {
+	if err := n.raiseVersion(ctx, delivery.Version(sub)); isRefusal(err) {
 		// A quota or a policy would refuse a repeat too, and the endpoint is in use already.
 		log.FromContext(ctx).Error(err, "The Lease was refused, so messages through other replicas may miss an endpoint that was just written", "namespace", n.Name)
 	} else if err != nil {
@@ -60,6 +60,11 @@ func (n *Namespace) Announce(ctx context.Context, sub *v1alpha1.WebhookSubscript
 	}
 	clock.Sleep(ctx, leaseTerm)
 	return ctx.Err()
+}
+
+// isRefusal reports whether an error is from RBAC, a quota, an admission policy or an admission webhook, whose code is 400 unless it says otherwise.
+func isRefusal(err error) bool {
+	return apierrors.IsForbidden(err) || apierrors.IsInvalid(err) || apierrors.IsBadRequest(err)
 }
 
 func (n *Namespace) raiseVersion(ctx context.Context, version int64) error {
@@ -113,6 +118,15 @@ func (n *Namespace) VersionFor(tenantID string) (version int64) {
 		version = max(version, delivery.Version(sub))
 	}
 	return version
+}
+
+// CatchUp waits until Endpoints has all that have been announced.
+func (n *Namespace) CatchUp(ctx context.Context) error {
+	announced := n.announced()
+	if !until(ctx, catchUpTimeout, func() bool { return n.endpoints.version() >= announced }) {
+		return ErrLoading
+	}
+	return nil
 }
 
 // announced reads ahead, so that under load no message waits.

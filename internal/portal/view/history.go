@@ -37,6 +37,8 @@ type Filter struct {
 	MessageID string
 	// OnePerEvent selects only one delivery of each event.
 	OnePerEvent bool
+	// Complete fails while the database is away, even if none of the tenant's endpoints uses it now.
+	Complete bool
 	// Wanted leaves out what a retry of many should not send: tests, what was applied by hand, and the reasons in records.Unasked.
 	Wanted bool
 }
@@ -121,7 +123,7 @@ func (n *Namespace) rows(ctx context.Context, f Filter, params url.Values, patch
 		return records.Page{}, nil
 	}
 	page, err := n.records.List(ctx, n.Name, params, patch)
-	if apierrors.IsServiceUnavailable(err) && !n.usesDatabase(f) {
+	if apierrors.IsServiceUnavailable(err) && !f.Complete && !n.usesDatabase(f) {
 		return records.Page{}, nil
 	}
 	return page, client.IgnoreNotFound(err)
