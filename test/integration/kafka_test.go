@@ -39,7 +39,7 @@ func (k *kafkaBroker) records(n int) (all []*kgo.Record) {
 	return all
 }
 
-var _ = Describe("A Kafka destination", func() {
+var _ = inBothStores("A Kafka destination", func() {
 	to := func(b *kafkaBroker, fields string) func(*Spec) {
 		return toBroker("kafka: {" + b.brokers() + ", topic: " + b.topic() + ", " + fields + "}")
 	}

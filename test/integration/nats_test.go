@@ -36,7 +36,7 @@ func denying(subject string) *natsserver.SubjectPermission {
 	return &natsserver.SubjectPermission{Deny: []string{subject}}
 }
 
-var _ = Describe("A NATS destination", func() {
+var _ = inBothStores("A NATS destination", func() {
 	to := func(b *natsBroker, fields string) func(*Spec) {
 		return toBroker("nats: {" + b.servers() + ", " + fields + "}")
 	}
@@ -44,7 +44,10 @@ var _ = Describe("A NATS destination", func() {
 	It("stores the delivery of each subscription and namespace, and each retry by hand", func() {
 		b := startNATS(&natsserver.Options{})
 		for range 2 {
-			namespace = newNamespace()
+			if namespace = newNamespace(); inDatabase {
+				// Records must be read from the operator that watches this namespace.
+				plane.History.Reset()
+			}
 			a := newApp(startOperator())
 			subscribed("one", "", to(b, "subject: events.one"))
 			subscribed("two", "", to(b, "subject: events.two"))
