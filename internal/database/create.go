@@ -57,10 +57,7 @@ func (s *Store) Create(ctx context.Context, created *v1alpha1.WebhookDelivery, e
 	}
 	now := s.Clock.Now()
 	d := withFirstStatus(*created, sub, now)
-	st, err := stateOf(d, false, now)
-	if err != nil {
-		return err
-	}
+	st := stateOf(d, false, now)
 	wanted := usage{bytes: int64(e.size() + deliveryOverhead)}
 	if st.inLine {
 		wanted.backlog = 1

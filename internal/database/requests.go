@@ -83,9 +83,7 @@ func (s *Store) editAll(ctx context.Context, rows []Row, change func(*v1alpha1.W
 	for pause := time.Millisecond; len(left) > 0; pause *= 2 {
 		writes := make([]*write, len(left))
 		for i, row := range left {
-			if writes[i], err = s.newWrite(row.WebhookDelivery, s.edited(row.WebhookDelivery, change), true); err != nil {
-				return nil, err
-			}
+			writes[i] = s.newWrite(row.WebhookDelivery, s.edited(row.WebhookDelivery, change), true)
 		}
 		if err := s.writeAll(ctx, writes); err != nil {
 			return nil, failure(err)

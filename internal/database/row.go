@@ -3,6 +3,7 @@ package database
 import (
 	"cmp"
 	"context"
+	"encoding/binary"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -10,6 +11,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/google/uuid"
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgtype"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
@@ -28,9 +30,13 @@ type rowID struct {
 	subscription int32
 }
 
-// uid has the shape of a UUID. It holds the id, and a part of the name's hash.
+// uid has the shape of a UUID. It holds the subscription, and the last six bytes each of the name's hash and of the event.
 func (id rowID) uid(nameHash int64) types.UID {
-	return types.UID(fmt.Sprintf("%08x-%04x-%04x-%04x-%012x", id.subscription, uint16(nameHash>>32), uint16(nameHash>>16), uint16(nameHash), id.event))
+	var uid uuid.UUID
+	binary.BigEndian.PutUint64(uid[8:], uint64(id.event))
+	binary.BigEndian.PutUint64(uid[2:], uint64(nameHash))
+	binary.BigEndian.PutUint32(uid[0:], uint32(id.subscription))
+	return types.UID(uid.String())
 }
 
 // idOf reads the UID of a delivery that comes from this package.
@@ -115,21 +121,20 @@ type state struct {
 }
 
 // stateOf takes newRequest for a write that brings a request to retry.
-func stateOf(d *v1alpha1.WebhookDelivery, newRequest bool, now time.Time) (state, error) {
+func stateOf(d *v1alpha1.WebhookDelivery, newRequest bool, now time.Time) state {
 	status := &d.Status
-	st := state{phase: string(status.Phase), reason: condition.Reason(status.Conditions), annotations: "null"}
-	encoded, err := json.Marshal(status)
-	if st.status = string(encoded); err == nil && len(d.Annotations) > 0 {
+	st := state{phase: string(status.Phase), reason: condition.Reason(status.Conditions), annotations: "null", status: encodeStatus(status)}
+	if len(d.Annotations) > 0 {
 		annotations := maps.Clone(d.Annotations)
 		// This one is stored with the event.
 		delete(annotations, v1alpha1.ErasedAnnotation)
-		encoded, err = json.Marshal(annotations)
+		encoded, _ := json.Marshal(annotations) // It has only strings.
 		st.annotations = string(encoded)
 	}
 	requested := request.Retry(d) != ""
 	if status.Phase.Finished() && !requested {
 		st.completedAt = pgtype.Timestamptz{Time: cmp.Or(status.CompletedAt, &d.CreationTimestamp).Time, Valid: true}
-		return st, err
+		return st
 	}
 
 	st.waitingSince, st.sequence = cmp.Or(status.RestartedAt, &d.CreationTimestamp).Time, status.Sequence
@@ -151,7 +156,7 @@ func stateOf(d *v1alpha1.WebhookDelivery, newRequest bool, now time.Time) (state
 		st.queue, st.dueAt = Ready, now
 	}
 	st.queued, st.inLine = true, !delivery.IsTest(d) && (st.reason != v1alpha1.ReasonNotMatched || requested)
-	return st, err
+	return st
 }
 
 // stateParams returns the first ten parameters of insert_deliveries and update_deliveries.

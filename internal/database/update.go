@@ -97,11 +97,11 @@ func (s *Store) QueueOutcome(ctx context.Context, d *v1alpha1.WebhookDelivery, a
 		return
 	}
 	status, current := delivery.Outcome(d, attempt)
-	w, err := s.newWrite(d, withStatus(d, status), false)
-	if !current || err != nil {
-		record()
+	if !current {
+		done(nil, nil)
 		return
 	}
+	w := s.newWrite(d, withStatus(d, status), false)
 	s.outcomes.queue(w, len(w.status), func(err error) {
 		if err != nil || w.version == 0 {
 			go record()
@@ -120,10 +120,7 @@ func (s *Store) put(via *batcher[write], d *v1alpha1.WebhookDelivery, status v1a
 	if err := s.usable(); err != nil {
 		return nil, err
 	}
-	w, err := s.newWrite(d, withStatus(d, status), false)
-	if err != nil {
-		return nil, err
-	}
+	w := s.newWrite(d, withStatus(d, status), false)
 	if err := via.do(w, len(w.status)); err != nil {
 		return nil, failure(err)
 	}
@@ -133,12 +130,11 @@ func (s *Store) put(via *batcher[write], d *v1alpha1.WebhookDelivery, status v1a
 	return s.written(w), nil
 }
 
-func (s *Store) newWrite(before, next *v1alpha1.WebhookDelivery, newRequest bool) (*write, error) {
-	st, err := stateOf(next, newRequest, s.Clock.Now())
+func (s *Store) newWrite(before, next *v1alpha1.WebhookDelivery, newRequest bool) *write {
 	return &write{
-		state: st, before: before, next: next,
+		state: stateOf(next, newRequest, s.Clock.Now()), before: before, next: next,
 		id: idOf(before), fromVersion: delivery.Version(before), nameHash: nameHash(before.Name), withData: next.Status.AttemptCount > before.Status.AttemptCount,
-	}, err
+	}
 }
 
 // written returns the version that a write has made.

@@ -110,7 +110,7 @@ func (f *Format) wrap(envelope []field, m *Message, data []byte) []byte {
 		case f.encoding == asForm:
 			body = f.appendMember(body, member.name, formValue(data))
 		default:
-			body = event.AppendCompact(append(text.AppendJSON(body, member.name), ':'), data)
+			body = append(append(text.AppendJSON(body, member.name), ':'), event.Compact(data)...)
 		}
 	}
 	return append(body, closing...)
@@ -162,7 +162,7 @@ func formOf(data []byte) ([]byte, error) {
 // formValue returns a JSON string's content, and any other value as compact JSON.
 func formValue(data []byte) (value string) {
 	if data[0] != '"' || json.Unmarshal(data, &value) != nil {
-		return string(event.AppendCompact(nil, data))
+		return string(event.Compact(data))
 	}
 	return value
 }

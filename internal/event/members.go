@@ -148,18 +148,3 @@ func valueEnd(doc []byte, i int) int {
 		}
 	}
 }
-
-// AppendCompact appends JSON without the white space between its tokens. Unlike json.Compact it does
-// not check the JSON again, which is most of the work.
-func AppendCompact(out, valid []byte) []byte {
-	start := 0
-	for i := 0; i < len(valid); i++ {
-		switch c := valid[i]; {
-		case c == '"':
-			i = stringEnd(valid, i) - 1
-		case c <= ' ':
-			out, start = append(out, valid[start:i]...), i+1
-		}
-	}
-	return append(out, valid[start:]...)
-}

@@ -49,7 +49,16 @@ var _ = Describe("Parse", func() {
 			data := []byte(jsonValue(3).Draw(t, "data"))
 			var want bytes.Buffer
 			NewWithT(t).Expect(json.Compact(&want, data)).To(Succeed())
-			NewWithT(t).Expect(event.AppendCompact(nil, data)).To(Equal(want.Bytes()))
+			NewWithT(t).Expect(event.Compact(data)).To(Equal(want.Bytes()))
+
+			// Most data is compact already, or has one stray space.
+			at := rapid.IntRange(0, want.Len()).Draw(t, "at")
+			for _, space := range []string{"", " ", "\r"} {
+				var again bytes.Buffer
+				if spaced := []byte(want.String()[:at] + space + want.String()[at:]); json.Compact(&again, spaced) == nil {
+					NewWithT(t).Expect(event.Compact(spaced)).To(Equal(again.Bytes()))
+				}
+			}
 		})
 	})
 

@@ -113,6 +113,8 @@ func ToSpec(e webhook.Event) v1alpha1.Event {
 
 // Digest is equal for two events whose type and data are, white space apart.
 func Digest(eventType string, data []byte) uint64 {
-	sum := sha256.Sum256(AppendCompact(append(make([]byte, 0, len(eventType)+1+len(data)), eventType+" "...), data))
-	return binary.BigEndian.Uint64(sum[:])
+	hash := sha256.New()
+	hash.Write([]byte(eventType + " "))
+	hash.Write(Compact(data))
+	return binary.BigEndian.Uint64(hash.Sum(make([]byte, 0, sha256.Size)))
 }

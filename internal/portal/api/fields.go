@@ -51,7 +51,7 @@ const notSupported = "Outhook does not support this field"
 
 // UnmarshalJSON implements json.Unmarshaler.
 func (u *unsupported) UnmarshalJSON(data []byte) error {
-	u.used = !slices.Contains([]string{"null", "[]", "{}"}, string(event.AppendCompact(nil, data)))
+	u.used = !slices.Contains([]string{"null", "[]", "{}"}, string(event.Compact(data)))
 	return nil
 }
 

@@ -36,7 +36,12 @@ func Line(s string, limit int) string {
 
 // isPlain reports whether s is printable ASCII that needs no escape, as nearly all text is.
 func isPlain(s string) bool {
-	return !strings.ContainsFunc(s, func(r rune) bool { return r < ' ' || r > '~' || r == '"' || r == '\\' })
+	for _, c := range []byte(s) {
+		if c < ' ' || c > '~' || c == '"' || c == '\\' {
+			return false
+		}
+	}
+	return true
 }
 
 // ErrInvalidUTF16 is returned for input that has the byte-order mark of UTF-16 but is not.
