@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/jackc/pgx/v5/pgconn"
@@ -15,15 +16,26 @@ import (
 // A batch is closed once it has this many items, or bytes of payload.
 const maxBatchItems, maxBatchBytes = 1000, 8 << 20
 
-// While batches usually have busyBatch items or more, each waits for gatherTime, or until it is larger than usual.
-const busyBatch, gatherTime = 4, time.Millisecond
+// A batcher is busy while it has busyCallers or more at once.
+const busyCallers = 8
+
+// A pace says how long a batcher waits for more items.
+type pace struct {
+	// delay is how long each batch waits after its first item.
+	delay time.Duration
+	// patience is how long a busy batcher waits for its callers to come back. They do so one by one, so without it the
+	// first few would get a commit to themselves, for which all the others wait.
+	patience time.Duration
+}
 
 // A batcher gathers whatever is waiting into one transaction, so that many callers share a commit.
 type batcher[T any] struct {
+	pace
 	// execute fills in the items' results.
 	execute func(context.Context, []*T) error
-	delay   time.Duration
 	calls   chan call[T]
+	// gathered is closed once the callers of the latest commit have had their time to come back.
+	gathered atomic.Pointer[chan struct{}]
 	// stopped is closed when run has returned.
 	stopped chan struct{}
 }
@@ -33,11 +45,11 @@ type call[T any] struct {
 	item     *T
 	size     int
 	done     func(error)
+	err      error
 }
 
-// newBatcher returns a batcher that waits for delay after the first item of a batch.
-func newBatcher[T any](execute func(context.Context, []*T) error, delay time.Duration) *batcher[T] {
-	return &batcher[T]{execute: execute, delay: delay, calls: make(chan call[T], maxBatchItems), stopped: make(chan struct{})}
+func newBatcher[T any](execute func(context.Context, []*T) error, p pace) *batcher[T] {
+	return &batcher[T]{pace: p, execute: execute, calls: make(chan call[T], maxBatchItems), stopped: make(chan struct{})}
 }
 
 // do returns when the item's batch has been committed, or within about timeout. After an error the caller must leave the
@@ -56,52 +68,82 @@ func (b *batcher[T]) do(item *T, size int) error {
 // queue is do for a caller that does not wait. done must not block, and is not called once the batcher has stopped.
 func (b *batcher[T]) queue(item *T, size int, done func(error)) {
 	select {
-	case b.calls <- call[T]{time.Now().Add(timeout), item, size, done}:
+	case b.calls <- call[T]{deadline: time.Now().Add(timeout), item: item, size: size, done: done}:
 	case <-b.stopped:
+	}
+}
+
+// awaitGathered returns when the batcher is not waiting for callers to come back.
+func (b *batcher[T]) awaitGathered() {
+	if gathered := b.gathered.Load(); gathered != nil {
+		<-*gathered
 	}
 }
 
 func (b *batcher[T]) run(ctx context.Context) {
 	defer close(b.stopped)
-	// usual is a moving average of the batches' sizes. To expect a little more lets it grow.
-	for usual := 0.0; ; {
+	for {
 		select {
 		case first := <-b.calls:
 			if b.delay > 0 && len(b.calls) < maxBatchItems/2 {
 				clock.Sleep(ctx, b.delay)
 			}
-			batch := b.gather(first, int(usual*1.1))
-			b.commit(ctx, batch)
-			usual += (float64(len(batch)) - usual) / 4
+			for batch := b.gather(0, first); len(batch) > 0 && ctx.Err() == nil; {
+				b.commit(ctx, batch)
+				batch = b.answer(batch)
+			}
 		case <-ctx.Done():
 			return
 		}
 	}
 }
 
-// gather takes whatever is waiting, and gives the expected ones a moment to arrive. The callers of a large batch come back
-// one by one, so without that the first would get a commit to itself, for which all the others wait.
-func (b *batcher[T]) gather(first call[T], expected int) []call[T] {
-	batch := []call[T]{first}
-	var late <-chan time.Time
-	if b.delay == 0 && expected >= busyBatch {
-		late = time.After(gatherTime)
-	}
-	for size := first.size; len(batch) < maxBatchItems && size < maxBatchBytes; size += batch[len(batch)-1].size {
-		if len(b.calls) == 0 && (late == nil || len(batch) > expected) {
-			break
+// answer gives the callers of a batch their results. If the batcher is busy, it returns the next batch.
+func (b *batcher[T]) answer(batch []call[T]) (next []call[T]) {
+	if last := batch[len(batch)-1]; last.err != nil && !time.Now().Before(last.deadline) {
+		// Those behind it have been waiting for the same database, and a batch of their own would double their wait.
+		for range len(b.calls) {
+			(<-b.calls).done(last.err)
 		}
+	}
+	callers := len(batch) + len(b.calls)
+	busy := callers >= busyCallers && b.patience > 0
+	if busy {
+		gathered := make(chan struct{})
+		b.gathered.Store(&gathered)
+		defer close(gathered)
+	}
+	for _, c := range batch {
+		c.done(c.err)
+	}
+	if !busy {
+		return nil
+	}
+	return b.gather(callers)
+}
+
+// gather adds whatever is waiting to a batch. Within the batcher's patience, it waits until that has the expected size.
+func (b *batcher[T]) gather(expected int, batch ...call[T]) []call[T] {
+	batch, size := slices.Grow(batch, max(expected, len(b.calls))), 0
+	for _, c := range batch {
+		size += c.size
+	}
+	var late <-chan time.Time
+	if expected > 0 {
+		late = time.After(b.patience)
+	}
+	for len(batch) < maxBatchItems && size < maxBatchBytes && (len(batch) < expected || len(b.calls) > 0) {
 		select {
 		case next := <-b.calls:
-			batch = append(batch, next)
+			batch, size = append(batch, next), size+next.size
 		case <-late:
-			return batch
+			expected = 0
 		}
 	}
 	return batch
 }
 
-// commit has one deadline for a batch, because a timer for each call would cost more than its share of the statement.
+// commit sets each call's error. It has one deadline for a batch, because a timer for each call would cost more than its share of the statement.
 func (b *batcher[T]) commit(ctx context.Context, batch []call[T]) {
 	items := make([]*T, len(batch))
 	for i, c := range batch {
@@ -115,14 +157,8 @@ func (b *batcher[T]) commit(ctx context.Context, batch []call[T]) {
 		b.commit(ctx, batch[len(batch)/2:])
 		return
 	}
-	for _, c := range batch {
-		c.done(err)
-	}
-	if errors.Is(limited.Err(), context.DeadlineExceeded) && err != nil {
-		// Those behind it have been waiting for the same database, and a batch of their own would double their wait.
-		for range len(b.calls) {
-			(<-b.calls).done(err)
-		}
+	for i := range batch {
+		batch[i].err = err
 	}
 }
 

@@ -107,6 +107,10 @@ func (s *Store) Create(ctx context.Context, created *v1alpha1.WebhookDelivery, e
 	}
 }
 
+// YieldToPublishers waits for a few milliseconds at most, while a busy store gathers its next events. First attempts then
+// run during the commit of those, when the processor would otherwise be idle.
+func (s *Store) YieldToPublishers() { s.firstAttempts.awaitGathered() }
+
 // withFirstStatus moves what delivery.New has put into annotations to the status, which this store can write at once.
 func withFirstStatus(copied v1alpha1.WebhookDelivery, sub *v1alpha1.WebhookSubscription, now time.Time) *v1alpha1.WebhookDelivery {
 	d := &copied

@@ -10,29 +10,54 @@ import (
 	. "github.com/onsi/gomega"
 )
 
-func TestGather(t *testing.T) {
-	const soon = gatherTime / 10
+const commitTime = time.Millisecond
+
+// notingBatcher returns one that notes the size of each batch, and takes commitTime for it. The test must run it.
+func notingBatcher(t *testing.T, p pace) (_ *batcher[int], sizes *[]int) {
+	sizes = new([]int)
+	b := newBatcher(func(_ context.Context, items []*int) error {
+		*sizes = append(*sizes, len(items))
+		time.Sleep(commitTime)
+		return nil
+	}, p)
+	t.Cleanup(func() { <-b.stopped })
+	return b, sizes
+}
+
+func TestAfterACommit(t *testing.T) {
+	patience := eventPace.patience
 	for name, c := range map[string]struct {
-		expected, others int
-		after            time.Duration
-		size             int
-		takes            time.Duration
+		callers, returning int
+		after              time.Duration
+		// gathers is how long first attempts are held back, and answered when those who return have their answer.
+		gathers, answered time.Duration
 	}{
-		"does not wait while there is little to do":      {expected: busyBatch - 1, others: 5, after: soon, size: 1},
-		"waits until it has more than it expects":        {expected: busyBatch, others: busyBatch, after: soon, size: busyBatch + 1, takes: soon},
-		"goes on with those that have come in time":      {expected: 20, others: 5, after: soon, size: 6, takes: gatherTime},
-		"leaves those that come late for the next batch": {expected: 20, others: 5, after: 2 * gatherTime, size: 1, takes: gatherTime},
+		"a few callers are not waited for":          {callers: busyCallers - 1, returning: 1, after: patience / 5, answered: patience/5 + commitTime},
+		"many are waited for until all are back":    {callers: busyCallers, returning: busyCallers, after: patience / 5, gathers: patience / 5, answered: patience/5 + commitTime},
+		"it goes on with those who came in time":    {callers: 20, returning: 5, after: patience / 5, gathers: patience, answered: patience + commitTime},
+		"one who comes late does not wait for more": {callers: 20, returning: 1, after: 2 * patience, gathers: patience, answered: 2*patience + commitTime},
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
-				b, began, g := newBatcher[int](nil, 0), time.Now(), NewWithT(t)
-				defer time.AfterFunc(c.after, func() {
-					for range c.others {
-						b.queue(nil, 0, nil)
+				b, _ := notingBatcher(t, eventPace)
+				var waiting sync.WaitGroup
+				queue := func(n int) {
+					waiting.Add(n)
+					for range n {
+						b.queue(nil, 0, func(error) { waiting.Done() })
 					}
-				}).Stop()
-				g.Expect(b.gather(call[int]{}, c.expected)).To(HaveLen(c.size))
-				g.Expect(time.Since(began)).To(Equal(c.takes))
+				}
+				queue(c.callers)
+				go b.run(t.Context())
+				waiting.Wait()
+				began, gathered := time.Now(), make(chan time.Duration, 1)
+				go func() { b.awaitGathered(); gathered <- time.Since(began) }()
+
+				time.Sleep(c.after)
+				queue(c.returning)
+				waiting.Wait()
+				NewWithT(t).Expect(time.Since(began)).To(Equal(c.answered))
+				NewWithT(t).Expect(<-gathered).To(Equal(c.gathers))
 			})
 		})
 	}
@@ -40,8 +65,9 @@ func TestGather(t *testing.T) {
 
 func TestNoCallerWaitsLongerThanTheTimeoutForADatabaseThatHangs(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		b, g := newBatcher(func(ctx context.Context, _ []*int) error { <-ctx.Done(); return ctx.Err() }, 0), NewWithT(t)
+		b, g := newBatcher(func(ctx context.Context, _ []*int) error { <-ctx.Done(); return ctx.Err() }, eventPace), NewWithT(t)
 		go b.run(t.Context())
+		t.Cleanup(func() { <-b.stopped })
 		var calling sync.WaitGroup
 		for i := range 40 {
 			calling.Go(func() {
@@ -58,24 +84,33 @@ func TestNoCallerWaitsLongerThanTheTimeoutForADatabaseThatHangs(t *testing.T) {
 func TestCallersThatComeBackOneByOneShareACommit(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		const callers, turns = 32, 50
-		var sizes []int
-		b := newBatcher(func(_ context.Context, items []*int) error {
-			sizes = append(sizes, len(items))
-			time.Sleep(gatherTime)
-			return nil
-		}, 0)
+		b, sizes := notingBatcher(t, eventPace)
 		go b.run(t.Context())
 		var calling sync.WaitGroup
 		for i := range callers {
 			calling.Go(func() {
 				for range turns {
-					time.Sleep(gatherTime * time.Duration(1+i) / (2 * callers))
+					time.Sleep(eventPace.patience * time.Duration(1+i) / (2 * callers))
 					_ = b.do(nil, 0)
 				}
 			})
 		}
 		calling.Wait()
-		// The usual size takes a while to grow.
-		NewWithT(t).Expect(sizes[turns-10 : turns]).To(HaveEach(callers))
+		NewWithT(t).Expect((*sizes)[10 : turns-10]).To(HaveEach(callers))
+	})
+}
+
+func TestOutcomesWaitForTheirDelayHoweverManyTheyAre(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b, sizes := notingBatcher(t, outcomePace)
+		go b.run(t.Context())
+		var written sync.WaitGroup
+		for range 200 {
+			written.Add(1)
+			b.queue(nil, 0, func(error) { written.Done() })
+			time.Sleep(outcomePace.delay / 21)
+		}
+		written.Wait()
+		NewWithT(t).Expect((*sizes)[:len(*sizes)-1]).To(HaveEach(BeNumerically(">", 20)))
 	})
 }

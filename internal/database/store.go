@@ -26,12 +26,17 @@ import (
 const (
 	// timeout is how long a publisher, and any query on the way of an event, waits for the database.
 	timeout = 5 * time.Second
-	// outcomeDelay is how long outcomes are gathered before they are written.
-	outcomeDelay = 20 * time.Millisecond
 	// failuresToReport is how many polls must fail in a row before subscriptions' conditions say so.
 	failuresToReport = 3
 	// refusalLife is how long a refused write is reported, if no other follows it.
 	refusalLife = time.Minute
+)
+
+// The paces of new events, of outcomes, and of all else.
+var (
+	eventPace   = pace{patience: 5 * time.Millisecond}
+	outcomePace = pace{delay: 20 * time.Millisecond}
+	usualPace   = pace{patience: time.Millisecond}
 )
 
 // Options are what a Store needs.
@@ -97,9 +102,9 @@ func New(options Options) (*Store, error) {
 		Options: options, Changed: func(Change) {}, ProblemChanged: func() {}, url: url, pool: pool, started: make(chan struct{}),
 		namespaces: map[string]types.UID{}, subscriptions: map[Key]*entry{},
 	}
-	s.registrations, s.lookups = newBatcher(s.registerAll, 0), newBatcher(s.lookUpAll, 0)
-	s.firstAttempts, s.inserts = newBatcher(s.insertFirstAttempts, 0), newBatcher(s.insertDeliveries, 0)
-	s.writes, s.outcomes, s.tidying = newBatcher(s.writeAll, 0), newBatcher(s.writeAll, outcomeDelay), newBatcher(s.writeAll, 0)
+	s.registrations, s.lookups = newBatcher(s.registerAll, usualPace), newBatcher(s.lookUpAll, usualPace)
+	s.firstAttempts, s.inserts = newBatcher(s.insertFirstAttempts, eventPace), newBatcher(s.insertDeliveries, usualPace)
+	s.writes, s.outcomes, s.tidying = newBatcher(s.writeAll, usualPace), newBatcher(s.writeAll, outcomePace), newBatcher(s.writeAll, usualPace)
 	return s, err
 }
 

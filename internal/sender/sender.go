@@ -39,6 +39,8 @@ type Store interface {
 
 // A batchingStore has an outcome wait for others, so that must not hold up the next request.
 type batchingStore interface {
+	// YieldToPublishers returns when a first attempt will not hold up the next batch.
+	YieldToPublishers()
 	// QueueOutcome may return before it calls done. For a success, done must not block.
 	QueueOutcome(ctx context.Context, d *v1alpha1.WebhookDelivery, attempt delivery.EndedAttempt, done func(*v1alpha1.WebhookDelivery, error))
 }
@@ -135,6 +137,9 @@ func (s *Sender) Send(ctx context.Context, in Store, d *v1alpha1.WebhookDelivery
 func (a *Attempt) Finish(in Store, created *v1alpha1.WebhookDelivery) {
 	a.sender.finishing.Go(func() {
 		stack.Grow()
+		if batching, is := in.(batchingStore); is && created != nil {
+			batching.YieldToPublishers()
+		}
 		if created != nil {
 			delivery.SetInitialStatus(created)
 		}

@@ -60,6 +60,8 @@ func (m *memory) RecordOutcome(_ context.Context, d *v1alpha1.WebhookDelivery, a
 
 type batchingMemory struct{ *memory }
 
+func (batchingMemory) YieldToPublishers() {}
+
 func (m batchingMemory) QueueOutcome(ctx context.Context, d *v1alpha1.WebhookDelivery, attempt delivery.EndedAttempt, done func(*v1alpha1.WebhookDelivery, error)) {
 	go func() { done(m.RecordOutcome(ctx, d, attempt)) }()
 }
