@@ -37,7 +37,7 @@ func (s *Store) queryOften(ctx context.Context, statement string, params, column
 	})
 }
 
-var paramBuffers = sync.Pool{New: func() any { return new([]byte) }}
+var paramBuffers = sync.Pool{New: func() any { return new(make([]byte, 0, 4096)) }}
 
 // queryPrepared encodes the parameters into a buffer that it keeps. Query would grow a new one for each batch, and so make a
 // quarter of all the operator's garbage.
@@ -51,11 +51,14 @@ func queryPrepared(ctx context.Context, conn *pgx.Conn, statement string, params
 	*buffer = (*buffer)[:0]
 	values, binary := make([][]byte, len(params)), []int16{pgx.BinaryFormatCode}
 	for i, param := range params {
-		start := len(*buffer)
-		if *buffer, err = conn.TypeMap().Encode(prepared.ParamOIDs[i], pgx.BinaryFormatCode, param, *buffer); err != nil {
+		grown, err := conn.TypeMap().Encode(prepared.ParamOIDs[i], pgx.BinaryFormatCode, param, *buffer)
+		if err != nil {
 			return nil, err
 		}
-		values[i] = (*buffer)[start:]
+		// It is nil for a NULL.
+		if grown != nil {
+			values[i], *buffer = grown[len(*buffer):], grown
+		}
 	}
 	return pgx.RowsFromResultReader(conn.TypeMap(), conn.PgConn().ExecPrepared(ctx, prepared.Name, values, binary, binary)), nil
 }

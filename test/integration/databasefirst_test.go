@@ -39,16 +39,16 @@ var _ = describeRecords("First attempts in the database", func() {
 		Expect(number(`SELECT count(*) FROM outhook.changes`)()).To(BeZero())
 	})
 
-	It("get a new row for their subscription if another replica has just removed it", func(ctx SpecContext) {
+	DescribeTable("get a new row for their subscription if another replica has just removed it", func(ctx SpecContext, events int) {
 		a := newApp(startOperator(pollingOnce))
 		subscribed("billing", newReceiver().URL)
 		a.publishMany("before", 3)
 		Eventually(succeeded).Should(BeEquivalentTo(3))
 		Expect(db.Exec(ctx, `DELETE FROM outhook.deliveries; DELETE FROM outhook.events; SELECT outhook.fold();
 			DELETE FROM outhook.subscriptions; DELETE FROM outhook.namespaces; UPDATE outhook.state SET removals = removals + 1`)).To(Succeed())
-		a.publishMany("after", 8)
-		Eventually(number(`SELECT count(*) FROM outhook.deliveries d JOIN outhook.subscriptions s ON s.id = d.subscription`)).Should(BeEquivalentTo(8))
-	})
+		a.publishMany("after", events)
+		Eventually(number(`SELECT count(*) FROM outhook.deliveries d JOIN outhook.subscriptions s ON s.id = d.subscription`)).Should(BeEquivalentTo(events))
+	}, Entry("alone", 1), Entry("in a batch", 8))
 
 	DescribeTable("are inserted only if each of their subscriptions has a row",
 		func(ctx SpecContext, subscriptions string, inserted int) {

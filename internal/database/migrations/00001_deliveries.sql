@@ -282,20 +282,6 @@ CREATE FUNCTION outhook.insert_first_attempts(
 LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan SET enable_seqscan = off AS $$
 #variable_conflict use_column
 BEGIN
-    -- With little traffic each batch has one. To set up the statement for many would take longer than to insert it.
-    IF cardinality(payloads) = 1 THEN
-        INSERT INTO outhook.events (namespace, unique_id, published_id, digest, attributes, data)
-        SELECT namespaces[1], unique_ids[1], published_ids[1], digests[1], attribute_sets[1], payloads[1]
-        FROM outhook.subscriptions s WHERE s.id = subscriptions[1] FOR KEY SHARE
-        ON CONFLICT (namespace, unique_id) DO NOTHING RETURNING 1, id, nextval('outhook.versions') INTO place, event, version;
-        IF FOUND THEN
-            INSERT INTO outhook.first_attempts (event, subscription, namespace, version, serial, name_hash, created_at, event_size, phase, type, tenant, reason, annotations, status, claim_expires_at, with_event)
-            VALUES (event, subscriptions[1], namespaces[1], version, version, name_hashes[1], created_ats[1], event_sizes[1], 'InFlight', types[1], tenants[1], '', annotation_sets[1], statuses[1], claim_expires_ats[1], true);
-            RETURN NEXT;
-        END IF;
-        RETURN;
-    END IF;
-
     RETURN QUERY WITH new_events AS (
         INSERT INTO outhook.events (namespace, unique_id, published_id, digest, attributes, data)
         SELECT * FROM (
