@@ -16,8 +16,9 @@ import (
 // A batch is closed once it has this many items, or bytes of payload.
 const maxBatchItems, maxBatchBytes = 1000, 8 << 20
 
-// A batcher is busy while it has busyCallers or more at once.
-const busyCallers = 8
+// A batcher is busy once it has had busyCallers or more during each of busyCommits in a row. One event for many subscriptions,
+// or one request with many events, is over sooner, and nobody would come back from it.
+const busyCallers, busyCommits = 8, 4
 
 // A pace says how long a batcher waits for more items.
 type pace struct {
@@ -38,6 +39,10 @@ type batcher[T any] struct {
 	gathered atomic.Pointer[chan struct{}]
 	// stopped is closed when run has returned.
 	stopped chan struct{}
+
+	// These belong to run. streak counts the commits that make it busy, and answeredAt is the end of the latest.
+	streak     int
+	answeredAt time.Time
 }
 
 type call[T any] struct {
@@ -85,6 +90,9 @@ func (b *batcher[T]) run(ctx context.Context) {
 	for {
 		select {
 		case first := <-b.calls:
+			if time.Since(b.answeredAt) >= b.patience {
+				b.streak = 0
+			}
 			if b.delay > 0 && len(b.calls) < maxBatchItems/2 {
 				clock.Sleep(ctx, b.delay)
 			}
@@ -107,7 +115,10 @@ func (b *batcher[T]) answer(batch []call[T]) (next []call[T]) {
 		}
 	}
 	callers := len(batch) + len(b.calls)
-	busy := callers >= busyCallers && b.patience > 0
+	if b.streak, b.answeredAt = b.streak+1, time.Now(); callers < busyCallers {
+		b.streak = 0
+	}
+	busy := b.streak >= busyCommits
 	if busy {
 		gathered := make(chan struct{})
 		b.gathered.Store(&gathered)

@@ -40,6 +40,7 @@ func TestAfterACommit(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				b, _ := notingBatcher(t, eventPace)
+				b.streak, b.answeredAt = busyCommits, time.Now()
 				var waiting sync.WaitGroup
 				queue := func(n int) {
 					waiting.Add(n)
@@ -61,6 +62,28 @@ func TestAfterACommit(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestBurstsOnAnIdleBatcherWaitForNothingButTheirCommits(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b, _ := notingBatcher(t, eventPace)
+		go b.run(t.Context())
+		for range 2 * busyCommits {
+			var burst sync.WaitGroup
+			began := time.Now()
+			for i := range 3 * busyCallers {
+				burst.Go(func() {
+					// The first has a commit to itself.
+					time.Sleep(time.Duration(i))
+					_ = b.do(nil, 0)
+					b.awaitGathered()
+				})
+			}
+			burst.Wait()
+			NewWithT(t).Expect(time.Since(began)).To(Equal(2 * commitTime))
+			time.Sleep(eventPace.patience)
+		}
+	})
 }
 
 func TestNoCallerWaitsLongerThanTheTimeoutForADatabaseThatHangs(t *testing.T) {

@@ -121,6 +121,7 @@ func (s *Store) Run(ctx context.Context) {
 		if migrated {
 			err = s.url.checkPlace()
 		} else if err = s.url.follow(); err == nil {
+			s.pool.Reset()
 			err = migrate(ctx, s.pool)
 		}
 		if err == nil {
@@ -134,7 +135,6 @@ func (s *Store) Run(ctx context.Context) {
 			failures = 0
 		} else {
 			failures++
-			s.pool.Reset()
 		}
 		s.report(ctx, explain(err), failures)
 		if markStarted(); !wasLoaded && s.Loaded() {

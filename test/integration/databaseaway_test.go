@@ -139,7 +139,7 @@ var _ = describeRecords("While the database is away", func() {
 		await(sub, isReady())
 		await(deliveryOf("billing", "1"), inPhase("Succeeded"))
 
-		Expect(db.Exec(ctx, `DROP FUNCTION outhook.insert_first_attempts, outhook.insert_deliveries`)).To(Succeed())
+		Expect(db.Exec(ctx, `ALTER TABLE outhook.events RENAME digest TO gone`)).To(Succeed())
 		Expect(a.publish("a", "2")).To(refusedWith(503, "does not exist"))
 		await(sub, notReady("DatabaseUnavailable", "does not exist"))
 	})

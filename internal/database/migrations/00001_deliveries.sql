@@ -265,7 +265,7 @@ BEGIN
 END $$;
 -- +goose StatementEnd
 
--- The statements that events need are functions, because a function keeps its plans even behind a pooler. To plan
+-- The statements for batches are functions, because a function keeps its plans even behind a pooler. To plan
 -- them took longer than to run them. A plan may be made while the tables are empty, when any index looks as good as
 -- any other. So the indexes that start with the subscription are partial, by conditions that always hold and that these leave out.
 
