@@ -82,12 +82,12 @@ func (b *bench) manyTenants() {
 	base := contender{"10 tenants", small.publishInTurn(few, events)}
 	all := contender{"10,000 tenants, each in turn", large.publishInTurn(many, events)}
 
-	got := b.compare(9, base, contender{"10,000 tenants, 10 of them busy", large.publishInTurn(few, events)}, all)
+	got := b.compare(17, base, contender{"10,000 tenants, 10 of them busy", large.publishInTurn(few, events)}, all)
 	atLeast("throughput against 10, with 10 busy", got[1].perSecond/got[0].perSecond, 0.9)
 	atLeast("throughput against 10, with each in turn", got[2].perSecond/got[0].perSecond, 0.9)
 	// So it is when there are more hosts than the operator keeps connections to.
 	b.receiver.closing.Store(true)
-	got = b.compare(3, base, all)
+	got = b.compare(5, base, all)
 	atLeast("throughput against 10, if the receiver closes each connection", got[1].perSecond/got[0].perSecond, 0.9)
 	b.receiver.closing.Store(false)
 
