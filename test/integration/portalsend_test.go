@@ -6,6 +6,7 @@ import (
 	"net/http/httptest"
 	"net/http/httputil"
 	"net/url"
+	"regexp"
 
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
@@ -26,6 +27,24 @@ var _ = Describe("A message through the portal", func() {
 		Eventually(r.ids).Should(ConsistOf(id))
 		Expect(r.first().Body).To(Equal(`{"a":1,"a":2}`))
 	})
+
+	DescribeTable("gets the same answer whether or not it is spelt as the SDKs do", func(body string, status int) {
+		owner := through(op.url)
+		for usual, other := range map[string]string{"": "?with_content=1", "?with_content=true": "?with_content=1", "?with_content=false": "?with_content=0"} {
+			var answers []apiAnswer
+			for _, query := range []string{usual, other} {
+				a := owner.do("POST /app/acme/msg"+query, body, "Idempotency-Key", "1")
+				a.Header.Del("Date")
+				a.Header.Del("Content-Length")
+				answers = append(answers, apiAnswer{Status: a.Status, Header: a.Header, Body: regexp.MustCompile(`"timestamp":"[^"]+"`).ReplaceAllString(a.Body, "")})
+			}
+			Expect(answers[0]).To(And(answered(status), Equal(answers[1])))
+		}
+	},
+		Entry("if it is good", `{"eventType":"a","eventId":"1","channels":["eu"],"payload":{"note":"<&>"}}`, 202),
+		Entry("if it has a field at fault", `{"eventType":"a","payload":{},"tags":["a"]}`, 422),
+		Entry("if it is not JSON", `{`, 400),
+	)
 
 	It("is sent again when the operator has closed the connection that was kept for it", func() {
 		operator := httptest.NewServer(httputil.NewSingleHostReverseProxy(must(url.Parse(op.url))))

@@ -190,6 +190,8 @@ func (a *API) serve(op operation, ctx huma.Context, next func(huma.Context)) {
 	var status int
 	if err := c.admit(); err != nil {
 		status = c.explain(err).write(w)
+	} else if op.id == sendMessage && isUsualMessage(req) {
+		status = c.serveUsualMessage(w)
 	} else {
 		next(huma.WithValue(ctx, callKey{}, c))
 		status = ctx.Status()

@@ -99,7 +99,7 @@ func (c *call) admit() (err error) {
 		return refuse(http.StatusUnauthorized, "the request has no bearer token")
 	case strings.HasPrefix(bearer, token.Prefix):
 		err = c.admitToken(bearer)
-	case len(validation.IsDNS1123Label(name)) > 0:
+	case !c.Views.Has(name) && len(validation.IsDNS1123Label(name)) > 0:
 		return refuse(http.StatusNotFound, "the server's URL must end in /namespaces/ and a name")
 	default:
 		err = c.admitKey(bearer)

@@ -96,11 +96,12 @@ func (m *messageIn) check() error {
 // messageIDOf returns the id of the message that has an eventId.
 func messageIDOf(tenant, eventID string) string { return "msg_" + digest(tenant, "event", eventID) }
 
-func (c *call) createMessage(in *struct {
+type messageRequest struct {
 	WithContent bool `query:"with_content" default:"true"`
 	RawBody     []byte
-},
-) (*answer[Message], error) {
+}
+
+func (c *call) createMessage(in *messageRequest) (*answer[Message], error) {
 	m, err := parseMessage(in.RawBody)
 	if err != nil {
 		return nil, err

@@ -72,6 +72,13 @@ type Namespace struct {
 	lease      announcements
 }
 
+// Has reports whether a namespace is in use.
+func (v *Views) Has(name string) bool {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	return v.namespaces[name] != nil
+}
+
 // Namespace waits until a namespace has been read.
 func (v *Views) Namespace(ctx context.Context, name string) (*Namespace, error) {
 	v.mu.Lock()
