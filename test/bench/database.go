@@ -88,7 +88,7 @@ func (b *bench) databaseDeadNeighbours() {
 	fmt.Printf("%.0f deliveries wait for %d dead receivers\n", crowded.metric(`outhook_backlog\{`), subscriptions)
 
 	// The metrics of a thousand subscriptions are slow to read, so a round ends at the last receipt.
-	got := b.compare(7, contender{"healthy, alone", alone.load("kept", 20_000, 0)}, contender{"healthy, beside 1,000 dead", crowded.load("kept", 20_000, 0)})
+	got := b.compare(15, contender{"healthy, alone", alone.load("kept", 20_000, 0)}, contender{"healthy, beside 1,000 dead", crowded.load("kept", 20_000, 0)})
 	atLeast("throughput against alone", got[1].perSecond/got[0].perSecond, 0.8)
 }
 
