@@ -49,7 +49,7 @@ func (s *Store) insertFirstAttempts(ctx context.Context, all []*insert) error {
 	}
 	return s.insert(ctx, taken, `SELECT * FROM outhook.insert_first_attempts($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15)`, []any{
 		column(taken, func(in *insert) string { return in.annotations }),
-		column(taken, func(in *insert) string { return in.status }),
+		column(taken, func(in *insert) []byte { return in.status }),
 		column(taken, func(in *insert) time.Time { return in.dueAt }),
 	})
 }

@@ -88,7 +88,7 @@ func scanRow(row pgx.CollectableRow, more ...any) (Row, error) {
 	}
 	r.Key.NamespaceUID, d.Spec.Subscription, d.Name = types.UID(namespaceUID), v1alpha1.ObjectName(r.Key.Name), delivery.Name(r.Key.Name, uniqueID)
 	d.UID, d.ResourceVersion, d.CreationTimestamp = id.uid(nameHash(d.Name)), strconv.FormatInt(version, 10), clock.Seconds(r.createdAt)
-	if err := errors.Join(json.Unmarshal(annotations, &d.Annotations), json.Unmarshal(status, &d.Status), json.Unmarshal(attributes, &d.Spec.Event)); err != nil {
+	if err := errors.Join(json.Unmarshal(annotations, &d.Annotations), decodeStatus(status, &d.Status), json.Unmarshal(attributes, &d.Spec.Event)); err != nil {
 		return r, fmt.Errorf("reading record %s: %w", d.Name, err)
 	}
 	if erased != nil {
@@ -111,8 +111,9 @@ func (s *Store) rows(ctx context.Context, query string, args ...any) ([]Row, err
 
 // A state is the columns that follow from a delivery's annotations and status.
 type state struct {
-	phase, reason, annotations, status string
-	completedAt                        pgtype.Timestamptz
+	phase, reason, annotations string
+	status                     []byte
+	completedAt                pgtype.Timestamptz
 	// The rest is its row in the backlog, if it is queued. In a line, a sequence of zero stands for the version that is being written.
 	queued, inLine      bool
 	queue               Queue
@@ -165,7 +166,7 @@ func (s *Store) stateParams(states []*state) []any {
 		column(states, func(s *state) string { return s.phase }),
 		column(states, func(s *state) string { return s.reason }),
 		column(states, func(s *state) string { return s.annotations }),
-		column(states, func(s *state) string { return s.status }),
+		column(states, func(s *state) []byte { return s.status }),
 		column(states, func(s *state) pgtype.Timestamptz { return s.completedAt }),
 		column(states, func(s *state) pgtype.Int2 { return pgtype.Int2{Int16: int16(s.queue), Valid: s.queued} }),
 		column(states, func(s *state) time.Time { return s.dueAt }),

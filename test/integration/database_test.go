@@ -137,7 +137,8 @@ var _ = describeRecords("The database", func() {
 		subscribed("billing", newReceiver(answer(400, "xyzzy-xyzzy "+signingKey)).URL, signed, with("headers: [{name: X-Token, valueFrom: {name: s, key: token}}]"))
 		await(deliver("billing"), inPhase("Retrying"))
 		holding := func(text string) (int64, error) {
-			return number(`SELECT count(*) FROM schema_to_xml('outhook', true, false, '') dump WHERE strpos(dump::text, '` + text + `') > 0`)()
+			return number(`SELECT count(*) FROM set_config('xmlbinary', 'hex', true) binary_as, schema_to_xml('outhook', binary_as = 'hex', false, '') dump
+				WHERE strpos(dump::text, '` + text + `') > 0 OR strpos(dump::text, '` + fmt.Sprintf("%X", text) + `') > 0`)()
 		}
 		Expect(holding("[redacted]")).To(BeEquivalentTo(1))
 		Expect(holding("xyzzy")).To(BeZero())

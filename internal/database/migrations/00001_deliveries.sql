@@ -90,9 +90,10 @@ CREATE TABLE outhook.deliveries (
     tenant       text COLLATE "C" NOT NULL,
     -- reason is why it is not Ready, or empty.
     reason       text COLLATE "C" NOT NULL,
-    -- These are JSON. jsonb could not hold every string.
+    -- annotations is JSON. jsonb could not hold every string.
     annotations  text NOT NULL,
-    status       text NOT NULL,
+    -- status is a Protocol Buffers message. status.go has its fields.
+    status       bytea NOT NULL,
     PRIMARY KEY (event, subscription)
 ) WITH (autovacuum_vacuum_scale_factor = 0.05);
 CREATE INDEX deliveries_by_name ON outhook.deliveries (name_hash);
@@ -273,7 +274,7 @@ END $$;
 -- row has gone. The unique keys decide between replicas that race. All pass their events in one order, so that none waits in a circle.
 -- +goose StatementBegin
 CREATE FUNCTION outhook.insert_first_attempts(
-    annotation_sets text[], statuses text[], claim_expires_ats timestamptz[],
+    annotation_sets text[], statuses bytea[], claim_expires_ats timestamptz[],
     subscriptions integer[], types text[], tenants text[], name_hashes bigint[], created_ats timestamptz[], event_sizes integer[],
     namespaces integer[], unique_ids text[], published_ids bytea[], digests bigint[], attribute_sets text[],
     -- A payload is NULL for each delivery of an event but the first.
@@ -308,7 +309,7 @@ END $$;
 -- insert_deliveries inserts the events that are new, in the same way, and then each delivery whose event is stored exactly as it has it.
 -- +goose StatementBegin
 CREATE FUNCTION outhook.insert_deliveries(
-    phases text[], reasons text[], annotation_sets text[], statuses text[], completed_ats timestamptz[],
+    phases text[], reasons text[], annotation_sets text[], statuses bytea[], completed_ats timestamptz[],
     queues smallint[], due_ats timestamptz[], waiting_sinces timestamptz[], sequences bigint[], kubernetes_version bigint,
     subscriptions integer[], types text[], tenants text[], name_hashes bigint[], created_ats timestamptz[], event_sizes integer[],
     namespaces integer[], unique_ids text[], published_ids bytea[], digests bigint[], attribute_sets text[], payloads bytea[]
@@ -354,7 +355,7 @@ END $$;
 -- writing, so replicas never wait for each other. The name's hash guards against ids that a restored backup gives out again.
 -- +goose StatementBegin
 CREATE FUNCTION outhook.update_deliveries(
-    phases text[], reasons text[], annotation_sets text[], statuses text[], completed_ats timestamptz[],
+    phases text[], reasons text[], annotation_sets text[], statuses bytea[], completed_ats timestamptz[],
     queues smallint[], due_ats timestamptz[], waiting_sinces timestamptz[], sequences bigint[], kubernetes_version bigint,
     events bigint[], subscriptions integer[], from_versions bigint[], name_hashes bigint[], with_datas boolean[]
 ) RETURNS TABLE (place bigint, version bigint, data bytea, erased text)
