@@ -30,6 +30,23 @@ var _ = Describe("The URL file", func() {
 		Entry("with spaces and blank lines", "\n postgresql://app:p%40ss@db.test/hooks \n\n"),
 	)
 
+	It("has moved when it names another database, and only then", func() {
+		f := &urlFile{path: file}
+		checked := func(content string) error {
+			Expect(os.WriteFile(file, []byte(content), 0o600)).To(Succeed())
+			return f.checkPlace()
+		}
+		for _, name := range []string{"first", "second", "first"} {
+			url := "postgres://app:old@db.test/" + name
+			Expect(checked(url)).To(MatchError(errMoved))
+			Expect(checked(url)).To(MatchError(errMoved))
+			Expect(f.follow()).To(Succeed())
+			for _, content := range []string{url, url, "", "half a URL", strings.Replace(url, "old", "new", 1)} {
+				Expect(checked(content)).To(Succeed())
+			}
+		}
+	})
+
 	It("never has its password quoted in an error", func() {
 		property.Check(GinkgoTB(), func(t *rapid.T) {
 			parts := rapid.SliceOf(rapid.SampledFrom([]string{"xyzzy", ":", "@", "/", "?", "%", "#", " ", "\n", "[", "=", "sslmode", "connect_timeout", ","})).Draw(t, "parts")

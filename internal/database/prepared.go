@@ -37,6 +37,7 @@ func (s *Store) queryOften(ctx context.Context, statement string, params, column
 	})
 }
 
+// paramBuffers are never nil, or an empty first parameter would be taken for a NULL.
 var paramBuffers = sync.Pool{New: func() any { return new(make([]byte, 0, 4096)) }}
 
 // queryPrepared encodes the parameters into a buffer that it keeps. Query would grow a new one for each batch, and so make a

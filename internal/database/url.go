@@ -1,6 +1,7 @@
 package database
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"os"
@@ -19,6 +20,8 @@ var errMoved = unavailable("its URL has changed, and the operator is connecting 
 type urlFile struct {
 	path  string
 	place atomic.Pointer[string]
+	// checked is the content in which checkPlace last found the place. To parse it would also read the certificates that it names.
+	checked []byte
 }
 
 // follow makes the database that the file names now the one to connect to.
@@ -26,6 +29,7 @@ func (f *urlFile) follow() error {
 	config, err := readURL(f.path)
 	if err == nil {
 		f.place.Store(new(placeOf(config)))
+		f.checked = nil
 	}
 	return err
 }
@@ -36,7 +40,7 @@ func (f *urlFile) read() (*pgx.ConnConfig, error) {
 	if err != nil {
 		return nil, err
 	}
-	if place := f.place.Load(); place == nil || *place != placeOf(config) {
+	if f.isElsewhere(config) {
 		return nil, errMoved
 	}
 	return config, nil
@@ -44,10 +48,21 @@ func (f *urlFile) read() (*pgx.ConnConfig, error) {
 
 // checkPlace returns errMoved or nil. A file that cannot be read is no reason to give up connections that work.
 func (f *urlFile) checkPlace() error {
-	if _, err := f.read(); errors.Is(err, errMoved) {
-		return err
+	content, _ := os.ReadFile(f.path)
+	if bytes.Equal(content, f.checked) {
+		return nil
+	}
+	if config, err := parseURL(content); err == nil && f.isElsewhere(config) {
+		return errMoved
+	} else if err == nil {
+		f.checked = content
 	}
 	return nil
+}
+
+func (f *urlFile) isElsewhere(config *pgx.ConnConfig) bool {
+	place := f.place.Load()
+	return place == nil || *place != placeOf(config)
 }
 
 func placeOf(config *pgx.ConnConfig) string {
@@ -59,6 +74,10 @@ func readURL(file string) (*pgx.ConnConfig, error) {
 	if err != nil {
 		return nil, unavailable("--database-url-file cannot be read: %v", err)
 	}
+	return parseURL(content)
+}
+
+func parseURL(content []byte) (*pgx.ConnConfig, error) {
 	url, _ := text.FromSecret(content)
 	if !strings.HasPrefix(url, "postgres://") && !strings.HasPrefix(url, "postgresql://") || strings.ContainsAny(url, "\r\n") {
 		return nil, unavailable("--database-url-file must hold one URL such as postgresql://user:password@host:5432/database")
