@@ -53,7 +53,7 @@ func watchesConfigMaps(req *http.Request) bool {
 	return strings.HasSuffix(req.URL.Path, "/configmaps") && req.URL.Query().Get("watch") == "true"
 }
 
-var _ = Describe("A Kubernetes source", func() {
+var _ = inBothStores("A Kubernetes source", func() {
 	const configMaps = "kubernetes: {apiVersion: v1, kind: ConfigMap"
 	allowed := flags("--watchable-kind=ConfigMap")
 	var r *receiver
@@ -209,21 +209,6 @@ var _ = Describe("A Kubernetes source", func() {
 		Entry("with one in the past", func(c *v1alpha1.Checkpoint) { c.SourceUID = "another" }),
 	)
 
-	It("is not Ready while its watches end without an error", func() {
-		var cut atomic.Bool
-		cut.Store(true)
-		startOperator(allowed, intercepting(func(req *http.Request) error {
-			if watchesConfigMaps(req) && cut.Load() {
-				return io.EOF
-			}
-			return nil
-		}))
-		src := newSource("maps", configMaps+"}")
-		Eventually(latest(src), "1m").Should(notReady("APIServerError", "ends as soon as it is opened"))
-		cut.Store(false)
-		await(src, isReady())
-	})
-
 	DescribeTable("does not feed on the operator's own Events",
 		func(apiVersion, resource string) {
 			permit(resource)
@@ -249,19 +234,6 @@ var _ = Describe("A Kubernetes source", func() {
 			clk.Advance(time.Minute)
 			return must(strconv.Atoi(must(latest(src)()).Status.Checkpoint.ResourceVersion))
 		}).Should(BeNumerically(">=", later))
-	})
-
-	It("does not feed on a ResourceQuota's count of deliveries", func() {
-		permit("resourcequotas")
-		startOperator(flags("--watchable-kind=ResourceQuota"))
-		subscribed("billing", r.URL, fifo)
-		await(newSource("quotas", "kubernetes: {apiVersion: v1, kind: ResourceQuota}"), isReady())
-		kubectl("create", "quota", "q", "--hard=pods=5")
-		for _, used := range []string{`"pods":"1"`, `"count/webhookdeliveries.outhook.dev":"1"`, `"count/webhookdeliveries.outhook.dev":"2"`} {
-			kubectl("patch", "quota/q", "--subresource=status", "--type=merge", "-p", `{"status":{"used":{`+used+`}}}`)
-		}
-		kubectl("delete", "quota/q")
-		Eventually(r.changes).Should(Equal([]string{"resourcequota.created q", "resourcequota.updated q", "resourcequota.deleted q"}))
 	})
 
 	It("goes on for the other subscriptions while one is full", func() {
@@ -339,11 +311,41 @@ var _ = Describe("A Kubernetes source", func() {
 		}).MustPassRepeatedly(10).Should(BeEmpty())
 	})
 
-	DescribeTable("is refused for", refuses("WebhookSource"),
-		Entry("Secrets", "kubernetes: {apiVersion: v1, kind: Secret}", "cannot be watched"),
-		Entry("Outhook's own kinds", "kubernetes: {apiVersion: outhook.dev/v1alpha1, kind: WebhookDelivery}", "cannot be watched"),
-		Entry("nothing", "typePrefix: a", "exactly one"),
-		Entry("a header that it would ignore", "nats: {servers: ['nats://a'], stream: A, typeHeader: t}", "typeFrom: Header"),
-		Entry("a password in a URL", "nats: {servers: ['nats://u:p@a'], stream: A}", "spec.nats.servers[0]"),
-	)
+	inKubernetesOnly(func() {
+		It("is not Ready while its watches end without an error", func() {
+			var cut atomic.Bool
+			cut.Store(true)
+			startOperator(allowed, intercepting(func(req *http.Request) error {
+				if watchesConfigMaps(req) && cut.Load() {
+					return io.EOF
+				}
+				return nil
+			}))
+			src := newSource("maps", configMaps+"}")
+			Eventually(latest(src), "1m").Should(notReady("APIServerError", "ends as soon as it is opened"))
+			cut.Store(false)
+			await(src, isReady())
+		})
+
+		It("does not feed on a ResourceQuota's count of deliveries", func() {
+			permit("resourcequotas")
+			startOperator(flags("--watchable-kind=ResourceQuota"))
+			subscribed("billing", r.URL, fifo)
+			await(newSource("quotas", "kubernetes: {apiVersion: v1, kind: ResourceQuota}"), isReady())
+			kubectl("create", "quota", "q", "--hard=pods=5")
+			for _, used := range []string{`"pods":"1"`, `"count/webhookdeliveries.outhook.dev":"1"`, `"count/webhookdeliveries.outhook.dev":"2"`} {
+				kubectl("patch", "quota/q", "--subresource=status", "--type=merge", "-p", `{"status":{"used":{`+used+`}}}`)
+			}
+			kubectl("delete", "quota/q")
+			Eventually(r.changes).Should(Equal([]string{"resourcequota.created q", "resourcequota.updated q", "resourcequota.deleted q"}))
+		})
+
+		DescribeTable("is refused for", refuses("WebhookSource"),
+			Entry("Secrets", "kubernetes: {apiVersion: v1, kind: Secret}", "cannot be watched"),
+			Entry("Outhook's own kinds", "kubernetes: {apiVersion: outhook.dev/v1alpha1, kind: WebhookDelivery}", "cannot be watched"),
+			Entry("nothing", "typePrefix: a", "exactly one"),
+			Entry("a header that it would ignore", "nats: {servers: ['nats://a'], stream: A, typeHeader: t}", "typeFrom: Header"),
+			Entry("a password in a URL", "nats: {servers: ['nats://u:p@a'], stream: A}", "spec.nats.servers[0]"),
+		)
+	})
 })
