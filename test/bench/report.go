@@ -13,9 +13,39 @@ type contender struct {
 	load load
 }
 
-// compare warms the contenders up, runs them in turn for some rounds, and prints and returns the
-// median of each one's figures.
+// compare prints and returns the median of each contender's figures.
 func (b *bench) compare(rounds int, contenders ...contender) []sample {
+	medians := make([]sample, len(contenders))
+	for i, samples := range b.takeTurns(rounds, contenders) {
+		medians[i] = printMedian(contenders[i].name, samples)
+	}
+	return medians
+}
+
+// compareByRound is compare for a machine whose speed changes from one second to the next, where two medians may come from
+// a fast and a slow spell. For each contender after the first, it returns the median of a figure against the first's of the same round.
+func (b *bench) compareByRound(rounds int, figure func(sample) float64, contenders ...contender) (medians []float64) {
+	samples := b.takeTurns(rounds, contenders)
+	printMedian(contenders[0].name, samples[0])
+	for i, own := range samples[1:] {
+		printMedian(contenders[i+1].name, own)
+		ratios := make([]float64, rounds)
+		for round := range rounds {
+			ratios[round] = figure(own[round]) / figure(samples[0][round])
+		}
+		slices.Sort(ratios)
+		fmt.Printf("  the middle half of its rounds: %.2f to %.2f of the first contender\n", ratios[rounds/4], ratios[rounds-1-rounds/4])
+		medians = append(medians, ratios[rounds/2])
+	}
+	return medians
+}
+
+func throughput(s sample) float64 { return s.perSecond }
+
+func medianLatency(s sample) float64 { return s.p50.Seconds() }
+
+// takeTurns warms the contenders up, runs them in turn for some rounds, and returns each one's samples.
+func (b *bench) takeTurns(rounds int, contenders []contender) [][]sample {
 	samples := make([][]sample, len(contenders))
 	for round := range rounds + 1 {
 		for i, c := range contenders {
@@ -27,16 +57,12 @@ func (b *bench) compare(rounds int, contenders ...contender) []sample {
 			}
 		}
 	}
-	medians := make([]sample, len(contenders))
-	for i, c := range contenders {
-		medians[i] = printMedian(c.name, samples[i])
-	}
-	return medians
+	return samples
 }
 
 func printMedian(name string, all []sample) sample {
 	s := sample{
-		perSecond: median(all, func(s sample) float64 { return s.perSecond }),
+		perSecond: median(all, throughput),
 		writes:    median(all, func(s sample) float64 { return s.writes }),
 		rss:       median(all, func(s sample) float64 { return s.rss }),
 		p50:       median(all, func(s sample) time.Duration { return s.p50 }),
