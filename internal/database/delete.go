@@ -6,21 +6,24 @@ import (
 	"github.com/jackc/pgx/v5"
 )
 
-// oldestFinished returns a batch and one more. With overCount, those on which a filter failed come first, so that they push no real failure out.
+// oldestFinished returns up to a batch, of those past the rule's cutoff and so many unexpired ones, and one more. With overCount,
+// those on which a filter failed come first, so that they push no real failure out.
 //
 // stored counts the history at the same moment. With an older count, a pruner would delete again as many as another just has.
-func (s *Store) oldestFinished(ctx context.Context, rule pruneRule, overCount bool) (oldest []*finished, stored int64, err error) {
+func (s *Store) oldestFinished(ctx context.Context, rule pruneRule, unexpired int64, overCount bool) (oldest []*finished, stored int64, err error) {
 	rows, _ := s.pool.Query(ctx, `
-		SELECT event, version, size, completed_at, (
+		SELECT event, version, event_size + octet_length(status) + 500, completed_at, (
 			SELECT CASE WHEN $5 THEN failed + dead_letter ELSE succeeded END FROM outhook.subscriptions WHERE id = $1
 		) + (
 			SELECT coalesce(sum(deliveries), 0)::bigint FROM outhook.changes WHERE subscription = $1 AND phase = ANY ($2::text[]::outhook.phase[])
 		)
 		FROM unnest($2::text[]::outhook.phase[]) p(phase), LATERAL (
-			SELECT event, version, event_size + octet_length(status) + 500 AS size, completed_at, serial, $4 AND reason = 'FilterFailed' AS filter_failed
-			FROM outhook.deliveries d WHERE d.subscription = $1 AND d.phase = p.phase AND d.completed_at IS NOT NULL ORDER BY completed_at, serial LIMIT $3
+			(SELECT * FROM outhook.deliveries d WHERE d.subscription = $1 AND d.phase = p.phase AND d.completed_at <= $6 ORDER BY completed_at, serial LIMIT $3)
+			UNION ALL
+			(SELECT * FROM outhook.deliveries d WHERE d.subscription = $1 AND d.phase = p.phase AND d.completed_at > $6 ORDER BY completed_at, serial LIMIT $7)
 		) d
-		ORDER BY filter_failed DESC, completed_at, serial LIMIT $3`, rule.subscription, rule.phases(), pruneBatch+1, overCount, rule.failed)
+		ORDER BY $4 AND reason = 'FilterFailed' DESC, completed_at, serial LIMIT $3`,
+		rule.subscription, rule.phases(), pruneBatch+1, overCount, rule.failed, rule.cutoff, unexpired+1)
 	oldest, err = pgx.CollectRows(rows, func(row pgx.CollectableRow) (*finished, error) {
 		f := &finished{}
 		return f, row.Scan(&f.event, &f.version, &f.size, &f.completedAt, &stored)

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"time"
 
+	"k8s.io/apimachinery/pkg/util/sets"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 	"sigs.k8s.io/controller-runtime/pkg/log"
 
@@ -19,6 +20,8 @@ const (
 	pruneBatch = 1000
 	// pollsPerSweep is the rest between sweeps that leave nothing to do.
 	pollsPerSweep = 4
+	// visitsPerBatch is how many histories can lose a few records each in the time of one full batch.
+	visitsPerBatch = 8
 )
 
 // Why a record is pruned.
@@ -37,6 +40,8 @@ type Pruner struct {
 
 	// oldest holds when the oldest record of a history finished, so that one with nothing to prune costs no query.
 	oldest map[history]time.Time
+	// visits counts the histories that have cost a query, since the start of the latest round.
+	visits int
 }
 
 // A history is a subscription's succeeded records, or its failed ones and dead letters.
@@ -56,7 +61,7 @@ func (h history) phases() []string {
 func (p *Pruner) Run(ctx context.Context) error {
 	p.oldest = map[history]time.Time{}
 	for ctx.Err() == nil {
-		more, err := p.sweep(ctx)
+		more, err := p.round(ctx)
 		if err != nil {
 			clear(p.oldest)
 			if p.Metrics.pruneErrors.Inc(); ctx.Err() == nil && p.Store.down.Load() == nil {
@@ -70,11 +75,23 @@ func (p *Pruner) Run(ctx context.Context) error {
 	return nil
 }
 
-// sweep deletes at most one batch from each history, and reports whether any has more to delete.
-func (p *Pruner) sweep(ctx context.Context) (more bool, err error) {
-	s := p.Store
+// round sweeps all subscriptions, and then gives about as much time to those that have more to delete. Otherwise a
+// thousand quiet ones would keep a busy one to a batch every few seconds. It reports whether any still has more.
+func (p *Pruner) round(ctx context.Context) (more bool, err error) {
+	p.visits = 0
+	behind, err := p.sweep(ctx, nil)
+	for batches := p.visits / visitsPerBatch; err == nil && len(behind) > 0 && batches >= len(behind); {
+		batches -= len(behind)
+		behind, err = p.sweep(ctx, behind)
+	}
+	return len(behind) > 0, err
+}
+
+// sweep deletes at most one batch from each history of some subscriptions, or for nil of all. It returns those that have more to delete.
+func (p *Pruner) sweep(ctx context.Context, only sets.Set[int32]) (behind sets.Set[int32], err error) {
+	s, behind := p.Store, sets.New[int32]()
 	if err := s.Refresh(ctx); err != nil {
-		return false, err
+		return nil, err
 	}
 	cfg, now, lag := s.Config(ctx), s.Clock.Now(), time.Duration(0)
 	summaries := s.Summaries()
@@ -87,6 +104,9 @@ func (p *Pruner) sweep(ctx context.Context) (more bool, err error) {
 	s.mu.Unlock()
 	over, kept := excess(shares, total, cfg.Limits.DatabaseBytes.Value()), make(map[history]time.Time, len(p.oldest))
 	for _, summary := range summaries {
+		if only != nil && !only.Has(summary.id) {
+			continue
+		}
 		settings, ownErr := p.settings(ctx, summary, cfg)
 		c, tooLarge := summary.Counts, over[summary.id]
 		for _, rule := range []pruneRule{
@@ -101,7 +121,8 @@ func (p *Pruner) sweep(ctx context.Context) (more bool, err error) {
 			full, bytes, ownErr = p.apply(ctx, rule, tooLarge)
 			// Failed records make room only once the succeeded ones are gone.
 			if tooLarge -= bytes; full {
-				more, tooLarge = true, 0
+				tooLarge = 0
+				behind.Insert(summary.id)
 			}
 			if oldest, known := p.oldest[rule.history]; known {
 				kept[rule.history], lag = oldest, max(lag, rule.cutoff.Sub(oldest))
@@ -109,12 +130,14 @@ func (p *Pruner) sweep(ctx context.Context) (more bool, err error) {
 		}
 		// One subscription's trouble must not keep the others from being pruned.
 		if err = errors.Join(err, ownErr); ownErr != nil && s.down.Load() != nil {
-			return false, ownErr
+			return nil, ownErr
 		}
 	}
-	p.oldest = kept
-	p.Metrics.pruneLag.Set(lag.Seconds())
-	return more, err
+	if only == nil {
+		p.oldest = kept
+		p.Metrics.pruneLag.Set(lag.Seconds())
+	}
+	return behind, err
 }
 
 // settings returns how long a subscription's records are kept. It also keeps the subscription's row in step with it.
@@ -178,7 +201,13 @@ func (p *Pruner) apply(ctx context.Context, rule pruneRule, tooLarge int64) (ful
 	}
 	ctx, cancel := context.WithTimeout(ctx, listTimeout)
 	defer cancel()
-	candidates, stored, err := p.Store.oldestFinished(ctx, rule, tooMany > 0)
+	p.visits++
+	unexpired := min(max(tooMany, 0), pruneBatch)
+	if tooLarge > 0 || tooMany > 0 && rule.failed {
+		// How many must go, or which ones, shows only when they are read.
+		unexpired = pruneBatch
+	}
+	candidates, stored, err := p.Store.oldestFinished(ctx, rule, unexpired, tooMany > 0)
 	if err != nil {
 		return false, 0, err
 	}

@@ -59,14 +59,14 @@ func (b *bench) database() {
 	relay := func(events, perSecond int) contender {
 		return contender{"bare PostgreSQL relay", load{events: events, perSecond: perSecond, send: post("http://"+address, s.token, "kept"), pid: pid}}
 	}
-	batches := s.recorded(10_000, 0)
+	batches := s.recorded(20_000, 0)
 	batches.send = postInBatches(s.eventsURL(), s.token, "kept", 100)
 
-	got := b.compareByRound(41, throughput, relay(10_000, 0), contender{"Outhook, in the database", s.recorded(10_000, 0)}, contender{"Outhook, batches of 100", batches})
-	atLeast("throughput against the relay", got[0], 0.8)
-	atLeast("batches against the relay", got[1], 1)
-	got = b.compareByRound(11, medianLatency, relay(250, 50), contender{"Outhook, in the database", s.recorded(250, 50)})
-	atMost("median at 50 a second, against the relay's", got[0], 1.5)
+	got := b.compare(11, relay(20_000, 0), contender{"Outhook, in the database", s.recorded(20_000, 0)}, contender{"Outhook, batches of 100", batches})
+	atLeast("throughput against the relay", got[1].perSecond/got[0].perSecond, 0.8)
+	atLeast("batches against the relay", got[2].perSecond/got[0].perSecond, 1)
+	got = b.compare(7, relay(250, 50), contender{"Outhook, in the database", s.recorded(250, 50)})
+	atMost("median at 50 a second, against the relay's", got[1].p50.Seconds()/got[0].p50.Seconds(), 1.5)
 
 	check(s.db.Exec(b.ctx, "VACUUM"))
 	onDisk := float64(must(s.db.Number(b.ctx, "SELECT pg_database_size(current_database())")))
@@ -88,14 +88,14 @@ func (b *bench) databaseDeadNeighbours() {
 	fmt.Printf("%.0f deliveries wait for %d dead receivers\n", crowded.metric(`outhook_backlog\{`), subscriptions)
 
 	// The metrics of a thousand subscriptions are slow to read, so a round ends at the last receipt.
-	got := b.compareByRound(31, throughput, contender{"healthy, alone", alone.load("kept", 10_000, 0)}, contender{"healthy, beside 1,000 dead", crowded.load("kept", 10_000, 0)})
-	atLeast("throughput against alone", got[0], 0.8)
+	got := b.compare(15, contender{"healthy, alone", alone.load("kept", 20_000, 0)}, contender{"healthy, beside 1,000 dead", crowded.load("kept", 20_000, 0)})
+	atLeast("throughput against alone", got[1].perSecond/got[0].perSecond, 0.8)
 }
 
 func (b *bench) databaseOutage() {
 	const backlog = 500_000
 	s := b.newDatabaseSite("database-outage")
-	healthy := b.compare(11, contender{"healthy", s.recorded(20_000, 0)})[0]
+	healthy := b.compare(5, contender{"healthy", s.recorded(20_000, 0)})[0]
 
 	var began time.Time
 	var accepting float64

@@ -60,6 +60,25 @@ var _ = describeRecords("Retention in the database", func() {
 		Expect(a.publish("one", "one-0")).To(accepted("good Created"))
 	})
 
+	It("deletes several batches of a busy subscription for each visit to many quiet ones", func(ctx SpecContext) {
+		a, r := newApp(startOperator()), newReceiver()
+		subscribed("busy", r.URL, wanting("busy"))
+		inParallel(16, func(i int) { subscribed(fmt.Sprint("quiet-", i), r.URL, wanting("quiet")) })
+		a.publishMany("busy", 3100)
+		a.publishMany("quiet", 1)
+		Eventually(number(`SELECT sum(succeeded)::bigint FROM outhook.subscriptions`)).Should(BeEquivalentTo(3116))
+		// The quiet ones keep their record, as if another had always just expired. Each visit notes what the busy one has left.
+		Expect(db.Exec(ctx, `
+			CREATE TABLE visits (remaining bigint);
+			CREATE FUNCTION visit() RETURNS trigger LANGUAGE plpgsql AS $$
+				BEGIN INSERT INTO visits SELECT count(*) FROM outhook.deliveries WHERE type = 'busy'; RETURN NULL; END $$;
+			CREATE TRIGGER visit BEFORE DELETE ON outhook.deliveries FOR EACH ROW WHEN (OLD.type = 'quiet') EXECUTE FUNCTION visit()`)).To(Succeed())
+		clk.Set(clk.Now().Add(31 * day))
+		Eventually(number(`SELECT count(*) FROM visits WHERE remaining = 0`)).ShouldNot(BeZero())
+		Expect(number(`SELECT count(*) FROM visits WHERE remaining > 2000`)()).To(BeEquivalentTo(16))
+		Expect(number(`SELECT count(*) FROM visits WHERE remaining = 1100`)()).To(BeZero())
+	})
+
 	It("follows the shorter TTL of a subscription that is gone, and then leaves no row of it", func() {
 		a := newApp(startOperator())
 		sub := subscribed("billing", newReceiver().URL, with("history: {succeededTTL: 1h}"))
