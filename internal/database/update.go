@@ -23,7 +23,7 @@ import (
 var resource = historyv1alpha1.GroupVersion.WithResource(historyv1alpha1.Records).GroupResource()
 
 // attemptOverhead is about what an attempt adds to a status, besides its texts.
-const attemptOverhead = 200
+const attemptOverhead = 80
 
 // A write is a delivery's next version on its way.
 type write struct {

@@ -29,7 +29,7 @@ var _ = describeRecords("First attempts in the database", func() {
 		for range 3 {
 			Expect(db.Exec(ctx, `SELECT outhook.fold()`)).To(Succeed())
 			Expect(number(`SELECT sum(in_flight)::bigint FROM outhook.subscriptions`)()).To(BeEquivalentTo(2))
-			Expect(number(`SELECT bytes - (SELECT octet_length(attributes) FROM outhook.events) FROM outhook.state`)()).To(BeNumerically("~", 1800, 300))
+			Expect(number(`SELECT bytes - (SELECT octet_length(attributes) FROM outhook.events) FROM outhook.state`)()).To(BeNumerically("~", 1400, 100))
 			Expect(db.Audit(ctx)).To(Succeed())
 		}
 		release()
@@ -61,7 +61,7 @@ var _ = describeRecords("First attempts in the database", func() {
 						array_agg(now()) AS times, array_agg('{}'::bytea) AS payloads
 					FROM unnest('{`+subscriptions+`}'::integer[]) WITH ORDINALITY u(id, place)
 				)
-				SELECT count(*) FROM batch, outhook.insert_first_attempts(texts, texts, times, ids, texts, texts, places, times, ones, ones, texts, payloads, places, texts, payloads)`,
+				SELECT count(*) FROM batch, outhook.insert_first_attempts(texts, payloads, times, ids, texts, texts, places, times, ones, ones, texts, payloads, places, texts, payloads)`,
 			)).To(BeEquivalentTo(inserted))
 			Expect(db.Number(ctx, `SELECT count(*) FROM outhook.events`)).To(BeEquivalentTo(inserted))
 			Expect(db.Exec(ctx, `TRUNCATE outhook.first_attempts, outhook.events`)).To(Succeed())
