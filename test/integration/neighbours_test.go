@@ -31,54 +31,56 @@ func within(other string, do func()) {
 	do()
 }
 
-var _ = Describe("Bad neighbours", func() {
-	It("that answer 410 take neither a namespace's room nor its dead letters", func() {
-		others, watch := watching(3)
-		op := startOperator(watch, flags("--limit-deliveries=250", "--limit-deliveries-per-namespace=100", "--default-backlog-limit=25"))
-		a, gone := newApp(op), newReceiver(status(410))
-		subscribed("healthy", newReceiver().URL, wanting("a"))
-		subscribed("picky", newReceiver(status(400)).URL, wanting("none"), attempts(1))
-		deliverMany("picky", 10)
-		Eventually(deliveriesIn("DeadLetter")).Should(HaveLen(10))
+var _ = inBothStores("Bad neighbours", func() {
+	inKubernetesOnly(func() {
+		It("that answer 410 take neither a namespace's room nor its dead letters", func() {
+			others, watch := watching(3)
+			op := startOperator(watch, flags("--limit-deliveries=250", "--limit-deliveries-per-namespace=100", "--default-backlog-limit=25"))
+			a, gone := newApp(op), newReceiver(status(410))
+			subscribed("healthy", newReceiver().URL, wanting("a"))
+			subscribed("picky", newReceiver(status(400)).URL, wanting("none"), attempts(1))
+			deliverMany("picky", 10)
+			Eventually(deliveriesIn("DeadLetter")).Should(HaveLen(10))
 
-		for _, other := range others {
-			within(other, func() {
-				inParallel(5, func(i int) {
-					name := fmt.Sprint("gone-", i)
-					deliver(name)
-					await(subscribe(name, gone.URL), notReady("Disabled"))
+			for _, other := range others {
+				within(other, func() {
+					inParallel(5, func(i int) {
+						name := fmt.Sprint("gone-", i)
+						deliver(name)
+						await(subscribe(name, gone.URL), notReady("Disabled"))
+					})
+					bad := newApp(op)
+					for range 30 {
+						Expect(bad.post(`{"type":"a"}`).Code).To(Equal(202))
+					}
 				})
-				bad := newApp(op)
-				for range 30 {
-					Expect(bad.post(`{"type":"a"}`).Code).To(Equal(202))
-				}
-			})
-		}
-		// Many at once could fill the healthy subscription's own small backlog.
-		for range 100 {
-			Expect(a.post(`{"type":"a"}`)).To(accepted("healthy Created"))
-		}
-		Eventually(func() []Delivery { return deliveries() }).Should(And(HaveEach(HaveField("Status.CompletedAt", Not(BeNil()))), WithTransform(func(all []Delivery) int { return len(all) }, BeNumerically("<=", 25))))
-		Expect(deliveriesIn("DeadLetter")()).To(HaveLen(10))
-	})
-
-	It("with a long history lose theirs before a namespace with a short one does", func() {
-		others, watch := watching(1)
-		startOperator(watch, flags("--limit-deliveries=30"))
-		url := newReceiver().URL
-		subscribe("billing", url)
-		deliverMany("billing", 5)
-		Eventually(deliveriesIn("Succeeded")).Should(HaveLen(5))
-		clk.Advance(time.Minute)
-		within(others[0], func() {
-			subscribe("busy", url)
-			for range 40 {
-				await(deliver("busy"), inPhase("Succeeded"))
-				clk.Advance(time.Second)
 			}
-			Eventually(deliveryNames).Should(HaveLen(22))
+			// Many at once could fill the healthy subscription's own small backlog.
+			for range 100 {
+				Expect(a.post(`{"type":"a"}`)).To(accepted("healthy Created"))
+			}
+			Eventually(func() []Delivery { return deliveries() }).Should(And(HaveEach(HaveField("Status.CompletedAt", Not(BeNil()))), WithTransform(func(all []Delivery) int { return len(all) }, BeNumerically("<=", 25))))
+			Expect(deliveriesIn("DeadLetter")()).To(HaveLen(10))
 		})
-		Expect(deliveries()).To(HaveLen(5))
+
+		It("with a long history lose theirs before a namespace with a short one does", func() {
+			others, watch := watching(1)
+			startOperator(watch, flags("--limit-deliveries=30"))
+			url := newReceiver().URL
+			subscribe("billing", url)
+			deliverMany("billing", 5)
+			Eventually(deliveriesIn("Succeeded")).Should(HaveLen(5))
+			clk.Advance(time.Minute)
+			within(others[0], func() {
+				subscribe("busy", url)
+				for range 40 {
+					await(deliver("busy"), inPhase("Succeeded"))
+					clk.Advance(time.Second)
+				}
+				Eventually(deliveryNames).Should(HaveLen(22))
+			})
+			Expect(deliveries()).To(HaveLen(5))
+		})
 	})
 
 	It("that hang, with a transform, leave a namespace with a responsive receiver its requests", func() {

@@ -94,16 +94,22 @@ func useDatabase(ctx context.Context) {
 
 	running, stop := context.WithCancel(context.Background())
 	DeferCleanup(stop)
-	otherReplica = sync.OnceValue(func() *database.Store {
+	replica := sync.OnceValue(func() *database.Store {
 		cfg := config.BuiltIn()
 		cfg.HasDatabase, cfg.Defaults.History.Store = true, v1alpha1.StoreDatabase
 		s := must(database.New(database.Options{
 			URLFile: db.File, PollInterval: time.Hour, Clock: clk, Config: func(context.Context) *config.Config { return &cfg }, KubernetesVersion: func() int64 { return 0 },
 		}))
-		s.ReplaceNamespace(nil, &metav1.PartialObjectMetadata{ObjectMeta: must(latest(&corev1.Namespace{ObjectMeta: metav1.ObjectMeta{Name: namespace}})()).ObjectMeta})
 		go s.Run(running)
 		return s
 	})
+	otherReplica = func() *database.Store {
+		s := replica()
+		if s.KeyOf(client.ObjectKey{Namespace: namespace}).NamespaceUID == "" {
+			s.ReplaceNamespace(nil, &metav1.PartialObjectMetadata{ObjectMeta: must(latest(&corev1.Namespace{ObjectMeta: metav1.ObjectMeta{Name: namespace}})()).ObjectMeta})
+		}
+		return s
+	}
 }
 
 var _ = AfterSuite(func() {
