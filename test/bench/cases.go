@@ -99,8 +99,8 @@ func (b *bench) hanging() {
 		}()
 		s.settle()
 	}
-	base := printMedian("healthy, alone", alone)
-	atMost("p99 against alone", printMedian("healthy, beside 500 hanging", beside).p99.Seconds()/base.p99.Seconds(), 2)
+	base := printSample("healthy, alone", medians(alone))
+	atMost("p99 against alone", printSample("healthy, beside 500 hanging", medians(beside)).p99.Seconds()/base.p99.Seconds(), 2)
 }
 
 func (b *bench) manySubscriptions() {

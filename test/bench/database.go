@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/http/httptest"
+	"syscall"
 	"time"
 
 	"github.com/outhook/outhook/api/v1alpha1"
@@ -59,13 +60,13 @@ func (b *bench) database() {
 	relay := func(events, perSecond int) contender {
 		return contender{"bare PostgreSQL relay", load{events: events, perSecond: perSecond, send: post("http://"+address, s.token, "kept"), pid: pid}}
 	}
-	batches := s.recorded(20_000, 0)
+	batches := s.recorded(10_000, 0)
 	batches.send = postInBatches(s.eventsURL(), s.token, "kept", 100)
 
-	got := b.compare(11, relay(20_000, 0), contender{"Outhook, in the database", s.recorded(20_000, 0)}, contender{"Outhook, batches of 100", batches})
+	got := b.compareOverall(41, relay(10_000, 0), contender{"Outhook, in the database", s.recorded(10_000, 0)}, contender{"Outhook, batches of 100", batches})
 	atLeast("throughput against the relay", got[1].perSecond/got[0].perSecond, 0.8)
 	atLeast("batches against the relay", got[2].perSecond/got[0].perSecond, 1)
-	got = b.compare(7, relay(250, 50), contender{"Outhook, in the database", s.recorded(250, 50)})
+	got = b.compareOverall(9, relay(250, 50), contender{"Outhook, in the database", s.recorded(250, 50)})
 	atMost("median at 50 a second, against the relay's", got[1].p50.Seconds()/got[0].p50.Seconds(), 1.5)
 
 	check(s.db.Exec(b.ctx, "VACUUM"))
@@ -88,14 +89,18 @@ func (b *bench) databaseDeadNeighbours() {
 	fmt.Printf("%.0f deliveries wait for %d dead receivers\n", crowded.metric(`outhook_backlog\{`), subscriptions)
 
 	// The metrics of a thousand subscriptions are slow to read, so a round ends at the last receipt.
-	got := b.compare(15, contender{"healthy, alone", alone.load("kept", 20_000, 0)}, contender{"healthy, beside 1,000 dead", crowded.load("kept", 20_000, 0)})
+	baseline := alone.load("kept", 10_000, 0)
+	// What the dead ones cost must not slow the baseline too. Their probes are only put off, so the other side pays for twice as many.
+	baseline.hold = func() { check(crowded.manager.Signal(syscall.SIGSTOP)) }
+	baseline.finish = func() { check(crowded.manager.Signal(syscall.SIGCONT)) }
+	got := b.compareOverall(31, contender{"healthy, alone", baseline}, contender{"healthy, beside 1,000 dead", crowded.load("kept", 10_000, 0)})
 	atLeast("throughput against alone", got[1].perSecond/got[0].perSecond, 0.8)
 }
 
 func (b *bench) databaseOutage() {
 	const backlog = 500_000
 	s := b.newDatabaseSite("database-outage")
-	healthy := b.compare(5, contender{"healthy", s.recorded(20_000, 0)})[0]
+	healthy := b.compareOverall(11, contender{"healthy", s.recorded(20_000, 0)})[0]
 
 	var began time.Time
 	var accepting float64

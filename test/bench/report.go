@@ -15,34 +15,26 @@ type contender struct {
 
 // compare prints and returns the median of each contender's figures.
 func (b *bench) compare(rounds int, contenders ...contender) []sample {
-	medians := make([]sample, len(contenders))
+	usual := make([]sample, len(contenders))
 	for i, samples := range b.takeTurns(rounds, contenders) {
-		medians[i] = printMedian(contenders[i].name, samples)
+		usual[i] = printSample(contenders[i].name, medians(samples))
 	}
-	return medians
+	return usual
 }
 
-// compareByRound is compare for a machine whose speed changes from one second to the next, where two medians may come from
-// a fast and a slow spell. For each contender after the first, it returns the median of a figure against the first's of the same round.
-func (b *bench) compareByRound(rounds int, figure func(sample) float64, contenders ...contender) (medians []float64) {
-	samples := b.takeTurns(rounds, contenders)
-	printMedian(contenders[0].name, samples[0])
-	for i, own := range samples[1:] {
-		printMedian(contenders[i+1].name, own)
-		ratios := make([]float64, rounds)
-		for round := range rounds {
-			ratios[round] = figure(own[round]) / figure(samples[0][round])
-		}
-		slices.Sort(ratios)
-		fmt.Printf("  the middle half of its rounds: %.2f to %.2f of the first contender\n", ratios[rounds/4], ratios[rounds-1-rounds/4])
-		medians = append(medians, ratios[rounds/2])
+// compareOverall is compare with the throughput of all rounds together, and the mean of their median latencies. A shared machine
+// can halve its speed for seconds, so two medians may come from a fast and a slow spell. Many short turns give each contender the
+// same share of both, and this also counts the rounds that meet a checkpoint or a burst of retries.
+func (b *bench) compareOverall(rounds int, contenders ...contender) []sample {
+	overall := make([]sample, len(contenders))
+	for i, samples := range b.takeTurns(rounds, contenders) {
+		s := medians(samples)
+		s.perSecond = 1 / mean(samples, func(s sample) float64 { return 1 / s.perSecond })
+		s.p50 = mean(samples, func(s sample) time.Duration { return s.p50 })
+		overall[i] = printSample(contenders[i].name, s)
 	}
-	return medians
+	return overall
 }
-
-func throughput(s sample) float64 { return s.perSecond }
-
-func medianLatency(s sample) float64 { return s.p50.Seconds() }
 
 // takeTurns warms the contenders up, runs them in turn for some rounds, and returns each one's samples.
 func (b *bench) takeTurns(rounds int, contenders []contender) [][]sample {
@@ -60,15 +52,18 @@ func (b *bench) takeTurns(rounds int, contenders []contender) [][]sample {
 	return samples
 }
 
-func printMedian(name string, all []sample) sample {
-	s := sample{
-		perSecond: median(all, throughput),
+func medians(all []sample) sample {
+	return sample{
+		perSecond: median(all, func(s sample) float64 { return s.perSecond }),
 		writes:    median(all, func(s sample) float64 { return s.writes }),
 		rss:       median(all, func(s sample) float64 { return s.rss }),
 		p50:       median(all, func(s sample) time.Duration { return s.p50 }),
 		p99:       median(all, func(s sample) time.Duration { return s.p99 }),
 		cpu:       median(all, func(s sample) time.Duration { return s.cpu }),
 	}
+}
+
+func printSample(name string, s sample) sample {
 	fmt.Printf("%-34s %6.0f/s  p50 %6.1f ms  p99 %6.1f ms  %.2f writes", name, s.perSecond, s.p50.Seconds()*1000, s.p99.Seconds()*1000, s.writes)
 	if s.rss > 0 {
 		fmt.Printf("  %4d µs CPU an event  %3.0f MiB", s.cpu.Microseconds(), s.rss)
@@ -84,6 +79,13 @@ func median[T cmp.Ordered](all []sample, figure func(sample) T) T {
 	}
 	slices.Sort(values)
 	return values[len(values)/2]
+}
+
+func mean[T ~float64 | ~int64](all []sample, figure func(sample) T) (sum T) {
+	for _, s := range all {
+		sum += figure(s)
+	}
+	return sum / T(len(all))
 }
 
 func atLeast(what string, value, target float64) {
