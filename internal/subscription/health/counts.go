@@ -53,8 +53,16 @@ func (r *Reporter) Recount(ctx context.Context, key types.NamespacedName) {
 	if full := r.Totals.Limited(&sub, r.Config(ctx)); full != nil {
 		found = full.Message
 	}
-	if shown != found || sub.Status.Deliveries != r.Totals.Counts(&sub) {
-		r.add(key, shown != found || !isRoutine(&sub), tally{})
+	switch {
+	case shown != found:
+		r.add(key, nil, tally{})
+	case sub.Status.Deliveries == r.Totals.Counts(&sub):
+	case isRoutine(&sub):
+		r.add(key, r.routine, tally{})
+	case isShownDown(&sub):
+		r.add(key, r.down, tally{})
+	default:
+		r.add(key, nil, tally{})
 	}
 }
 

@@ -39,6 +39,7 @@ const (
 	writesPerSecond = 20
 	// Customers can have thousands of subscriptions, so theirs have a queue apart from the owner's. While all goes
 	// well for one, its counters take their turn at this pace in a third, so that they never keep a failure from showing.
+	// So do, in a fourth, those of receivers that are shown to be down: a thousand would use up writesPerSecond for days.
 	routinePerSecond, routineBurst = 2, 50
 )
 
@@ -57,10 +58,17 @@ type Options struct {
 	Tenants  *tenant.Directory
 }
 
+// A queue holds the subscriptions that have a tally to be written.
+type queue = workqueue.TypedDelayingInterface[types.NamespacedName]
+
+func newQueue() queue {
+	return workqueue.NewTypedDelayingQueueWithConfig(workqueue.TypedDelayingQueueConfig[types.NamespacedName]{})
+}
+
 // A Reporter runs on every replica. Each adds what it has seen to what status already says.
 type Reporter struct {
 	Options
-	queue, customers, routine workqueue.TypedDelayingInterface[types.NamespacedName]
+	owners, customers, routine, down queue
 	// writing keeps a subscription's tallies in order.
 	writing keymutex.KeyMutex
 
@@ -69,7 +77,7 @@ type Reporter struct {
 
 	mu        sync.Mutex
 	unwritten map[types.NamespacedName]tally
-	// urgent holds those of them that are not in routine alone.
+	// urgent holds those of them that have news, and so are in owners or customers.
 	urgent map[types.NamespacedName]bool
 }
 
@@ -78,20 +86,15 @@ type Reporter struct {
 // NewReporter returns a Reporter.
 func NewReporter(options Options) *Reporter {
 	return &Reporter{
-		Options:   options,
-		queue:     workqueue.NewTypedDelayingQueueWithConfig(workqueue.TypedDelayingQueueConfig[types.NamespacedName]{}),
-		customers: workqueue.NewTypedDelayingQueueWithConfig(workqueue.TypedDelayingQueueConfig[types.NamespacedName]{}),
-		routine:   workqueue.NewTypedDelayingQueueWithConfig(workqueue.TypedDelayingQueueConfig[types.NamespacedName]{}),
-		urgent:    map[types.NamespacedName]bool{},
-		writing:   keymutex.NewHashed(64),
-		unwritten: map[types.NamespacedName]tally{},
+		Options: options, owners: newQueue(), customers: newQueue(), routine: newQueue(), down: newQueue(),
+		writing: keymutex.NewHashed(64), unwritten: map[types.NamespacedName]tally{}, urgent: map[types.NamespacedName]bool{},
 	}
 }
 
 // FilterFailed notes that a subscription's filter could not judge an event.
 func (r *Reporter) FilterFailed(key types.NamespacedName, e webhook.Event, err error) {
 	r.Metrics.FilterFailed(key)
-	r.add(key, true, tally{misses: misses{
+	r.add(key, nil, tally{misses: misses{
 		filterErrors: 1, lastFilterError: text.Line(fmt.Sprintf("event %s of type %s: %v", e.ID, e.Type, err), 1024),
 	}})
 }
@@ -99,7 +102,7 @@ func (r *Reporter) FilterFailed(key types.NamespacedName, e webhook.Event, err e
 // Skipped notes that a subscription went without an event.
 func (r *Reporter) Skipped(key types.NamespacedName) {
 	r.Metrics.Skipped(key)
-	r.add(key, true, tally{misses: misses{skipped: 1}})
+	r.add(key, nil, tally{misses: misses{skipped: 1}})
 }
 
 // Attempted notes an attempt. If that disables the subscription, or holds it for long, it is written before this
@@ -109,8 +112,18 @@ func (r *Reporter) Attempted(ctx context.Context, of *v1alpha1.WebhookSubscripti
 		return
 	}
 	now := r.Clock.Now()
-	t := r.add(target.Key, !isRoutine(of) || !result.Succeeded() || eventType == v1alpha1.EventTest, attempted(target, eventType, result, now))
-	if result.Succeeded() {
+	t := attempted(target, eventType, result, now)
+	var slow queue
+	switch t.epoch = epochOf(of); {
+	case eventType == v1alpha1.EventTest:
+	case result.Succeeded() && isRoutine(of):
+		slow = r.routine
+	case result.Succeeded(), !t.heldUntil.IsZero(), target.AutoDisable.ConsecutiveFailures > 0:
+		// Replicas must soon know of each other's holds, and of each other's failures if a count of those disables.
+	case isShownDown(of) && of.Status.LastError == result.Message:
+		slow, t.stillDown = r.down, true
+	}
+	if t = r.add(target.Key, slow, t); result.Succeeded() {
 		return
 	}
 	var sub v1alpha1.WebhookSubscription
@@ -128,43 +141,50 @@ func isRoutine(sub *v1alpha1.WebhookSubscription) bool {
 	return sub.Spec.Customer() != "" && (delivering == nil || delivering.Status == metav1.ConditionTrue)
 }
 
-func (r *Reporter) add(key types.NamespacedName, urgent bool, later tally) tally {
+// isShownDown reports whether a subscription's status says that its receiver keeps failing.
+func isShownDown(sub *v1alpha1.WebhookSubscription) bool {
+	return sub.Status.ConsecutiveFailures >= delivery.DownAfter && sub.Status.DisabledAt == nil
+}
+
+// add extends a subscription's tally. slow is the queue in which that can wait, or nil if it is news.
+func (r *Reporter) add(key types.NamespacedName, slow queue, later tally) tally {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	earlier, queued := r.unwritten[key]
-	if urgent && !r.urgent[key] {
+	if slow == nil && !r.urgent[key] {
 		r.urgent[key] = true
 		r.queueOf(key).AddAfter(key, r.Interval)
-	} else if !queued {
-		r.routine.AddAfter(key, r.Interval)
+	} else if slow != nil && !queued {
+		slow.AddAfter(key, r.Interval)
 	}
 	r.unwritten[key] = earlier.merge(later)
 	return r.unwritten[key]
 }
 
-func (r *Reporter) queueOf(key types.NamespacedName) workqueue.TypedDelayingInterface[types.NamespacedName] {
+func (r *Reporter) queueOf(key types.NamespacedName) queue {
 	if r.Tenants.Of(key) != "" {
 		return r.customers
 	}
-	return r.queue
+	return r.owners
 }
 
 // Run writes until ctx ends.
 func (r *Reporter) Run(ctx context.Context) {
 	go r.drain(ctx, r.routine, rate.NewLimiter(routinePerSecond, routineBurst))
+	go r.drain(ctx, r.down, rate.NewLimiter(routinePerSecond, routineBurst))
 	go r.drain(ctx, r.customers, rate.NewLimiter(writesPerSecond, writesPerSecond))
-	r.drain(ctx, r.queue, rate.NewLimiter(writesPerSecond, writesPerSecond))
+	r.drain(ctx, r.owners, rate.NewLimiter(writesPerSecond, writesPerSecond))
 }
 
-func (r *Reporter) drain(ctx context.Context, queue workqueue.TypedDelayingInterface[types.NamespacedName], limiter *rate.Limiter) {
-	context.AfterFunc(ctx, queue.ShutDown)
+func (r *Reporter) drain(ctx context.Context, from queue, limiter *rate.Limiter) {
+	context.AfterFunc(ctx, from.ShutDown)
 	for limiter.Wait(ctx) == nil {
-		key, stopped := queue.Get()
+		key, stopped := from.Get()
 		if stopped {
 			return
 		}
 		r.write(ctx, key)
-		queue.Done(key)
+		from.Done(key)
 	}
 }
 

@@ -1,11 +1,16 @@
 package health
 
 import (
+	"context"
 	"net/http"
+	"time"
 
 	"github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
+	apierrors "k8s.io/apimachinery/pkg/api/errors"
+	"k8s.io/apimachinery/pkg/runtime/schema"
 	"k8s.io/apimachinery/pkg/types"
+	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/delivery"
@@ -14,19 +19,91 @@ import (
 	"github.com/outhook/outhook/internal/util/clock"
 )
 
+// An emptyCache has no subscription, so that no failure is written at once.
+type emptyCache struct{ client.Reader }
+
+func (emptyCache) Get(_ context.Context, key client.ObjectKey, _ client.Object, _ ...client.GetOption) error {
+	return apierrors.NewNotFound(schema.GroupResource{}, key.Name)
+}
+
 var _ = ginkgo.Describe("A Reporter", func() {
-	ginkgo.It("lets neither the owner's status nor a customer's news wait behind customers' successes", func(ctx ginkgo.SpecContext) {
-		r := NewReporter(Options{Clock: clock.Real{}, Tenants: tenant.NewDirectory()})
-		for _, shutDown := range []func(){r.queue.ShutDown, r.customers.ShutDown, r.routine.ShutDown} {
-			ginkgo.DeferCleanup(shutDown)
+	var r *Reporter
+	ginkgo.BeforeEach(func() {
+		r = NewReporter(Options{Cache: emptyCache{}, Clock: clock.Real{}, Tenants: tenant.NewDirectory()})
+		for _, q := range []queue{r.owners, r.customers, r.routine, r.down} {
+			ginkgo.DeferCleanup(q.ShutDown)
 		}
+	})
+
+	ginkgo.DescribeTable("writes of a receiver that has failed",
+		func(ctx ginkgo.SpecContext, shown int, eventType string, code int, rule v1alpha1.AutoDisable, isNews bool) {
+			sub := &v1alpha1.WebhookSubscription{Status: v1alpha1.WebhookSubscriptionStatus{ConsecutiveFailures: int64(shown), LastError: "Service Unavailable"}}
+			result := delivery.Result{Reason: v1alpha1.ReasonHTTPError, StatusCode: code, Message: http.StatusText(code)}
+			if code == http.StatusOK {
+				result.Reason = v1alpha1.ReasonDelivered
+			}
+			r.Attempted(ctx, sub, &subscription.Target{AutoDisable: rule}, eventType, result)
+			Expect([]bool{r.owners.Len() == 1, r.down.Len() == 1}).To(Equal([]bool{isNews, !isNews}))
+		},
+		ginkgo.Entry("later, if it is shown as down and fails in the same way", delivery.DownAfter, "a", 503, v1alpha1.AutoDisable{FailingFor: "120h"}, false),
+		ginkgo.Entry("soon, until it is shown as down", delivery.DownAfter-1, "a", 503, v1alpha1.AutoDisable{}, true),
+		ginkgo.Entry("soon, if it fails in another way", delivery.DownAfter, "a", 502, v1alpha1.AutoDisable{}, true),
+		ginkgo.Entry("soon, if it is back", delivery.DownAfter, "a", 200, v1alpha1.AutoDisable{}, true),
+		ginkgo.Entry("soon, if it fails a test", delivery.DownAfter, v1alpha1.EventTest, 503, v1alpha1.AutoDisable{}, true),
+		ginkgo.Entry("soon, if a count of failures disables it", delivery.DownAfter, "a", 503, v1alpha1.AutoDisable{ConsecutiveFailures: 100}, true),
+	)
+
+	ginkgo.Describe("whose receiver is shown as down", func() {
+		var sub *v1alpha1.WebhookSubscription
+		target := &subscription.Target{AutoDisable: v1alpha1.AutoDisable{FailingFor: "120h"}}
+		down := delivery.Result{Reason: v1alpha1.ReasonHTTPError, StatusCode: http.StatusServiceUnavailable, Message: "down"}
+		written := func() (recovered bool) { return r.unwritten[target.Key].apply(sub, time.Now()) }
+		ginkgo.BeforeEach(func(ctx ginkgo.SpecContext) {
+			sub = &v1alpha1.WebhookSubscription{Status: v1alpha1.WebhookSubscriptionStatus{ConsecutiveFailures: delivery.DownAfter, LastError: down.Message}}
+			sub.ResourceVersion = "7"
+			for range 10 {
+				r.Attempted(ctx, sub, target, "a", down)
+			}
+		})
+
+		ginkgo.It("counts the failures that have waited", func() {
+			written()
+			Expect(sub.Status.ConsecutiveFailures).To(BeEquivalentTo(delivery.DownAfter + 10))
+		})
+
+		ginkgo.It("does not bring them back after a resume", func(ctx ginkgo.SpecContext) {
+			Resume(sub, time.Now())
+			written()
+			Expect(sub.Status).To(And(HaveField("ConsecutiveFailures", BeZero()), HaveField("Outage", BeNil())))
+			r.Attempted(ctx, sub, target, "a", down)
+			written()
+			Expect(sub.Status).To(And(HaveField("ConsecutiveFailures", BeEquivalentTo(1)), HaveField("Outage.Attempts", BeEquivalentTo(1))))
+		})
+
+		ginkgo.It("does not announce a recovery that another replica has written", func(ctx ginkgo.SpecContext) {
+			up := delivery.Result{Reason: v1alpha1.ReasonDelivered, StatusCode: http.StatusOK}
+			Expect(attempted(target, "a", up, time.Now()).apply(sub, time.Now())).To(BeTrue())
+			r.Attempted(ctx, sub, target, "a", up)
+			Expect(written()).To(BeFalse())
+		})
+
+		ginkgo.It("writes even a short hold soon", func(ctx ginkgo.SpecContext) {
+			Expect(r.owners.Len()).To(BeZero())
+			holding := down
+			holding.RetryAfter = 8 * time.Second
+			r.Attempted(ctx, sub, target, "a", holding)
+			Expect(r.owners.Len()).To(Equal(1))
+		})
+	})
+
+	ginkgo.It("lets neither the owner's status nor a customer's news wait behind customers' successes", func(ctx ginkgo.SpecContext) {
 		succeed := func(name, customer, eventType string) {
 			key := types.NamespacedName{Namespace: "shop", Name: name}
 			r.Tenants.Set(key, customer)
 			sub := &v1alpha1.WebhookSubscription{Spec: v1alpha1.WebhookSubscriptionSpec{Tenant: customer}}
 			r.Attempted(ctx, sub, &subscription.Target{Key: key}, eventType, delivery.Result{Reason: v1alpha1.ReasonDelivered, StatusCode: http.StatusOK})
 		}
-		waiting := func() []int { return []int{r.queue.Len(), r.customers.Len(), r.routine.Len()} }
+		waiting := func() []int { return []int{r.owners.Len(), r.customers.Len(), r.routine.Len()} }
 
 		for _, customer := range []string{"acme", "globex", "initech", "acme"} {
 			succeed(customer, customer, "order.created")

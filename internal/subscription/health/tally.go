@@ -48,6 +48,15 @@ type tally struct {
 	// worthAnnouncing says that something other than an announcement succeeded. An announcement's own
 	// success is never announced, so that they cannot feed each other.
 	worthAnnouncing bool
+	// stillDown says that its attempts only repeat what status showed at its epoch. They can wait for minutes, so
+	// they count for nothing after a recovery or a resume.
+	stillDown bool
+	epoch     int64
+}
+
+// epochOf returns a number that changes with each recovery and each resume.
+func epochOf(sub *v1alpha1.WebhookSubscription) int64 {
+	return sub.Status.RecoveredVersion + sub.Status.ResumedVersion
 }
 
 func attempted(target *subscription.Target, eventType string, result delivery.Result, now time.Time) tally {
@@ -72,7 +81,7 @@ func (t tally) merge(later tally) tally {
 	case later.target == nil:
 		t.misses = later.misses
 		return t
-	case t.target == nil || t.target.DestinationHash != later.target.DestinationHash:
+	case t.target == nil || t.target.DestinationHash != later.target.DestinationHash || t.stillDown && t.epoch != later.epoch:
 		return later
 	case later.lastSuccess.IsZero():
 		later.failures, later.failuresBefore = t.failures+later.failures, t.failuresBefore
@@ -81,7 +90,7 @@ func (t tally) merge(later tally) tally {
 		later.failuresBefore += t.failuresBefore + t.failures
 	}
 	later.lastSuccess, later.lastFailure = cmp.Or(later.lastSuccess, t.lastSuccess), cmp.Or(later.lastFailure, t.lastFailure)
-	later.lastError = cmp.Or(later.lastError, t.lastError)
+	later.lastError, later.stillDown = cmp.Or(later.lastError, t.lastError), later.stillDown && t.stillDown
 	if t.heldUntil.After(later.heldUntil) {
 		later.heldUntil = t.heldUntil
 	}
@@ -102,7 +111,7 @@ func (t tally) apply(sub *v1alpha1.WebhookSubscription, now time.Time) (recovere
 	status.SkippedEvents += t.skipped
 	status.FilterErrors += t.filterErrors
 	status.LastFilterError = cmp.Or(t.lastFilterError, status.LastFilterError)
-	if t.target == nil || t.target.DestinationHash != status.DestinationHash {
+	if t.target == nil || t.target.DestinationHash != status.DestinationHash || t.stillDown && t.epoch != epochOf(sub) {
 		return false
 	}
 
