@@ -6,11 +6,11 @@ import (
 	"github.com/jackc/pgx/v5"
 )
 
-// oldestFinished returns up to a batch, of those past the rule's cutoff and so many unexpired ones, and one more. With overCount,
-// those on which a filter failed come first, so that they push no real failure out.
+// oldestFinished returns up to a batch, of those past the rule's cutoff and so many unexpired ones, and one more. With filteredFirst,
+// those on which a filter failed lead the unexpired ones, so that they push no real failure out.
 //
 // stored counts the history at the same moment. With an older count, a pruner would delete again as many as another just has.
-func (s *Store) oldestFinished(ctx context.Context, rule pruneRule, unexpired int64, overCount bool) (oldest []*finished, stored int64, err error) {
+func (s *Store) oldestFinished(ctx context.Context, rule pruneRule, unexpired int64, filteredFirst bool) (oldest []*finished, stored int64, err error) {
 	rows, _ := s.pool.Query(ctx, `
 		SELECT event, version, event_size + octet_length(status) + 500, completed_at, (
 			SELECT CASE WHEN $5 THEN failed + dead_letter ELSE succeeded END FROM outhook.subscriptions WHERE id = $1
@@ -22,8 +22,8 @@ func (s *Store) oldestFinished(ctx context.Context, rule pruneRule, unexpired in
 			UNION ALL
 			(SELECT * FROM outhook.deliveries d WHERE d.subscription = $1 AND d.phase = p.phase AND d.completed_at > $6 ORDER BY completed_at, serial LIMIT $7)
 		) d
-		ORDER BY $4 AND reason = 'FilterFailed' DESC, completed_at, serial LIMIT $3`,
-		rule.subscription, rule.phases(), pruneBatch+1, overCount, rule.failed, rule.cutoff, unexpired+1)
+		ORDER BY completed_at <= $6 DESC, $4 AND reason = 'FilterFailed' DESC, completed_at, serial LIMIT $3`,
+		rule.subscription, rule.phases(), pruneBatch+1, filteredFirst, rule.failed, rule.cutoff, unexpired+1)
 	oldest, err = pgx.CollectRows(rows, func(row pgx.CollectableRow) (*finished, error) {
 		f := &finished{}
 		return f, row.Scan(&f.event, &f.version, &f.size, &f.completedAt, &stored)

@@ -202,12 +202,12 @@ func (p *Pruner) apply(ctx context.Context, rule pruneRule, tooLarge int64) (ful
 	ctx, cancel := context.WithTimeout(ctx, listTimeout)
 	defer cancel()
 	p.visits++
-	unexpired := min(max(tooMany, 0), pruneBatch)
-	if tooLarge > 0 || tooMany > 0 && rule.failed {
+	unexpired, filteredFirst := min(max(tooMany, 0), pruneBatch), tooMany > 0 && rule.failed
+	if tooLarge > 0 || filteredFirst {
 		// How many must go, or which ones, shows only when they are read.
 		unexpired = pruneBatch
 	}
-	candidates, stored, err := p.Store.oldestFinished(ctx, rule, unexpired, tooMany > 0)
+	candidates, stored, err := p.Store.oldestFinished(ctx, rule, unexpired, filteredFirst)
 	if err != nil {
 		return false, 0, err
 	}
@@ -230,6 +230,10 @@ func (p *Pruner) apply(ctx context.Context, rule pruneRule, tooLarge int64) (ful
 		} else if oldest, known := p.oldest[rule.history]; !known || f.completedAt.Before(oldest) {
 			p.oldest[rule.history] = f.completedAt
 		}
+	}
+	if filteredFirst {
+		// The oldest may not have been among the candidates.
+		delete(p.oldest, rule.history)
 	}
 	if len(chosen) == 0 {
 		return false, 0, nil

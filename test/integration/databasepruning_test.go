@@ -79,6 +79,23 @@ var _ = describeRecords("Retention in the database", func() {
 		Expect(number(`SELECT count(*) FROM visits WHERE remaining = 1100`)()).To(BeZero())
 	})
 
+	It("finds an expired failure behind more than a batch of events that a filter could not judge", func() {
+		op := startOperator()
+		sub := subscribed("picky", newReceiver(status(400)).URL, with("filter: 'data.n > 0'"), with("retry: {clientErrors: Fail}"), with("history: {failedTTL: 1h}"))
+		Expect(newApp(op).post(`{"type":"a","id":"old","data":{"n":1}}`)).To(accepted("picky Created"))
+		await(deliveryOf("picky", "old"), inPhase("Failed"))
+		clk.Advance(31 * time.Minute)
+		newApp(op).publishMany("a", 1100)
+		Expect(events()).To(BeEquivalentTo(1101))
+		op.stop()
+
+		change(sub, func(s *Subscription) { s.Spec.History.FailedLimit = new(int32(1050)) })
+		clk.Advance(31 * time.Minute)
+		startOperator()
+		Eventually(number(`SELECT count(*) FROM outhook.events WHERE unique_id = 'old'`)).Should(BeZero())
+		Eventually(events).Should(BeEquivalentTo(1050))
+	})
+
 	It("follows the shorter TTL of a subscription that is gone, and then leaves no row of it", func() {
 		a := newApp(startOperator())
 		sub := subscribed("billing", newReceiver().URL, with("history: {succeededTTL: 1h}"))
