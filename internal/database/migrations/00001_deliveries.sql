@@ -364,34 +364,37 @@ LANGUAGE plpgsql SET plan_cache_mode = force_generic_plan SET enable_seqscan = o
 DECLARE
     moved integer;
 BEGIN
-    RETURN QUERY WITH found AS MATERIALIZED (
-        SELECT place, (
-            SELECT ctid FROM outhook.first_attempts f
-            WHERE f.event = u.event AND f.subscription = u.subscription AND (f.version, f.name_hash) = (u.from_version, u.name_hash)
-        ) AS address, phase, reason, annotations, status, completed_at, queue, due_at, waiting_since, sequence
-        FROM (
-            SELECT generate_series(1, cardinality(events)) AS place, unnest(events) AS event, unnest(subscriptions) AS subscription,
-                unnest(from_versions) AS from_version, unnest(name_hashes) AS name_hash, unnest(phases) AS phase, unnest(reasons) AS reason,
-                unnest(annotation_sets) AS annotations, unnest(statuses) AS status, unnest(completed_ats) AS completed_at,
-                unnest(queues) AS queue, unnest(due_ats) AS due_at, unnest(waiting_sinces) AS waiting_since, unnest(sequences) AS sequence
-        ) u
-    ), taken AS (
-        DELETE FROM outhook.first_attempts WHERE ctid = ANY (ARRAY(SELECT address FROM found))
-        RETURNING ctid AS address, event, subscription, namespace, serial, name_hash, created_at, event_size, type, tenant
-    ), written AS (
-        SELECT DISTINCT ON (address) *, nextval('outhook.versions') AS version FROM taken JOIN found USING (address)
-    ), created AS (
-        INSERT INTO outhook.deliveries (event, subscription, namespace, version, serial, name_hash, created_at, completed_at, event_size, phase, type, tenant, reason, annotations, status)
-        SELECT event, subscription, namespace, version, serial, name_hash, created_at, completed_at, event_size, phase::outhook.phase, type, tenant, reason, annotations, status FROM written
-    ), queued AS (
-        INSERT INTO outhook.backlog (event, subscription, queue, due_at, waiting_since, sequence, follows, version)
-        SELECT event, subscription, queue, due_at, waiting_since, CASE sequence WHEN 0 THEN version ELSE sequence END, kubernetes_version, version
-        FROM written WHERE queue IS NOT NULL
-    )
-    SELECT place::bigint, version, NULL::bytea, NULL::text FROM written;
-    GET DIAGNOSTICS moved = ROW_COUNT;
-    IF moved = cardinality(events) THEN
-        RETURN;
+    -- A claim, which asks for the data, is of a delivery from the backlog. Any other write may be the outcome of a first attempt.
+    IF false = ANY (with_datas) THEN
+        RETURN QUERY WITH found AS MATERIALIZED (
+            SELECT place, (
+                SELECT ctid FROM outhook.first_attempts f
+                WHERE f.event = u.event AND f.subscription = u.subscription AND (f.version, f.name_hash) = (u.from_version, u.name_hash)
+            ) AS address, phase, reason, annotations, status, completed_at, queue, due_at, waiting_since, sequence
+            FROM (
+                SELECT generate_series(1, cardinality(events)) AS place, unnest(events) AS event, unnest(subscriptions) AS subscription,
+                    unnest(from_versions) AS from_version, unnest(name_hashes) AS name_hash, unnest(phases) AS phase, unnest(reasons) AS reason,
+                    unnest(annotation_sets) AS annotations, unnest(statuses) AS status, unnest(completed_ats) AS completed_at,
+                    unnest(queues) AS queue, unnest(due_ats) AS due_at, unnest(waiting_sinces) AS waiting_since, unnest(sequences) AS sequence
+            ) u
+        ), taken AS (
+            DELETE FROM outhook.first_attempts WHERE ctid = ANY (ARRAY(SELECT address FROM found))
+            RETURNING ctid AS address, event, subscription, namespace, serial, name_hash, created_at, event_size, type, tenant
+        ), written AS (
+            SELECT DISTINCT ON (address) *, nextval('outhook.versions') AS version FROM taken JOIN found USING (address)
+        ), created AS (
+            INSERT INTO outhook.deliveries (event, subscription, namespace, version, serial, name_hash, created_at, completed_at, event_size, phase, type, tenant, reason, annotations, status)
+            SELECT event, subscription, namespace, version, serial, name_hash, created_at, completed_at, event_size, phase::outhook.phase, type, tenant, reason, annotations, status FROM written
+        ), queued AS (
+            INSERT INTO outhook.backlog (event, subscription, queue, due_at, waiting_since, sequence, follows, version)
+            SELECT event, subscription, queue, due_at, waiting_since, CASE sequence WHEN 0 THEN version ELSE sequence END, kubernetes_version, version
+            FROM written WHERE queue IS NOT NULL
+        )
+        SELECT place::bigint, version, NULL::bytea, NULL::text FROM written;
+        GET DIAGNOSTICS moved = ROW_COUNT;
+        IF moved = cardinality(events) THEN
+            RETURN;
+        END IF;
     END IF;
 
     RETURN QUERY WITH locked AS MATERIALIZED (
