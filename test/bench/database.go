@@ -90,7 +90,7 @@ func (b *bench) databaseDeadNeighbours() {
 
 	// The metrics of a thousand subscriptions are slow to read, so a round ends at the last receipt.
 	baseline := alone.load("kept", 10_000, 0)
-	// What the dead ones cost must not slow the baseline too. Their probes are only put off, so the other side pays for twice as many.
+	// What the dead ones cost must not slow the baseline too. The probes that this puts off can only count against the other side.
 	baseline.hold = func() { check(crowded.manager.Signal(syscall.SIGSTOP)) }
 	baseline.finish = func() { check(crowded.manager.Signal(syscall.SIGCONT)) }
 	got := b.compareOverall(31, contender{"healthy, alone", baseline}, contender{"healthy, beside 1,000 dead", crowded.load("kept", 10_000, 0)})

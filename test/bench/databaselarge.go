@@ -23,7 +23,9 @@ func (b *bench) databaseLarge() {
 		fmt.Printf("a page by %-22s %5.1f ms with 200,000, %5.1f ms with 2,000,000\n", filter, few[filter].Seconds()*1000, many[filter].Seconds()*1000)
 		worst = max(worst, many[filter].Seconds()/few[filter].Seconds())
 	}
-	got := b.compareOverall(15, contender{"empty at the start", empty.recorded(10_000, 0)}, contender{"with 2,000,000 records", large.recorded(10_000, 0)})
+	toEmpty, toLarge := empty.recorded(10_000, 0), large.recorded(10_000, 0)
+	toEmpty.scattered, toLarge.scattered = true, true
+	got := b.compareOverall(11, contender{"empty at the start", toEmpty}, contender{"with 2,000,000 records", toLarge})
 	atLeast("throughput against an empty database", got[1].perSecond/got[0].perSecond, 0.85)
 	atMost("the filter that slows most, against 200,000", worst, 2)
 }

@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"io"
+	"math/bits"
 	"net/http"
 	"net/http/httptest"
 	"slices"
@@ -143,6 +144,8 @@ type load struct {
 	hold, release func()
 	// finish, if set, is the rest of the work, and counts towards the throughput.
 	finish func()
+	// scattered gives the events ids in no order, which reach all parts of an index.
+	scattered bool
 	// pid, if set, is the process whose cost is measured.
 	pid int
 }
@@ -161,6 +164,9 @@ func (b *bench) measure(l load) (s sample) {
 	}
 	first, sent := lastID.Add(int64(l.events))-int64(l.events), make([]time.Time, l.events)
 	id := func(i int) string { return "evt_" + strconv.FormatInt(first+int64(i), 10) }
+	if l.scattered {
+		id = func(i int) string { return fmt.Sprintf("evt_%016x", bits.Reverse64(uint64(first)+uint64(i))) }
+	}
 
 	if l.hold != nil {
 		l.hold()
