@@ -6,7 +6,6 @@ import (
 	"maps"
 	"math/rand/v2"
 	"net/http"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -139,33 +138,6 @@ func (l *life) visit(ctx context.Context, a app, data string) {
 	l.visitor = l.subscribe(ctx, a.namespace, fmt.Sprint("visitor-", l.events.Load()), "/flaky", "events: [visit]")
 }
 
-// A reading is the manager's size while nothing is published.
-type reading struct {
-	pruned, stored, heapMiB, goroutines, series float64
-}
-
-func (l *life) read() (r reading) {
-	var profile string
-	// The second collection empties the pools that the first has aged.
-	for range 2 {
-		profile = must(cluster.Fetch("http://" + l.profiles + "/debug/pprof/heap?gc=1&debug=1"))
-	}
-	metrics := must(l.manager.Metrics())
-	return reading{
-		pruned: cluster.Sum(metrics, "outhook_pruned_deliveries_total"), stored: cluster.Sum(metrics, `outhook_stored_deliveries\{`),
-		heapMiB: cluster.Sum(profile, "# HeapAlloc =") / (1 << 20), goroutines: cluster.Sum(metrics, "go_goroutines"),
-		series: float64(len(regexp.MustCompile(`(?m)^outhook_`).FindAllString(metrics, -1))),
-	}
-}
-
-func lower(a, b reading) reading {
-	return reading{heapMiB: min(a.heapMiB, b.heapMiB), goroutines: min(a.goroutines, b.goroutines)}
-}
-
-func (r reading) String() string {
-	return fmt.Sprintf("%6.0f pruned, %4.0f stored: heap %.1f MiB, %3.0f goroutines, %3.0f series", r.pruned, r.stored, r.heapMiB, r.goroutines, r.series)
-}
-
 var _ = It("The manager lives for weeks beside bad subscriptions without growing, and never holds a healthy one up", func(ctx SpecContext) {
 	// At 100 deliveries a second, this makes the run four weeks long.
 	day := time.Duration(*deliveries) * time.Second / 100 / 28
@@ -195,7 +167,7 @@ var _ = It("The manager lives for weeks beside bad subscriptions without growing
 	AddReportEntry("healthy", fmt.Sprintf("%d events, none refused, lost or repeated; median and p99 %s and %s, against %s and %s alone; the slowest %s",
 		len(beside), percentile(beside, 50), percentile(beside, 99), percentile(alone, 50), percentile(alone, 99), percentile(beside, 100)))
 
-	// Requests in flight only ever add to the heap and the goroutines, so each half of the run is judged by its lower one.
+	// Retries go on, and only ever add to the heap and the goroutines, so each half of the run is judged by its lower reading.
 	half, end := lower(readings[0], readings[1]), lower(readings[2], readings[3])
 	Expect(end.heapMiB).To(BeNumerically("<", half.heapMiB+2), "the heap grows")
 	Expect(end.goroutines).To(BeNumerically("<", half.goroutines+100), "the goroutines grow")

@@ -1,0 +1,54 @@
+package soak
+
+import (
+	"fmt"
+	"regexp"
+	"time"
+
+	. "github.com/onsi/gomega"
+
+	"github.com/outhook/outhook/test/cluster"
+)
+
+// The heap has settled when it has not fallen by settledWithinMiB for settledAfter.
+const settledWithinMiB, settledAfter = 0.1, 2 * time.Second
+
+// A reading is the manager's size while nothing is published.
+type reading struct {
+	pruned, stored, heapMiB, goroutines, series float64
+}
+
+// read returns the manager's size once its heap has settled. When the publishers stop, the pruner is still at work,
+// and its requests alone can hold more than the heap may grow by.
+func (l *life) read() reading {
+	least, fell := l.sample(), time.Now()
+	Eventually(func() time.Duration {
+		if r := l.sample(); r.heapMiB < least.heapMiB-settledWithinMiB {
+			least, fell = r, time.Now()
+		}
+		return time.Since(fell)
+	}).Should(BeNumerically(">", settledAfter), "the heap does not settle")
+	return least
+}
+
+func (l *life) sample() reading {
+	var profile string
+	// The second collection empties the pools that the first has aged.
+	for range 2 {
+		profile = must(cluster.Fetch("http://" + l.profiles + "/debug/pprof/heap?gc=1&debug=1"))
+	}
+	metrics := must(l.manager.Metrics())
+	return reading{
+		pruned: cluster.Sum(metrics, "outhook_pruned_deliveries_total"), stored: cluster.Sum(metrics, `outhook_stored_deliveries\{`),
+		heapMiB: cluster.Sum(profile, "# HeapAlloc =") / (1 << 20), goroutines: cluster.Sum(metrics, "go_goroutines"),
+		series: float64(len(regexp.MustCompile(`(?m)^outhook_`).FindAllString(metrics, -1))),
+	}
+}
+
+func lower(a, b reading) reading {
+	return reading{heapMiB: min(a.heapMiB, b.heapMiB), goroutines: min(a.goroutines, b.goroutines)}
+}
+
+func (r reading) String() string {
+	return fmt.Sprintf("%6.0f pruned, %4.0f stored: heap %.1f MiB, %3.0f goroutines, %3.0f series", r.pruned, r.stored, r.heapMiB, r.goroutines, r.series)
+}
