@@ -57,6 +57,8 @@ var _ = ginkgo.Describe("A Reporter", func() {
 		var sub *v1alpha1.WebhookSubscription
 		target := &subscription.Target{AutoDisable: v1alpha1.AutoDisable{FailingFor: "120h"}}
 		down := delivery.Result{Reason: v1alpha1.ReasonHTTPError, StatusCode: http.StatusServiceUnavailable, Message: "down"}
+		refused := delivery.Result{Reason: v1alpha1.ReasonHTTPError, StatusCode: http.StatusBadGateway, Message: "no upstream"}
+		up := delivery.Result{Reason: v1alpha1.ReasonDelivered, StatusCode: http.StatusOK}
 		written := func() (recovered bool) { return r.unwritten[target.Key].apply(sub, time.Now()) }
 		ginkgo.BeforeEach(func(ctx ginkgo.SpecContext) {
 			sub = &v1alpha1.WebhookSubscription{Status: v1alpha1.WebhookSubscriptionStatus{ConsecutiveFailures: delivery.DownAfter, LastError: down.Message}}
@@ -80,11 +82,29 @@ var _ = ginkgo.Describe("A Reporter", func() {
 			Expect(sub.Status).To(And(HaveField("ConsecutiveFailures", BeEquivalentTo(1)), HaveField("Outage.Attempts", BeEquivalentTo(1))))
 		})
 
-		ginkgo.It("does not announce a recovery that another replica has written", func(ctx ginkgo.SpecContext) {
-			up := delivery.Result{Reason: v1alpha1.ReasonDelivered, StatusCode: http.StatusOK}
+		ginkgo.DescribeTable("does not announce a recovery that another replica has written", func(ctx ginkgo.SpecContext, before, after []delivery.Result) {
+			for _, result := range before {
+				r.Attempted(ctx, sub, target, "a", result)
+			}
 			Expect(attempted(target, "a", up, time.Now()).apply(sub, time.Now())).To(BeTrue())
-			r.Attempted(ctx, sub, target, "a", up)
+			for _, result := range after {
+				r.Attempted(ctx, sub, target, "a", result)
+			}
 			Expect(written()).To(BeFalse())
+		},
+			ginkgo.Entry("before its own success", nil, []delivery.Result{up}),
+			ginkgo.Entry("after its own success", []delivery.Result{up}, nil),
+			ginkgo.Entry("between two of its successes", []delivery.Result{up}, []delivery.Result{up}),
+			ginkgo.Entry("between its success and a new failure", []delivery.Result{up}, []delivery.Result{down}),
+			ginkgo.Entry("between another kind of failure and its success", []delivery.Result{refused}, []delivery.Result{up}),
+		)
+
+		ginkgo.It("leaves the condition that another replica has written for a later failure", func() {
+			attempted(target, "a", refused, time.Now().Add(time.Minute)).apply(sub, time.Now())
+			written()
+			Expect(sub.Status).To(And(
+				HaveField("LastError", refused.Message), HaveField("Conditions", ConsistOf(HaveField("Message", refused.Message))),
+				HaveField("ConsecutiveFailures", BeEquivalentTo(delivery.DownAfter+11))))
 		})
 
 		ginkgo.It("writes even a short hold soon", func(ctx ginkgo.SpecContext) {

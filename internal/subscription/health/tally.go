@@ -48,10 +48,11 @@ type tally struct {
 	// worthAnnouncing says that something other than an announcement succeeded. An announcement's own
 	// success is never announced, so that they cannot feed each other.
 	worthAnnouncing bool
+	// epoch is that of the status at the last attempt. failuresBefore hold for it alone, or each replica would announce the recovery.
+	epoch int64
 	// stillDown says that its attempts only repeat what status showed at its epoch. They can wait for minutes, so
 	// they count for nothing after a recovery or a resume.
 	stillDown bool
-	epoch     int64
 }
 
 // epochOf returns a number that changes with each recovery and each resume.
@@ -84,10 +85,12 @@ func (t tally) merge(later tally) tally {
 	case t.target == nil || t.target.DestinationHash != later.target.DestinationHash || t.stillDown && t.epoch != later.epoch:
 		return later
 	case later.lastSuccess.IsZero():
-		later.failures, later.failuresBefore = t.failures+later.failures, t.failuresBefore
-		later.failingSince = cmp.Or(t.failingSince, later.failingSince)
+		later.failures, later.failingSince = t.failures+later.failures, cmp.Or(t.failingSince, later.failingSince)
 	default:
-		later.failuresBefore += t.failuresBefore + t.failures
+		t.failuresBefore += t.failures
+	}
+	if t.epoch == later.epoch {
+		later.failuresBefore += t.failuresBefore
 	}
 	later.lastSuccess, later.lastFailure = cmp.Or(later.lastSuccess, t.lastSuccess), cmp.Or(later.lastFailure, t.lastFailure)
 	later.lastError, later.stillDown = cmp.Or(later.lastError, t.lastError), later.stillDown && t.stillDown
@@ -114,8 +117,12 @@ func (t tally) apply(sub *v1alpha1.WebhookSubscription, now time.Time) (recovere
 	if t.target == nil || t.target.DestinationHash != status.DestinationHash || t.stillDown && t.epoch != epochOf(sub) {
 		return false
 	}
+	if t.epoch != epochOf(sub) {
+		t.failuresBefore = 0
+	}
 
-	if advance(&status.LastFailureAt, t.lastFailure) {
+	failedLast := advance(&status.LastFailureAt, t.lastFailure)
+	if failedLast {
 		status.LastError = t.lastError
 	}
 	// Another replica may have written a later outcome already, which then stands.
@@ -146,7 +153,9 @@ func (t tally) apply(sub *v1alpha1.WebhookSubscription, now time.Time) (recovere
 	case t.failures > 0 && (t.gone || !after(status.LastSuccessAt, t.lastFailure)):
 		status.ConsecutiveFailures += t.failures
 		status.FailingSince = cmp.Or(status.FailingSince, new(clock.Seconds(t.failingSince)))
-		set.Set(v1alpha1.ConditionDelivering, metav1.ConditionFalse, t.lastResult.Reason, t.lastResult.Message)
+		if failedLast || t.gone {
+			set.Set(v1alpha1.ConditionDelivering, metav1.ConditionFalse, t.lastResult.Reason, t.lastResult.Message)
+		}
 	case succeeded:
 		set.Set(v1alpha1.ConditionDelivering, metav1.ConditionTrue, v1alpha1.ReasonDelivered, "the latest attempt succeeded")
 	}
