@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"net/http"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -75,6 +76,21 @@ var _ = describeRecords("The database", func() {
 		Expect(r.requests()).To(HaveLen(200))
 		for _, op := range []*runningOperator{leader, follower} {
 			Expect(op.metrics()).To(MatchRegexp(`reason="Delivered",subscription="billing"} [1-9]`))
+		}
+	})
+
+	It("keeps to a rateLimit with all replicas together, whichever takes the events", func() {
+		leader, r := startOperator(elected), newReceiver()
+		subscribed("billing", r.URL, with("rateLimit: {perSecond: 2}"))
+		follower := startOperator(elected)
+		awaitKnown("billing", leader, follower)
+		for i, a := range slices.Repeat([]app{newApp(follower), newApp(leader)}, 2) {
+			Expect(a.publish("a", fmt.Sprint(i))).To(accepted("billing Created"))
+		}
+		for sent := 1; sent <= 4; sent++ {
+			Eventually(r.requests).Should(HaveLen(sent))
+			Consistently(r.requests).Should(HaveLen(sent))
+			clk.Advance(500 * time.Millisecond)
 		}
 	})
 
