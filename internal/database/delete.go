@@ -6,24 +6,27 @@ import (
 	"github.com/jackc/pgx/v5"
 )
 
-// oldestFinished returns up to a batch, of those past the rule's cutoff and so many unexpired ones, and one more. With filteredFirst,
-// those on which a filter failed lead the unexpired ones, so that they push no real failure out.
+// finishedOfOneKind is one range of the index deliveries_by_completion.
+const finishedOfOneKind = `SELECT * FROM outhook.deliveries d WHERE d.subscription = $1 AND d.phase = p.phase AND (d.reason = 'FilterFailed') = f.filter_failed`
+
+// oldestFinished returns up to a batch, of those past the rule's cutoff and so many unexpired ones, and one more. Those on which
+// a filter failed lead the unexpired ones, so that they push no real failure out.
 //
 // stored counts the history at the same moment. With an older count, a pruner would delete again as many as another just has.
-func (s *Store) oldestFinished(ctx context.Context, rule pruneRule, unexpired int64, filteredFirst bool) (oldest []*finished, stored int64, err error) {
+func (s *Store) oldestFinished(ctx context.Context, rule pruneRule, unexpired int64) (oldest []*finished, stored int64, err error) {
 	rows, _ := s.pool.Query(ctx, `
 		SELECT event, version, event_size + octet_length(status) + 500, completed_at, (
-			SELECT CASE WHEN $5 THEN failed + dead_letter ELSE succeeded END FROM outhook.subscriptions WHERE id = $1
+			SELECT CASE WHEN $4 THEN failed + dead_letter ELSE succeeded END FROM outhook.subscriptions WHERE id = $1
 		) + (
 			SELECT coalesce(sum(deliveries), 0)::bigint FROM outhook.changes WHERE subscription = $1 AND phase = ANY ($2::text[]::outhook.phase[])
 		)
-		FROM unnest($2::text[]::outhook.phase[]) p(phase), LATERAL (
-			(SELECT * FROM outhook.deliveries d WHERE d.subscription = $1 AND d.phase = p.phase AND d.completed_at <= $6 ORDER BY completed_at, serial LIMIT $3)
+		FROM unnest($2::text[]::outhook.phase[]) p(phase), unnest('{true,false}'::boolean[]) f(filter_failed), LATERAL (
+			(`+finishedOfOneKind+` AND d.completed_at <= $5 ORDER BY completed_at, serial LIMIT $3)
 			UNION ALL
-			(SELECT * FROM outhook.deliveries d WHERE d.subscription = $1 AND d.phase = p.phase AND d.completed_at > $6 ORDER BY completed_at, serial LIMIT $7)
+			(`+finishedOfOneKind+` AND d.completed_at > $5 ORDER BY completed_at, serial LIMIT $6)
 		) d
-		ORDER BY completed_at <= $6 DESC, $4 AND reason = 'FilterFailed' DESC, completed_at, serial LIMIT $3`,
-		rule.subscription, rule.phases(), pruneBatch+1, filteredFirst, rule.failed, rule.cutoff, unexpired+1)
+		ORDER BY completed_at > $5, completed_at > $5 AND NOT filter_failed, completed_at, serial LIMIT $3`,
+		rule.subscription, rule.phases(), pruneBatch+1, rule.failed, rule.cutoff, unexpired+1)
 	oldest, err = pgx.CollectRows(rows, func(row pgx.CollectableRow) (*finished, error) {
 		f := &finished{}
 		return f, row.Scan(&f.event, &f.version, &f.size, &f.completedAt, &stored)

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"time"
 
+	"golang.org/x/time/rate"
 	"k8s.io/apimachinery/pkg/util/sets"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 	"sigs.k8s.io/controller-runtime/pkg/log"
@@ -60,15 +61,17 @@ func (h history) phases() []string {
 // Run prunes until ctx ends.
 func (p *Pruner) Run(ctx context.Context) error {
 	p.oldest = map[history]time.Time{}
+	// While others have more to delete, one that keeps failing does so many times a second.
+	logging := rate.Sometimes{Interval: pollsPerSweep * p.Store.PollInterval}
 	for ctx.Err() == nil {
 		more, err := p.round(ctx)
 		if err != nil {
 			clear(p.oldest)
 			if p.Metrics.pruneErrors.Inc(); ctx.Err() == nil && p.Store.down.Load() == nil {
-				log.FromContext(ctx).Error(failure(err), "Could not prune records, trying again")
+				logging.Do(func() { log.FromContext(ctx).Error(failure(err), "Could not prune records, trying again") })
 			}
 		}
-		if !more || err != nil {
+		if !more {
 			clock.Sleep(ctx, pollsPerSweep*p.Store.PollInterval)
 		}
 	}
@@ -80,9 +83,11 @@ func (p *Pruner) Run(ctx context.Context) error {
 func (p *Pruner) round(ctx context.Context) (more bool, err error) {
 	p.visits = 0
 	behind, err := p.sweep(ctx, nil)
-	for batches := p.visits / visitsPerBatch; err == nil && len(behind) > 0 && batches >= len(behind); {
+	for batches := p.visits / visitsPerBatch; len(behind) > 0 && batches >= len(behind); {
 		batches -= len(behind)
-		behind, err = p.sweep(ctx, behind)
+		var turnErr error
+		behind, turnErr = p.sweep(ctx, behind)
+		err = errors.Join(err, turnErr)
 	}
 	return len(behind) > 0, err
 }
@@ -202,12 +207,12 @@ func (p *Pruner) apply(ctx context.Context, rule pruneRule, tooLarge int64) (ful
 	ctx, cancel := context.WithTimeout(ctx, listTimeout)
 	defer cancel()
 	p.visits++
-	unexpired, filteredFirst := min(max(tooMany, 0), pruneBatch), tooMany > 0 && rule.failed
-	if tooLarge > 0 || filteredFirst {
-		// How many must go, or which ones, shows only when they are read.
+	unexpired := min(max(tooMany, 0), pruneBatch)
+	if tooLarge > 0 {
+		// How many must go shows only when they are read.
 		unexpired = pruneBatch
 	}
-	candidates, stored, err := p.Store.oldestFinished(ctx, rule, unexpired, filteredFirst)
+	candidates, stored, err := p.Store.oldestFinished(ctx, rule, unexpired)
 	if err != nil {
 		return false, 0, err
 	}
@@ -231,8 +236,8 @@ func (p *Pruner) apply(ctx context.Context, rule pruneRule, tooLarge int64) (ful
 			p.oldest[rule.history] = f.completedAt
 		}
 	}
-	if filteredFirst {
-		// The oldest may not have been among the candidates.
+	if rule.failed && len(candidates) > pruneBatch && p.oldest[rule.history].After(rule.cutoff) {
+		// Those on which a filter failed may have kept an older one from the candidates.
 		delete(p.oldest, rule.history)
 	}
 	if len(chosen) == 0 {
@@ -242,5 +247,5 @@ func (p *Pruner) apply(ctx context.Context, rule pruneRule, tooLarge int64) (ful
 	for _, event := range events {
 		p.Metrics.pruned.WithLabelValues(reasons[event]).Inc()
 	}
-	return len(chosen) == pruneBatch, bytes, err
+	return len(chosen) == pruneBatch && err == nil, bytes, err
 }

@@ -60,40 +60,91 @@ var _ = describeRecords("Retention in the database", func() {
 		Expect(a.publish("one", "one-0")).To(accepted("good Created"))
 	})
 
-	It("deletes several batches of a busy subscription for each visit to many quiet ones", func(ctx SpecContext) {
+	DescribeTable("deletes several batches of a busy subscription for each visit to many quiet ones", func(ctx SpecContext, more string) {
 		a, r := newApp(startOperator()), newReceiver()
 		subscribed("busy", r.URL, wanting("busy"))
 		inParallel(16, func(i int) { subscribed(fmt.Sprint("quiet-", i), r.URL, wanting("quiet")) })
 		a.publishMany("busy", 3100)
 		a.publishMany("quiet", 1)
-		Eventually(number(`SELECT sum(succeeded)::bigint FROM outhook.subscriptions`)).Should(BeEquivalentTo(3116))
+		subscribed("other", r.URL, wanting("other"))
+		a.publishMany("other", 1)
+		Eventually(number(`SELECT sum(succeeded)::bigint FROM outhook.subscriptions`)).Should(BeEquivalentTo(3117))
 		// The quiet ones keep their record, as if another had always just expired. Each visit notes what the busy one has left.
 		Expect(db.Exec(ctx, `
 			CREATE TABLE visits (remaining bigint);
 			CREATE FUNCTION visit() RETURNS trigger LANGUAGE plpgsql AS $$
 				BEGIN INSERT INTO visits SELECT count(*) FROM outhook.deliveries WHERE type = 'busy'; RETURN NULL; END $$;
-			CREATE TRIGGER visit BEFORE DELETE ON outhook.deliveries FOR EACH ROW WHEN (OLD.type = 'quiet') EXECUTE FUNCTION visit()`)).To(Succeed())
+			CREATE TRIGGER visit BEFORE DELETE ON outhook.deliveries FOR EACH ROW WHEN (OLD.type = 'quiet') EXECUTE FUNCTION visit();`+more)).To(Succeed())
 		clk.Set(clk.Now().Add(31 * day))
 		Eventually(number(`SELECT count(*) FROM visits WHERE remaining = 0`)).ShouldNot(BeZero())
 		Expect(number(`SELECT count(*) FROM visits WHERE remaining > 2000`)()).To(BeEquivalentTo(16))
 		Expect(number(`SELECT count(*) FROM visits WHERE remaining = 1100`)()).To(BeZero())
-	})
+	},
+		Entry("while all is well", ""),
+		Entry("while another one's record cannot be deleted", `CREATE TABLE pins (event bigint REFERENCES outhook.events);
+			INSERT INTO pins SELECT event FROM outhook.deliveries WHERE type = 'other'`),
+	)
 
-	It("finds an expired failure behind more than a batch of events that a filter could not judge", func() {
-		op := startOperator()
-		sub := subscribed("picky", newReceiver(status(400)).URL, with("filter: 'data.n > 0'"), with("retry: {clientErrors: Fail}"), with("history: {failedTTL: 1h}"))
-		Expect(newApp(op).post(`{"type":"a","id":"old","data":{"n":1}}`)).To(accepted("picky Created"))
-		await(deliveryOf("picky", "old"), inPhase("Failed"))
-		clk.Advance(31 * time.Minute)
-		newApp(op).publishMany("a", 1100)
-		Expect(events()).To(BeEquivalentTo(1101))
-		op.stop()
+	Describe("with a filter that fails on many events", func() {
+		stored := func(eventType string) func() (int64, error) {
+			return number(`SELECT count(*) FROM outhook.deliveries WHERE phase = 'Failed' AND type = '` + eventType + `'`)
+		}
+		picky := func(history string) {
+			subscribed("picky", newReceiver(status(400)).URL, filtering(`type == "refused" || data.n > 0`), with("retry: {clientErrors: Fail}"), with("history: {%s}", history))
+		}
 
-		change(sub, func(s *Subscription) { s.Spec.History.FailedLimit = new(int32(1050)) })
-		clk.Advance(31 * time.Minute)
-		startOperator()
-		Eventually(number(`SELECT count(*) FROM outhook.events WHERE unique_id = 'old'`)).Should(BeZero())
-		Eventually(events).Should(BeEquivalentTo(1050))
+		It("keeps more than a batch of older, real failures under history.failedLimit", func() {
+			a := newApp(startOperator())
+			picky("failedLimit: 1200")
+			a.publishMany("refused", 1100)
+			Eventually(stored("refused")).Should(BeEquivalentTo(1100))
+			clk.Advance(time.Minute)
+			a.publishMany("unjudged", 400)
+			Eventually(events).Should(BeEquivalentTo(1200))
+			Expect(stored("refused")()).To(BeEquivalentTo(1100))
+		})
+
+		It("keeps an older, real failure near the size limit", func() {
+			op := startOperator(flags("--limit-database-bytes=1Mi"))
+			a := newApp(op)
+			picky("")
+			a.publishMany("refused", 1)
+			Eventually(stored("refused")).Should(BeEquivalentTo(1))
+			clk.Advance(time.Minute)
+			Eventually(func() string {
+				a.post(`{"type":"unjudged","data":{"text":"` + strings.Repeat("x", 20_000) + `"}}`)
+				return op.metrics()
+			}).Should(MatchRegexp(`pruned_records_total{reason="Size"} [1-9]`))
+			Expect(stored("refused")()).To(BeEquivalentTo(1))
+		})
+
+		It("finds an expired failure behind more than a batch of them", func() {
+			op := startOperator()
+			sub := subscribed("picky", newReceiver(status(400)).URL, with("filter: 'data.n > 0'"), with("retry: {clientErrors: Fail}"), with("history: {failedTTL: 1h}"))
+			Expect(newApp(op).post(`{"type":"a","id":"old","data":{"n":1}}`)).To(accepted("picky Created"))
+			await(deliveryOf("picky", "old"), inPhase("Failed"))
+			clk.Advance(31 * time.Minute)
+			newApp(op).publishMany("a", 1100)
+			Expect(events()).To(BeEquivalentTo(1101))
+			op.stop()
+
+			change(sub, func(s *Subscription) { s.Spec.History.FailedLimit = new(int32(1050)) })
+			clk.Advance(31 * time.Minute)
+			startOperator()
+			Eventually(number(`SELECT count(*) FROM outhook.events WHERE unique_id = 'old'`)).Should(BeZero())
+			Eventually(events).Should(BeEquivalentTo(1050))
+		})
+
+		It("shows how far it is behind, also while the history is over its limit", func(ctx SpecContext) {
+			op := startOperator()
+			picky("failedLimit: 10, failedTTL: 1h")
+			Eventually(number(`SELECT count(*) FROM outhook.state`)).Should(BeEquivalentTo(1))
+			Expect(db.Exec(ctx, `CREATE FUNCTION keep() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN RETURN NULL; END $$;
+				CREATE TRIGGER keep BEFORE DELETE ON outhook.deliveries FOR EACH ROW EXECUTE FUNCTION keep()`)).To(Succeed())
+			newApp(op).publishMany("unjudged", 1100)
+			clk.Advance(3 * time.Hour)
+			Eventually(func() float64 { return cluster.Sum(op.metrics(), "outhook_database_prune_lag_seconds ") }).Should(BeNumerically("~", 7200, 1))
+		})
 	})
 
 	It("follows the shorter TTL of a subscription that is gone, and then leaves no row of it", func() {

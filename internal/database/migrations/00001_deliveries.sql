@@ -101,7 +101,8 @@ CREATE INDEX deliveries_by_namespace ON outhook.deliveries (namespace, created_a
 CREATE INDEX deliveries_by_type ON outhook.deliveries (namespace, type, created_at, serial);
 CREATE INDEX deliveries_by_tenant ON outhook.deliveries (namespace, tenant, created_at, serial) WHERE tenant <> '';
 CREATE INDEX deliveries_by_phase ON outhook.deliveries (subscription, phase, created_at, serial) WHERE serial > 0;
-CREATE INDEX deliveries_by_completion ON outhook.deliveries (subscription, phase, completed_at, serial) WHERE completed_at IS NOT NULL;
+-- The pruner takes those on which a filter failed before real failures, however many of those are older.
+CREATE INDEX deliveries_by_completion ON outhook.deliveries (subscription, phase, (reason = 'FilterFailed'), completed_at, serial) WHERE completed_at IS NOT NULL;
 
 -- first_attempts holds a delivery that was inserted with its event and its claim, usually for a few milliseconds. Its outcome
 -- moves it to deliveries, which so gets its many index entries once and not twice. Whoever reads deliveries calls settle first.
