@@ -99,6 +99,17 @@ var _ = ginkgo.Describe("A Reporter", func() {
 			ginkgo.Entry("between another kind of failure and its success", []delivery.Result{refused}, []delivery.Result{up}),
 		)
 
+		ginkgo.It("announces the next recovery too, although an attempt from before the first ends after it", func(ctx ginkgo.SpecContext) {
+			stale := sub.DeepCopy()
+			Expect(attempted(target, "a", up, time.Now()).apply(sub, time.Now())).To(BeTrue())
+			for range delivery.DownAfter {
+				r.Attempted(ctx, sub, target, "a", down)
+			}
+			r.Attempted(ctx, sub, target, "a", up)
+			r.Attempted(ctx, stale, target, "a", down)
+			Expect(written()).To(BeTrue())
+		})
+
 		ginkgo.It("leaves the condition that another replica has written for a later failure", func() {
 			attempted(target, "a", refused, time.Now().Add(time.Minute)).apply(sub, time.Now())
 			written()

@@ -48,7 +48,7 @@ type tally struct {
 	// worthAnnouncing says that something other than an announcement succeeded. An announcement's own
 	// success is never announced, so that they cannot feed each other.
 	worthAnnouncing bool
-	// epoch is that of the status at the last attempt. failuresBefore hold for it alone, or each replica would announce the recovery.
+	// epoch is the latest in which one of its attempts began. failuresBefore hold for it alone, or each replica would announce the recovery.
 	epoch int64
 	// stillDown says that its attempts only repeat what status showed at its epoch. They can wait for minutes, so
 	// they count for nothing after a recovery or a resume.
@@ -78,6 +78,8 @@ func attempted(target *subscription.Target, eventType string, result delivery.Re
 // merge returns the tally extended by one that came after it.
 func (t tally) merge(later tally) tally {
 	later.misses = misses{t.skipped + later.skipped, t.filterErrors + later.filterErrors, cmp.Or(later.lastFilterError, t.lastFilterError)}
+	// An attempt that has hung ends with the epoch in which it began.
+	later.epoch = max(later.epoch, t.epoch)
 	switch {
 	case later.target == nil:
 		t.misses = later.misses
