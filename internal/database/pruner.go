@@ -244,8 +244,12 @@ func (p *Pruner) apply(ctx context.Context, rule pruneRule, tooLarge int64) (ful
 		return false, 0, nil
 	}
 	events, err := p.Store.deleteFinished(ctx, rule.subscription, chosen)
+	if err != nil {
+		p.oldest[rule.history] = chosen[0].completedAt
+		return false, 0, err
+	}
 	for _, event := range events {
 		p.Metrics.pruned.WithLabelValues(reasons[event]).Inc()
 	}
-	return len(chosen) == pruneBatch && err == nil, bytes, err
+	return len(chosen) == pruneBatch, bytes, nil
 }

@@ -32,6 +32,9 @@ func (a app) publishMany(eventType string, n int) {
 var _ = describeRecords("Retention in the database", func() {
 	const day = 24 * time.Hour
 	events := number(`SELECT count(*) FROM outhook.events`)
+	lagOf := func(op *runningOperator) func() float64 {
+		return func() float64 { return cluster.Sum(op.metrics(), "outhook_database_prune_lag_seconds ") }
+	}
 
 	It("keeps any number of successes for 30 days and failures for 90, and an event as long as its last record", func() {
 		op := startOperator()
@@ -143,7 +146,7 @@ var _ = describeRecords("Retention in the database", func() {
 				CREATE TRIGGER keep BEFORE DELETE ON outhook.deliveries FOR EACH ROW EXECUTE FUNCTION keep()`)).To(Succeed())
 			newApp(op).publishMany("unjudged", 1100)
 			clk.Advance(3 * time.Hour)
-			Eventually(func() float64 { return cluster.Sum(op.metrics(), "outhook_database_prune_lag_seconds ") }).Should(BeNumerically("~", 7200, 1))
+			Eventually(lagOf(op)).Should(BeNumerically("~", 7200, 1))
 		})
 	})
 
@@ -202,6 +205,7 @@ var _ = describeRecords("Retention in the database", func() {
 		Expect(db.Exec(ctx, `CREATE TABLE pins (event bigint REFERENCES outhook.events); INSERT INTO pins SELECT id FROM outhook.events`)).To(Succeed())
 		clk.Set(clk.Now().Add(31 * day))
 		Eventually(op.metrics).Should(MatchRegexp(`prune_errors_total [1-9]`))
+		Eventually(lagOf(op)).Should(BeNumerically("~", day.Seconds(), 1))
 		Expect(db.Exec(ctx, `DELETE FROM pins`)).To(Succeed())
 		Eventually(events).Should(BeZero())
 	})
