@@ -23,13 +23,17 @@ var (
 	screenshots  = flag.String("screenshots", "", "picture the portal's pages in this `folder`, and stop")
 )
 
+// toured says that the tour has ended, so that what fails from now on is the cleaning up.
+var toured bool
+
 func main() {
 	flag.Parse()
 	log.SetLogger(logr.Discard())
 	// A closed terminal or pipe must clean up too.
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGPIPE)
 	defer stop()
-	if err := run(ctx); err != nil && ctx.Err() == nil {
+	// Whatever Ctrl-C cuts short during the tour fails, which is no news.
+	if err := run(ctx); err != nil && (ctx.Err() == nil || toured) {
 		fmt.Fprintln(os.Stderr, "demo:", err)
 		os.Exit(1)
 	}
@@ -88,6 +92,7 @@ func run(ctx context.Context) (err error) {
 		_, err := cluster.Output(c.Command(ctx, "node", c.Path("test/browser/screenshots.js"), t.link, *screenshots), "")
 		return err
 	}
+	toured = true
 	select {
 	case <-ctx.Done():
 		fmt.Println("\nStopping.")

@@ -32,8 +32,9 @@ func (t *tour) run(ctx context.Context) error {
 	t.show(ctx, "kubectl apply -f - <<EOF\n"+subscription+"EOF")
 	t.quietly(ctx, "kubectl wait --for=condition=Ready whsub/billing")
 	t.show(ctx, "kubectl apply -f config/samples/delivery.yaml")
-	for _, phase := range []string{"Retrying", "Succeeded"} {
-		t.quietly(ctx, "kubectl wait --for=jsonpath={.status.phase}="+phase+" whd/order-1042")
+	// The phase Retrying could be over before a slow kubectl has started.
+	for _, state := range []string{"{.status.attempts[0].statusCode}=503", "{.status.phase}=Succeeded"} {
+		t.quietly(ctx, "kubectl wait --for='jsonpath="+state+"' whd/order-1042")
 		t.show(ctx, "kubectl get webhookdeliveries")
 	}
 
