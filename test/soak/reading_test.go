@@ -3,15 +3,14 @@ package soak
 import (
 	"fmt"
 	"regexp"
-	"time"
 
 	. "github.com/onsi/gomega"
 
 	"github.com/outhook/outhook/test/cluster"
 )
 
-// The heap has settled when it has not fallen by settledWithinMiB for settledAfter.
-const settledWithinMiB, settledAfter = 0.1, 2 * time.Second
+// The heap has settled when it has not fallen by settledWithinMiB in so many samples. Those take longer on a slow machine, as the pruner does.
+const settledWithinMiB, settledSamples = 0.1, 15
 
 // A reading is the manager's size while nothing is published.
 type reading struct {
@@ -21,13 +20,14 @@ type reading struct {
 // read returns the manager's size once its heap has settled. When the publishers stop, the pruner is still at work,
 // and its requests alone can hold more than the heap may grow by.
 func (l *life) read() reading {
-	least, fell := l.sample(), time.Now()
-	Eventually(func() time.Duration {
+	least, steady := l.sample(), 0
+	Eventually(func() int {
+		steady++
 		if r := l.sample(); r.heapMiB < least.heapMiB-settledWithinMiB {
-			least, fell = r, time.Now()
+			least, steady = r, 0
 		}
-		return time.Since(fell)
-	}).Should(BeNumerically(">", settledAfter), "the heap does not settle")
+		return steady
+	}).Should(Equal(settledSamples), "the heap does not settle")
 	return least
 }
 
