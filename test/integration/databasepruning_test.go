@@ -89,9 +89,7 @@ var _ = describeRecords("Retention in the database", func() {
 	)
 
 	Describe("with a filter that fails on many events", func() {
-		stored := func(eventType string) func() (int64, error) {
-			return number(`SELECT count(*) FROM outhook.deliveries WHERE phase = 'Failed' AND type = '` + eventType + `'`)
-		}
+		realFailures := number(`SELECT count(*) FROM outhook.deliveries WHERE phase = 'Failed' AND type = 'refused'`)
 		picky := func(history string) {
 			subscribed("picky", newReceiver(status(400)).URL, filtering(`type == "refused" || data.n > 0`), with("retry: {clientErrors: Fail}"), with("history: {%s}", history))
 		}
@@ -100,11 +98,11 @@ var _ = describeRecords("Retention in the database", func() {
 			a := newApp(startOperator())
 			picky("failedLimit: 1200")
 			a.publishMany("refused", 1100)
-			Eventually(stored("refused")).Should(BeEquivalentTo(1100))
+			Eventually(realFailures).Should(BeEquivalentTo(1100))
 			clk.Advance(time.Minute)
 			a.publishMany("unjudged", 400)
 			Eventually(events).Should(BeEquivalentTo(1200))
-			Expect(stored("refused")()).To(BeEquivalentTo(1100))
+			Expect(realFailures()).To(BeEquivalentTo(1100))
 		})
 
 		It("keeps an older, real failure near the size limit", func() {
@@ -112,13 +110,13 @@ var _ = describeRecords("Retention in the database", func() {
 			a := newApp(op)
 			picky("")
 			a.publishMany("refused", 1)
-			Eventually(stored("refused")).Should(BeEquivalentTo(1))
+			Eventually(realFailures).Should(BeEquivalentTo(1))
 			clk.Advance(time.Minute)
 			Eventually(func() string {
 				a.post(`{"type":"unjudged","data":{"text":"` + strings.Repeat("x", 20_000) + `"}}`)
 				return op.metrics()
 			}).Should(MatchRegexp(`pruned_records_total{reason="Size"} [1-9]`))
-			Expect(stored("refused")()).To(BeEquivalentTo(1))
+			Expect(realFailures()).To(BeEquivalentTo(1))
 		})
 
 		It("finds an expired failure behind more than a batch of them", func() {

@@ -119,9 +119,6 @@ func (t tally) apply(sub *v1alpha1.WebhookSubscription, now time.Time) (recovere
 	if t.target == nil || t.target.DestinationHash != status.DestinationHash || t.stillDown && t.epoch != epochOf(sub) {
 		return false
 	}
-	if t.epoch != epochOf(sub) {
-		t.failuresBefore = 0
-	}
 
 	failedLast := advance(&status.LastFailureAt, t.lastFailure)
 	if failedLast {
@@ -130,18 +127,7 @@ func (t tally) apply(sub *v1alpha1.WebhookSubscription, now time.Time) (recovere
 	// Another replica may have written a later outcome already, which then stands.
 	succeeded := !t.lastSuccess.IsZero() && (t.failures > 0 || !after(status.LastFailureAt, t.lastSuccess))
 	if advance(&status.LastSuccessAt, t.lastSuccess); succeeded {
-		delivering := meta.FindStatusCondition(status.Conditions, v1alpha1.ConditionDelivering)
-		wasDown := status.ConsecutiveFailures+t.failuresBefore >= delivery.DownAfter ||
-			delivering != nil && delivering.Reason == v1alpha1.ReasonResumed
-		recovered = wasDown && t.worthAnnouncing && status.DisabledAt == nil
-		if wasDown {
-			status.RecoveredVersion = delivery.Version(sub)
-		}
-		if t.tested {
-			// A FIFO line that waits for its head sends nothing else that could show that the receiver is up.
-			RetryNow(sub)
-		}
-		status.ConsecutiveFailures, status.FailingSince = 0, nil
+		recovered = t.endFailures(sub)
 	}
 	if t.up {
 		status.Outage = nil
@@ -171,6 +157,26 @@ func (t tally) apply(sub *v1alpha1.WebhookSubscription, now time.Time) (recovere
 		status.DisabledAt, status.DisabledFor = new(clock.Seconds(now)), why
 	}
 	return recovered
+}
+
+// endFailures is for a success that stands. It reports whether that is a recovery to announce.
+func (t tally) endFailures(sub *v1alpha1.WebhookSubscription) (recovered bool) {
+	status := &sub.Status
+	failures := status.ConsecutiveFailures
+	if t.epoch == epochOf(sub) {
+		failures += t.failuresBefore
+	}
+	delivering := meta.FindStatusCondition(status.Conditions, v1alpha1.ConditionDelivering)
+	wasDown := failures >= delivery.DownAfter || delivering != nil && delivering.Reason == v1alpha1.ReasonResumed
+	if wasDown {
+		status.RecoveredVersion = delivery.Version(sub)
+	}
+	if t.tested {
+		// A FIFO line that waits for its head sends nothing else that could show that the receiver is up.
+		RetryNow(sub)
+	}
+	status.ConsecutiveFailures, status.FailingSince = 0, nil
+	return wasDown && t.worthAnnouncing && status.DisabledAt == nil
 }
 
 // disables returns why a status to which the tally was added calls for disabling, or "".
