@@ -3,6 +3,8 @@ package soak
 import (
 	"fmt"
 	"regexp"
+	"strings"
+	"time"
 
 	. "github.com/onsi/gomega"
 
@@ -27,7 +29,7 @@ func (l *life) read() reading {
 			least, steady = r, 0
 		}
 		return steady
-	}).Should(Equal(settledSamples), "the heap does not settle")
+	}).WithTimeout(5*time.Minute).Should(Equal(settledSamples), "the heap does not settle")
 	return least
 }
 
@@ -37,10 +39,13 @@ func (l *life) sample() reading {
 	for range 2 {
 		profile = must(cluster.Fetch("http://" + l.profiles + "/debug/pprof/heap?gc=1&debug=1"))
 	}
+	// To search the whole profile would take a second under the race detector.
+	_, totals, found := strings.Cut(profile, "# runtime.MemStats")
+	Expect(found).To(BeTrue(), "the heap's profile has no totals")
 	metrics := must(l.manager.Metrics())
 	return reading{
 		pruned: cluster.Sum(metrics, "outhook_pruned_deliveries_total"), stored: cluster.Sum(metrics, `outhook_stored_deliveries\{`),
-		heapMiB: cluster.Sum(profile, "# HeapAlloc =") / (1 << 20), goroutines: cluster.Sum(metrics, "go_goroutines"),
+		heapMiB: cluster.Sum(totals, "# HeapAlloc =") / (1 << 20), goroutines: cluster.Sum(metrics, "go_goroutines"),
 		series: float64(len(regexp.MustCompile(`(?m)^outhook_`).FindAllString(metrics, -1))),
 	}
 }
