@@ -97,6 +97,7 @@ var _ = ginkgo.Describe("A Reporter", func() {
 			ginkgo.Entry("between two of its successes", []delivery.Result{up}, []delivery.Result{up}),
 			ginkgo.Entry("between its success and a new failure", []delivery.Result{up}, []delivery.Result{down}),
 			ginkgo.Entry("between another kind of failure and its success", []delivery.Result{refused}, []delivery.Result{up}),
+			ginkgo.Entry("between another kind of failure and a short lapse", []delivery.Result{refused}, []delivery.Result{down, up}),
 		)
 
 		ginkgo.It("announces the next recovery too, although an attempt from before the first ends after it", func(ctx ginkgo.SpecContext) {

@@ -48,10 +48,9 @@ type tally struct {
 	// worthAnnouncing says that something other than an announcement succeeded. An announcement's own
 	// success is never announced, so that they cannot feed each other.
 	worthAnnouncing bool
-	// epoch is the latest in which one of its attempts began. failuresBefore hold for it alone, or each replica would announce the recovery.
+	// epoch is the latest in which one of its attempts began.
 	epoch int64
-	// stillDown says that its attempts only repeat what status showed at its epoch. They can wait for minutes, so
-	// they count for nothing after a recovery or a resume.
+	// stillDown says that its attempts only repeat what status showed at its epoch. They can wait for minutes.
 	stillDown bool
 }
 
@@ -75,25 +74,41 @@ func attempted(target *subscription.Target, eventType string, result delivery.Re
 	return t
 }
 
+// in returns what holds of the tally in an epoch. A recovery or a resume has ended the run of failures that it was
+// counting, and that must not come back, or each replica would announce its end. Only the last failure may be news.
+func (t tally) in(epoch int64) tally {
+	switch {
+	case t.epoch == epoch:
+		return t
+	case t.stillDown:
+		return tally{misses: t.misses, epoch: epoch}
+	case t.failures > 1:
+		t.failures, t.failingSince = 1, t.lastFailure
+	}
+	if t.outage.Attempts > 1 {
+		t.outage = v1alpha1.Outage{Since: clock.Seconds(t.lastFailure), Attempts: 1}
+	}
+	t.failuresBefore, t.epoch = 0, epoch
+	return t
+}
+
 // merge returns the tally extended by one that came after it.
 func (t tally) merge(later tally) tally {
 	later.misses = misses{t.skipped + later.skipped, t.filterErrors + later.filterErrors, cmp.Or(later.lastFilterError, t.lastFilterError)}
 	// An attempt that has hung ends with the epoch in which it began.
 	later.epoch = max(later.epoch, t.epoch)
-	switch {
+	switch t = t.in(later.epoch); {
 	case later.target == nil:
 		t.misses = later.misses
 		return t
-	case t.target == nil || t.target.DestinationHash != later.target.DestinationHash || t.stillDown && t.epoch != later.epoch:
+	case t.target == nil || t.target.DestinationHash != later.target.DestinationHash:
 		return later
 	case later.lastSuccess.IsZero():
 		later.failures, later.failingSince = t.failures+later.failures, cmp.Or(t.failingSince, later.failingSince)
 	default:
 		t.failuresBefore += t.failures
 	}
-	if t.epoch == later.epoch {
-		later.failuresBefore += t.failuresBefore
-	}
+	later.failuresBefore += t.failuresBefore
 	later.lastSuccess, later.lastFailure = cmp.Or(later.lastSuccess, t.lastSuccess), cmp.Or(later.lastFailure, t.lastFailure)
 	later.lastError, later.stillDown = cmp.Or(later.lastError, t.lastError), later.stillDown && t.stillDown
 	if t.heldUntil.After(later.heldUntil) {
@@ -116,7 +131,7 @@ func (t tally) apply(sub *v1alpha1.WebhookSubscription, now time.Time) (recovere
 	status.SkippedEvents += t.skipped
 	status.FilterErrors += t.filterErrors
 	status.LastFilterError = cmp.Or(t.lastFilterError, status.LastFilterError)
-	if t.target == nil || t.target.DestinationHash != status.DestinationHash || t.stillDown && t.epoch != epochOf(sub) {
+	if t = t.in(epochOf(sub)); t.target == nil || t.target.DestinationHash != status.DestinationHash {
 		return false
 	}
 
@@ -162,12 +177,8 @@ func (t tally) apply(sub *v1alpha1.WebhookSubscription, now time.Time) (recovere
 // endFailures is for a success that stands. It reports whether that is a recovery to announce.
 func (t tally) endFailures(sub *v1alpha1.WebhookSubscription) (recovered bool) {
 	status := &sub.Status
-	failures := status.ConsecutiveFailures
-	if t.epoch == epochOf(sub) {
-		failures += t.failuresBefore
-	}
 	delivering := meta.FindStatusCondition(status.Conditions, v1alpha1.ConditionDelivering)
-	wasDown := failures >= delivery.DownAfter || delivering != nil && delivering.Reason == v1alpha1.ReasonResumed
+	wasDown := status.ConsecutiveFailures+t.failuresBefore >= delivery.DownAfter || delivering != nil && delivering.Reason == v1alpha1.ReasonResumed
 	if wasDown {
 		status.RecoveredVersion = delivery.Version(sub)
 	}

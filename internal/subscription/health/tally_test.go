@@ -2,6 +2,7 @@ package health
 
 import (
 	"net/http"
+	"strconv"
 	"time"
 
 	"github.com/onsi/ginkgo/v2"
@@ -77,6 +78,43 @@ var _ = ginkgo.Describe("A tally", func() {
 			} else {
 				g.Expect(sub.Status.Outage.Attempts).To(Equal(outage))
 			}
+		})
+	})
+
+	ginkgo.It("announces the end of one outage once, whichever of two replicas sees what, and whenever they write", func() {
+		property.Check(ginkgo.GinkgoTB(), func(t *rapid.T) {
+			var sub v1alpha1.WebhookSubscription
+			var replicas [2]tally
+			var writes, announced int
+			write := func(replica int) {
+				writes++
+				sub.ResourceVersion = strconv.Itoa(writes)
+				if replicas[replica].apply(&sub, start) {
+					announced++
+				}
+				replicas[replica] = tally{}
+			}
+			// All answers come within one second, which is as much as status knows of their order.
+			see := func(code, times int) {
+				for range times {
+					replica, seen := rapid.IntRange(0, 1).Draw(t, "replica"), answer(v1alpha1.AutoDisable{Never: true}, 0, code)
+					seen.epoch = epochOf(&sub)
+					replicas[replica] = replicas[replica].merge(seen)
+					if writer := rapid.IntRange(0, 7).Draw(t, "writer"); writer < len(replicas) {
+						write(writer)
+					}
+				}
+			}
+			see(503, rapid.IntRange(2*delivery.DownAfter, 6*delivery.DownAfter).Draw(t, "failures"))
+			see(200, rapid.IntRange(1, 5).Draw(t, "successes"))
+			see(503, rapid.IntRange(0, 2).Draw(t, "mishaps"))
+			see(200, rapid.IntRange(1, 5).Draw(t, "successes"))
+			write(0)
+			write(1)
+			see(200, 1)
+			write(0)
+			write(1)
+			NewWithT(t).Expect(announced).To(Equal(1))
 		})
 	})
 })
