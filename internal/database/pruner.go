@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"golang.org/x/time/rate"
@@ -41,6 +42,8 @@ type Pruner struct {
 
 	// oldest holds when the oldest record of a history finished, so that one with nothing to prune costs no query.
 	oldest map[history]time.Time
+	// reloads is the Store's count, for which oldest holds.
+	reloads int64
 	// visits counts the histories that have cost a query, since the start of the latest round.
 	visits int
 }
@@ -66,7 +69,6 @@ func (p *Pruner) Run(ctx context.Context) error {
 	for ctx.Err() == nil {
 		more, err := p.round(ctx)
 		if err != nil {
-			clear(p.oldest)
 			if p.Metrics.pruneErrors.Inc(); ctx.Err() == nil && p.Store.down.Load() == nil {
 				logging.Do(func() { log.FromContext(ctx).Error(failure(err), "Could not prune records, trying again") })
 			}
@@ -97,6 +99,10 @@ func (p *Pruner) sweep(ctx context.Context, only sets.Set[int32]) (behind sets.S
 	s, behind := p.Store, sets.New[int32]()
 	if err := s.Refresh(ctx); err != nil {
 		return nil, err
+	}
+	if reloads := s.reloads.Load(); reloads != p.reloads {
+		p.reloads = reloads
+		clear(p.oldest)
 	}
 	cfg, now, lag := s.Config(ctx), s.Clock.Now(), time.Duration(0)
 	summaries := s.Summaries()
@@ -245,7 +251,8 @@ func (p *Pruner) apply(ctx context.Context, rule pruneRule, tooLarge int64) (ful
 	}
 	events, err := p.Store.deleteFinished(ctx, rule.subscription, chosen)
 	if err != nil {
-		p.oldest[rule.history] = chosen[0].completedAt
+		// The history stays due, and counts in the lag.
+		p.oldest[rule.history] = slices.MinFunc([]time.Time{chosen[0].completedAt, rule.cutoff}, time.Time.Compare)
 		return false, 0, err
 	}
 	for _, event := range events {

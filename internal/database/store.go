@@ -83,6 +83,8 @@ type Store struct {
 	polling       sync.Mutex
 	seen          position
 	polledVersion int64
+	// reloads counts the times that the database may have become another one, such as a restored backup.
+	reloads atomic.Int64
 
 	mu            sync.Mutex
 	namespaces    map[string]types.UID

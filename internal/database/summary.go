@@ -110,8 +110,11 @@ func (s *Store) poll(ctx context.Context, all bool) error {
 	if oldestVersion > schemaVersion {
 		return unavailable("its schema is too new: it needs an operator that knows version %d, and this one knows %d. Upgrade the operator", oldestVersion, schemaVersion)
 	}
+	if all = all || now.revision < s.seen.revision; all {
+		s.reloads.Add(1)
+	}
 	var changed []Summary
-	if all = all || now.removals != s.seen.removals || now.revision < s.seen.revision; all || now != s.seen {
+	if all = all || now.removals != s.seen.removals; all || now != s.seen {
 		var err error
 		if changed, err = s.readSummaries(ctx, all); err != nil {
 			return err

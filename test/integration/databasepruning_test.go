@@ -1,6 +1,7 @@
 package integration
 
 import (
+	"bytes"
 	"fmt"
 	"math/rand/v2"
 	"net/http"
@@ -206,6 +207,48 @@ var _ = describeRecords("Retention in the database", func() {
 		Eventually(lagOf(op)).Should(BeNumerically("~", day.Seconds(), 1))
 		Expect(db.Exec(ctx, `DELETE FROM pins`)).To(Succeed())
 		Eventually(events).Should(BeZero())
+	})
+
+	It("asks nothing about histories that have nothing to prune, while another cannot be pruned", func(ctx SpecContext) {
+		spy := newRelay(db.Address())
+		Expect(db.Write(db.Via(strings.TrimPrefix(spy.url, "http://")))).To(Succeed())
+		op, r := startOperator(), newReceiver()
+		visits := func() int { return bytes.Count(spy.sent.Contents(), []byte("f(filter_failed)")) }
+		failures := func() float64 { return cluster.Sum(op.metrics(), "outhook_database_prune_errors_total ") }
+		subscribed("pinned", r.URL, with("history: {succeededTTL: 1h}"))
+		inParallel(8, func(i int) { subscribed(fmt.Sprint("quiet-", i), r.URL) })
+		newApp(op).publishMany("a", 1)
+		Eventually(deliveriesIn("Succeeded")).Should(HaveLen(9))
+		Expect(db.Exec(ctx, `CREATE FUNCTION refuse() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN RAISE 'no'; END $$;
+			CREATE TRIGGER refuse BEFORE DELETE ON outhook.deliveries FOR EACH ROW EXECUTE FUNCTION refuse()`)).To(Succeed())
+		clk.Set(clk.Now().Add(2 * time.Hour))
+		Eventually(failures).Should(BeNumerically(">=", 2))
+
+		failedBefore, visitedBefore := failures(), visits()
+		Eventually(failures).Should(BeNumerically(">=", failedBefore+3))
+		visited := visits() - visitedBefore
+		Expect(visited).To(And(BeNumerically(">", 0), BeNumerically("<=", failures()-failedBefore+1)))
+	})
+
+	It("prunes again what a restored backup brings back", func(ctx SpecContext) {
+		op := startOperator()
+		sub := subscribed("billing", newReceiver().URL)
+		newApp(op).publishMany("old", 1)
+		await(sub, HaveField("Status.Deliveries.Succeeded", BeEquivalentTo(1)))
+		op.stop()
+		backup := must(db.Copy(ctx))
+		DeferCleanup(backup.Drop)
+
+		op = startOperator()
+		clk.Set(clk.Now().Add(20 * day))
+		newApp(op).publishMany("new", 2)
+		await(sub, HaveField("Status.Deliveries.Succeeded", BeEquivalentTo(3)))
+		clk.Set(clk.Now().Add(11 * day))
+		Eventually(events).Should(BeEquivalentTo(2))
+
+		Expect(db.Write(backup.String())).To(Succeed())
+		await(sub, HaveField("Status.Deliveries", BeZero()))
+		Expect(op.metrics()).To(ContainSubstring(`outhook_database_pruned_records_total{reason="Age"} 2`))
 	})
 
 	It("gives up history near the size limit, and refuses only the subscription whose backlog fills it", func() {
