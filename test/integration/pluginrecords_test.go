@@ -59,17 +59,21 @@ var _ = describeRecords("kubectl outhook with a database", func() {
 		Expect(outhook("history", "--type=a")).NotTo(ContainSubstring("plain"))
 	})
 
-	It("retries several pages of records, each once, and says how many", func() {
+	It("retries several pages of records, each once, and says how far it has got", func(ctx SpecContext) {
 		r, code := switchable(400)
 		sub := subscribed("billing", r.URL, attempts(1))
 		a.publishMany("a", 1100)
 		await(sub, HaveField("Status.Deliveries.DeadLetter", BeEquivalentTo(1100)))
 		Expect(strings.Count(outhook("retry", "--subscription=billing", "--dry-run"), "would be retried")).To(Equal(1100))
 
+		// Only a job that takes over a second shows its progress, so the first page does.
+		Expect(db.Exec(ctx, `CREATE SEQUENCE updates;
+			CREATE FUNCTION delay() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN PERFORM pg_sleep(1); RETURN NULL; END $$;
+			CREATE TRIGGER delay AFTER UPDATE ON outhook.deliveries FOR EACH ROW WHEN (nextval('updates') = 1) EXECUTE FUNCTION delay()`)).To(Succeed())
 		code.Store(200)
 		session := start(outhookCommand("retry", "--subscription=billing"))
 		Eventually(session).Should(gexec.Exit(0))
-		Expect(session.Err).To(gbytes.Say("done 1100 of 1100"))
+		Expect(session.Err).To(gbytes.Say(`done \d{3} so far\n(?s:.*)done 1100 of 1100`))
 		await(sub, HaveField("Status.Deliveries", v1alpha1.DeliveryCounts{Succeeded: 1100}))
 		Expect(r.requests()).To(HaveLen(2200))
 	})
