@@ -39,7 +39,7 @@ func (l *life) sample() reading {
 	for range 2 {
 		profile = must(cluster.Fetch("http://" + l.profiles + "/debug/pprof/heap?gc=1&debug=1"))
 	}
-	// To search the whole profile would take a second under the race detector.
+	// Under the race detector, to search the whole profile would take longer than all the rest.
 	_, totals, found := strings.Cut(profile, "# runtime.MemStats")
 	Expect(found).To(BeTrue(), "the heap's profile has no totals")
 	metrics := must(l.manager.Metrics())
