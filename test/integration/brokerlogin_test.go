@@ -8,6 +8,7 @@ import (
 	"net"
 	"net/netip"
 	"strings"
+	"time"
 
 	"github.com/nats-io/jwt/v2"
 	natsserver "github.com/nats-io/nats-server/v2/server"
@@ -86,6 +87,23 @@ var _ = Describe("A broker's login", func() {
 		roundTrip(b, "secretRef: {name: login}, "+secure)
 		refused(b, "secretRef: {name: wrong}, "+secure, "BrokerError")
 		refused(b, "secretRef: {name: login}", "TLSError")
+	})
+
+	DescribeTable("to NATS goes over TLS that starts",
+		func(edit func(*natsserver.Options), login ...nats.Option) {
+			options := &natsserver.Options{TLSConfig: mutual, TLSVerify: true, TLSTimeout: 10}
+			edit(options)
+			roundTrip(startNATS(options, append(login, nats.Secure(mutual))...), secure)
+		},
+		Entry("before the greeting", func(o *natsserver.Options) { o.TLSHandshakeFirst = true }, nats.TLSHandshakeFirst()),
+		Entry("before or after it", func(o *natsserver.Options) {
+			o.TLSHandshakeFirst, o.TLSHandshakeFirstFallback = true, 50*time.Millisecond
+		}),
+		Entry("only if the client wants it", func(o *natsserver.Options) { o.AllowNonTLS = true }),
+	)
+
+	It("to NATS is never sent in plain text to a server without TLS", func() {
+		refused(startNATS(&natsserver.Options{}), "tls: {}", "TLSError")
 	})
 
 	It("to NATS is a user and a password", func() {

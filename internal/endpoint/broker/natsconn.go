@@ -25,23 +25,23 @@ type natsDialer func(address string) (net.Conn, error)
 func (f natsDialer) Dial(_, address string) (net.Conn, error) { return f(address) }
 func (natsDialer) SkipTLSHandshake() bool                     { return true }
 
-// open connects to a server. NATS greets in plain text, and TLS starts after that.
+// open connects to a server.
 func (n *NATS) open(ctx context.Context, address string) (net.Conn, error) {
 	raw, err := n.dial(ctx, address)
 	if err != nil {
 		return nil, err
 	}
-	conn := &natsConn{Conn: raw, in: bufio.NewReaderSize(raw, maxNATSLine)}
-	if err = raw.SetReadDeadline(time.Now().Add(n.Timeout)); err == nil {
+	conn := &natsConn{Conn: raw}
+	if err = raw.SetReadDeadline(time.Now().Add(n.Timeout)); err == nil && n.tls != nil {
+		under := &underTLS{Conn: raw, in: bufio.NewReaderSize(raw, maxNATSLine)}
+		conn.Conn, err = n.secure(ctx, under, address)
+		conn.line = under.greeting
+	}
+	conn.in = bufio.NewReaderSize(conn.Conn, maxNATSLine)
+	if err == nil && conn.line == nil {
 		err = conn.nextLine()
 	}
-	switch {
-	case err != nil:
-	case n.tls != nil:
-		conn.line = bytes.Clone(conn.line)
-		conn.Conn, err = n.secure(ctx, raw, address)
-		conn.in.Reset(conn.Conn)
-	case bytes.Contains(conn.line, []byte(`"tls_required":true`)):
+	if err == nil && n.tls == nil && bytes.Contains(conn.line, []byte(`"tls_required":true`)) {
 		err = errors.New("tls: the server requires it")
 	}
 	if err != nil {
@@ -49,6 +49,29 @@ func (n *NATS) open(ctx context.Context, address string) (net.Conn, error) {
 		return nil, n.note(err)
 	}
 	return conn, nil
+}
+
+// underTLS lets a handshake start at once, with either kind of server. One with handshake_first says nothing until it is
+// over. Any other greets in plain text first, and then finds the start of the handshake waiting.
+type underTLS struct {
+	net.Conn
+	in       *bufio.Reader
+	started  bool
+	greeting []byte
+}
+
+func (c *underTLS) Read(p []byte) (int, error) {
+	if !c.started {
+		c.started = true
+		if start, _ := c.in.Peek(len("INFO")); string(start) == "INFO" {
+			plain := natsConn{in: c.in}
+			if err := plain.nextLine(); err != nil {
+				return 0, err
+			}
+			c.greeting = bytes.Clone(plain.line)
+		}
+	}
+	return c.in.Read(p)
 }
 
 // A natsConn refuses lines and messages of absurd size. The client library allocates whatever a
