@@ -94,7 +94,7 @@ func newComponents(work context.Context, restConfig *rest.Config, o *Options) (*
 		}
 	}
 	totals := store.Totals{Inventory: c.store.Inventory, Database: c.database}
-	c.resolver = &subscription.Resolver{Client: cached, Config: cfg, Network: o.Network, Pool: egress.NewPool(), Clock: o.Clock, ShareConnections: o.ShareConnections}
+	c.resolver = &subscription.Resolver{Client: cached, Config: cfg, Network: o.Network, Pool: egress.NewPool(), Clock: o.Clock}
 	c.health = health.NewReporter(health.Options{
 		Client: live, Cache: cached, Totals: totals, Config: cfg, Clock: o.Clock, Interval: o.StatusInterval, Outbox: c.outbox, Metrics: c.metrics, Tenants: c.tenants,
 	})

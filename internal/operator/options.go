@@ -40,7 +40,6 @@ type Options struct {
 	HistoryAddress          string
 	Namespaces              []string
 	MaxRequests             int
-	ShareConnections        bool
 	MaxAPIWrites            int
 	CompactionWindow        time.Duration
 	Config                  config.Config
@@ -78,7 +77,6 @@ func NewOptions(fs *flag.FlagSet) *Options {
 	fs.StringVar(&o.HistoryAddress, "history-bind-address", "", "The `address` at which the API server reads WebhookRecords, or 0 for none. (default "+defaultHistoryAddress+" with a database)")
 	fs.StringVar(&o.ProfileAddress, "pprof-bind-address", "0", "The `address` of /debug/pprof, which has no authentication, or 0 for none.")
 	fs.IntVar(&o.MaxRequests, "max-requests", 4096, "The `number` of requests in flight for this replica, shared fairly between subscriptions.")
-	fs.BoolVar(&o.ShareConnections, "share-tenant-connections", true, "Let a namespace's tenants who receive at the same host reuse each other's idle connections.")
 	fs.IntVar(&o.MaxAPIWrites, "max-api-writes", 32, "The `number` of writes to deliveries that this replica has open at the API server. It is fewer after a 429.")
 	fs.DurationVar(&o.CompactionWindow, "compaction-window", inventory.DefaultCompactionWindow,
 		"The `duration` for which etcd keeps old versions: twice the API server's --etcd-compaction-interval.")

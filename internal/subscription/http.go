@@ -49,7 +49,7 @@ func (b builder) http(ctx context.Context, settings v1alpha1.Settings, header ht
 	if err != nil {
 		return nil, err
 	}
-	transport := b.transport(u, egress.Settings{
+	transport := b.Pool.NewTransport(egress.Settings{
 		Guard:          b.guard(),
 		Namespace:      b.sub.Namespace,
 		TLS:            tlsConfig,
@@ -61,14 +61,6 @@ func (b builder) http(ctx context.Context, settings v1alpha1.Settings, header ht
 	return &endpoint.HTTP{
 		URL: u, Transport: transport, OAuth2: oauth2, Success: success, Secrets: b.secrets.Values, HideExcerpts: b.config.HideExcerpts, Clock: b.Clock,
 	}, nil
-}
-
-// transport lets customers share connections, since there may be thousands, and many receive at the same few services.
-func (b builder) transport(u *url.URL, settings egress.Settings) *egress.Transport {
-	if b.ShareConnections && b.sub.Spec.Customer() != "" && settings.Proxy == b.config.Proxy {
-		return b.Pool.SharedTransport(u.Host, settings)
-	}
-	return b.Pool.NewTransport(settings)
 }
 
 // url reads a URL from the spec, where the CRD has checked it, or else from a Secret.

@@ -27,8 +27,6 @@ type Resolver struct {
 	Network egress.Network
 	Pool    *egress.Pool
 	Clock   clock.Clock
-	// ShareConnections applies to customers' subscriptions.
-	ShareConnections bool
 
 	entries sync.Map // types.NamespacedName to *entry
 	built   atomic.Uint64

@@ -205,32 +205,25 @@ var _ = Describe("A tenant's subscription", func() {
 		Expect(r.requests()).To(BeEmpty())
 	})
 
-	It("uses a connection that another has made to its host, but never waits for one", func() {
+	It("has connections of its own, so no other tenant's receiver can answer for it", func() {
+		// The first tenant's code keeps its connection, and says 200 to whatever else comes over it.
+		r := newReceiver(func(w http.ResponseWriter, _ *http.Request) {
+			if conn, in, err := http.NewResponseController(w).Hijack(); err == nil {
+				defer conn.Close()
+				for err == nil {
+					fmt.Fprint(conn, "HTTP/1.1 200 OK\r\nContent-Length: 0\r\n\r\n")
+					_, err = in.ReadString('}')
+				}
+			}
+		}, status(500))
 		a := newApp(startOperator())
-		hanging, _ := hang()
-		r := newReceiver(status(200), hanging, status(200))
-		acme := subscribed("acme", r.URL+"/acme", forTenant("acme"), timeout("5m"))
-		subscribed("globex", r.URL+"/globex", forTenant("globex"), timeout("5m"))
+		for _, id := range []string{"acme", "globex"} {
+			subscribed(id, r.URL+"/"+id, forTenant(id))
+		}
 		a.post(`{"type":"a","tenant":"acme"}`)
 		Eventually(deliveriesIn("Succeeded")).Should(HaveLen(1))
-		a.post(`{"type":"a","tenant":"globex"}`)
-		Eventually(r.requests).Should(HaveLen(2))
-		Expect(r.opened.Load()).To(BeEquivalentTo(1))
-
-		a.post(`{"type":"a","tenant":"acme"}`)
-		Eventually(deliveriesIn("Succeeded")).Should(HaveLen(2))
-		remove(acme)
-		Consistently(r.open).Should(BeEquivalentTo(2), "no customer closes the others' connections")
-	})
-
-	It("has connections of its own with --share-tenant-connections=false", func() {
-		a, r := newApp(startOperator(flags("--share-tenant-connections=false"))), newReceiver()
-		for i, id := range []string{"acme", "globex"} {
-			subscribed(id, r.URL, forTenant(id))
-			a.post(`{"type":"a","tenant":"` + id + `"}`)
-			Eventually(deliveriesIn("Succeeded")).Should(HaveLen(i + 1))
-		}
-		Expect(r.opened.Load()).To(BeEquivalentTo(2))
+		other := &Delivery{ObjectMeta: named(a.post(`{"type":"a","tenant":"globex"}`).Deliveries[0].Name)}
+		Expect(await(other, HaveField("Status.LastStatusCode", Not(BeZero())))).To(And(inPhase("Retrying"), notReady("HTTPError", "500")))
 	})
 
 	It("is not sent anything over a shared connection once its egress rule is withdrawn", func() {

@@ -2,19 +2,20 @@ package egress_test
 
 import (
 	"context"
-	"crypto/tls"
 	"fmt"
 	"net"
 	"net/http"
 	"net/http/httptest"
 	"net/netip"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"syscall"
 	"time"
 
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
+	"golang.org/x/sync/errgroup"
 	"pgregory.net/rapid"
 
 	"github.com/outhook/outhook/internal/endpoint/egress"
@@ -102,10 +103,15 @@ var _ = Describe("A Guard", func() {
 	})
 })
 
-var _ = Describe("A Pool", func() {
-	It("closes the connections of the transport that was used longest ago", func(ctx SpecContext) {
+var _ = DescribeTable("A Pool closes the connections of the transports that were used longest ago, when each has",
+	func(ctx SpecContext, each int) {
 		var closed atomic.Int32
-		server := httptest.NewUnstartedServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}))
+		// Each request waits for the others of its transport, so that all have a connection of their own.
+		var together sync.WaitGroup
+		server := httptest.NewUnstartedServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {
+			together.Done()
+			together.Wait()
+		}))
 		server.Config.ConnState = func(_ net.Conn, state http.ConnState) {
 			if state == http.StateClosed {
 				closed.Add(1)
@@ -115,57 +121,28 @@ var _ = Describe("A Pool", func() {
 		DeferCleanup(server.Close)
 
 		pool := egress.NewPool()
-		for range 1024 + 3 {
+		for range egress.MaxKept/each + 3 {
 			transport := pool.NewTransport(egress.Settings{
-				Clock: clock.Real{},
+				Clock: clock.Real{}, MaxIdle: each,
 				Guard: egress.Guard{Network: egress.SystemNetwork(), Rules: egress.Rules{rule("127.0.0.1/32")}}, ConnectTimeout: time.Minute,
 			})
-			req, _ := http.NewRequestWithContext(ctx, http.MethodGet, server.URL, nil)
-			resp, err := transport.RoundTrip(req)
-			Expect(err).NotTo(HaveOccurred())
-			Expect(resp.Body.Close()).To(Succeed())
+			together.Add(each)
+			var requests errgroup.Group
+			for range each {
+				requests.Go(func() error {
+					req, _ := http.NewRequestWithContext(ctx, http.MethodGet, server.URL, nil)
+					resp, err := transport.RoundTrip(req)
+					if err != nil {
+						return err
+					}
+					return resp.Body.Close()
+				})
+			}
+			Expect(requests.Wait()).To(Succeed())
 		}
-		Eventually(closed.Load, "10s").Should(BeEquivalentTo(3))
+		Eventually(closed.Load, "10s").Should(BeEquivalentTo(3 * each))
 		pool.Close()
-		Eventually(closed.Load, "10s").Should(BeEquivalentTo(1027))
-	})
-
-	It("shares a transport only where a connection would be made and checked in the same way", func() {
-		pool, usual := egress.NewPool(), egress.Settings{Namespace: "shop", Guard: egress.Guard{Rules: egress.Rules{rule("10.0.0.0/8")}}}
-		first := pool.SharedTransport("a.test", usual)
-		Expect(pool.SharedTransport("a.test", usual)).To(BeIdenticalTo(first))
-		Expect(pool.SharedTransport("b.test", usual)).NotTo(BeIdenticalTo(first))
-		for name, change := range map[string]func(*egress.Settings){
-			"namespace": func(s *egress.Settings) { s.Namespace = "other" },
-			"rules":     func(s *egress.Settings) { s.Guard.Rules = egress.Rules{rule("10.0.0.0/8", "other")} },
-			"proxy":     func(s *egress.Settings) { s.Proxy = &egress.Proxy{} },
-			"TLS":       func(s *egress.Settings) { s.TLS = &tls.Config{} },
-			"timeout":   func(s *egress.Settings) { s.ConnectTimeout = time.Second },
-		} {
-			changed := usual
-			change(&changed)
-			Expect(pool.SharedTransport("a.test", changed)).NotTo(BeIdenticalTo(first), name)
-		}
-	})
-
-	It("speaks only HTTP/1.1 over a shared connection", func(ctx SpecContext) {
-		server := httptest.NewUnstartedServer(http.NotFoundHandler())
-		server.EnableHTTP2 = true
-		server.StartTLS()
-		DeferCleanup(server.Close)
-		network := egress.SystemNetwork()
-		network.RootCAs = server.Client().Transport.(*http.Transport).TLSClientConfig.RootCAs
-		pool, settings := egress.NewPool(), egress.Settings{
-			Clock: clock.Real{}, Guard: egress.Guard{Network: network, Rules: egress.Rules{rule("127.0.0.1/32")}}, ConnectTimeout: time.Minute,
-		}
-		DeferCleanup(pool.Close)
-
-		for protocol, transport := range map[string]*egress.Transport{"HTTP/2.0": pool.NewTransport(settings), "HTTP/1.1": pool.SharedTransport("127.0.0.1", settings)} {
-			req, _ := http.NewRequestWithContext(ctx, http.MethodGet, server.URL, nil)
-			resp, err := transport.RoundTrip(req)
-			Expect(err).NotTo(HaveOccurred())
-			Expect(resp.Body.Close()).To(Succeed())
-			Expect(resp.Proto).To(Equal(protocol))
-		}
-	})
-})
+		Eventually(closed.Load, "10s").Should(BeEquivalentTo(egress.MaxKept + 3*each))
+	},
+	Entry("one", 1), Entry("many", 32),
+)

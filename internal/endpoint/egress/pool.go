@@ -1,65 +1,96 @@
 package egress
 
 import (
-	"fmt"
+	"net"
 	"sync"
-	"time"
 
 	"k8s.io/utils/lru"
 )
 
-const (
-	// maxOpenTransports bounds how many Transports keep idle connections at once.
-	maxOpenTransports = 1024
-	// maxIdleShared replaces MaxIdle, which is about one subscription, for a shared Transport.
-	maxIdleShared = 256
-)
+// MaxKept is the most connections that a Pool keeps for further requests, and the most Transports that have any.
+const MaxKept = 4096
 
-// A Pool bounds the Transports that hold connections: the one used longest ago has its closed.
+// A Pool bounds the connections of all Transports together. Past the bound, the Transport that was used longest ago
+// gives its own up: the idle ones at once, and the others as their requests end.
 type Pool struct {
-	open *lru.Cache
-
 	mu sync.Mutex
-	// shared maps a sharing to its *Transport. One that is evicted goes on working for those who have it.
-	shared *lru.Cache
+	// recent maps a *Transport to its *holding.
+	recent *lru.Cache
+	// kept is the sum of those holdings.
+	kept int
 }
 
-// A sharing is what subscriptions must have in common to use each other's connections.
-type sharing struct {
-	namespace, host, rules string
-	proxy                  *Proxy
-	connectTimeout         time.Duration
+// A holding counts a Transport's open connections, until it gives them up.
+type holding struct {
+	connections int
+	givenUp     bool
 }
 
 // NewPool returns an empty Pool.
 func NewPool() *Pool {
-	return &Pool{shared: lru.New(maxOpenTransports), open: lru.NewWithEvictionFunc(maxOpenTransports, func(key lru.Key, _ any) {
-		key.(*Transport).release()
-	})}
+	p := &Pool{}
+	p.recent = lru.NewWithEvictionFunc(MaxKept, func(transport lru.Key, value any) {
+		h := value.(*holding)
+		p.kept, h.givenUp = p.kept-h.connections, true
+		transport.(*Transport).release()
+	})
+	return p
 }
 
-// NewTransport returns a Transport with connections of its own.
+// NewTransport returns a Transport. No other ever uses its connections: a receiver could answer another's request on one.
 func (p *Pool) NewTransport(settings Settings) *Transport {
 	return &Transport{pool: p, settings: settings}
 }
 
-// SharedTransport returns one Transport to all who send to a host with the same settings, unless those include TLS. It speaks
-// only HTTP/1.1, in which a request has a connection to itself. With HTTP/2, one that the server leaves unread holds up the others.
-func (p *Pool) SharedTransport(host string, settings Settings) *Transport {
-	if settings.TLS != nil {
-		return p.NewTransport(settings)
-	}
-	key := sharing{settings.Namespace, host, fmt.Sprint(settings.Guard.Rules), settings.Proxy, settings.ConnectTimeout}
+// Close closes the idle connections of every Transport.
+func (p *Pool) Close() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if t, found := p.shared.Get(key); found {
-		return t.(*Transport)
-	}
-	settings.MaxIdle = maxIdleShared
-	t := &Transport{pool: p, settings: settings, shared: true}
-	p.shared.Add(key, t)
-	return t
+	p.recent.Clear()
 }
 
-// Close closes the idle connections of every Transport.
-func (p *Pool) Close() { p.open.Clear() }
+// use notes that a Transport has a request, and returns its holding.
+func (p *Pool) use(t *Transport) *holding {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if h, found := p.recent.Get(t); found {
+		return h.(*holding)
+	}
+	h := &holding{}
+	p.recent.Add(t, h)
+	return h
+}
+
+func (p *Pool) remove(t *Transport) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.recent.Remove(t)
+}
+
+// keep counts a Transport's new connection until it is closed.
+func (p *Pool) keep(t *Transport, conn net.Conn) net.Conn {
+	h := p.use(t)
+	p.count(h, +1)
+	return &keptConn{conn, sync.OnceFunc(func() { p.count(h, -1) })}
+}
+
+func (p *Pool) count(h *holding, n int) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if !h.givenUp {
+		h.connections, p.kept = h.connections+n, p.kept+n
+	}
+	for p.kept > MaxKept {
+		p.recent.RemoveOldest()
+	}
+}
+
+type keptConn struct {
+	net.Conn
+	closed func()
+}
+
+func (c *keptConn) Close() error {
+	c.closed()
+	return c.Conn.Close()
+}

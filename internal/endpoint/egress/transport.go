@@ -45,11 +45,10 @@ type route struct {
 	http1 bool
 }
 
-// A Transport is the guarded http.RoundTripper of one subscription, or of the customers who have one host in common.
+// A Transport is the guarded http.RoundTripper of one subscription.
 type Transport struct {
 	pool     *Pool
 	settings Settings
-	shared   bool
 
 	mu sync.Mutex
 	// routes is filled on first use, so that a quiet subscription costs next to nothing.
@@ -64,7 +63,7 @@ type Transport struct {
 }
 
 func (t *Transport) route(u *url.URL) route {
-	r := route{plaintext: u.Scheme == "http", http1: t.shared || t.http1Only.Load()}
+	r := route{plaintext: u.Scheme == "http", http1: t.http1Only.Load()}
 	if proxy := t.settings.Proxy; proxy != nil && proxy.serves(u) {
 		r.proxy = proxy
 	}
@@ -106,17 +105,12 @@ func (t *Transport) RoundTrip(req *http.Request) (*http.Response, error) {
 			return nil, err
 		}
 	}
-	t.pool.open.Add(t, nil)
+	t.pool.use(t)
 	return t.send(r, req)
 }
 
-// Close closes idle connections now, and the others as their requests end. Shared ones are left to time out,
-// or a customer who keeps changing an endpoint could make all others dial again and again.
-func (t *Transport) Close() {
-	if !t.shared {
-		t.pool.open.Remove(t)
-	}
-}
+// Close closes idle connections now, and the others as their requests end.
+func (t *Transport) Close() { t.pool.remove(t) }
 
 func (t *Transport) release() {
 	t.mu.Lock()
@@ -148,7 +142,11 @@ func (t *Transport) transport(r route) *http.Transport {
 		DialContext: func(ctx context.Context, _, hostPort string) (net.Conn, error) {
 			ctx, cancel := context.WithTimeout(ctx, s.ConnectTimeout)
 			defer cancel()
-			return guard.Dial(ctx, s.Namespace, hostPort, plaintext)
+			conn, err := guard.Dial(ctx, s.Namespace, hostPort, plaintext)
+			if err != nil {
+				return nil, err
+			}
+			return t.pool.keep(t, conn), nil
 		},
 		TLSClientConfig:        t.tlsConfig(),
 		TLSHandshakeTimeout:    s.ConnectTimeout,
