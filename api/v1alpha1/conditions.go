@@ -69,11 +69,17 @@ const (
 	ReasonTooManySources   = "TooManySources"
 )
 
-// ConditionPaused is present, and True, while a source's events cannot be stored. Its reason is
+// ConditionPaused is present, and True, while a source's events wait. Its reason is one of these,
 // ReasonAPIServerError, ReasonDatabaseUnavailable, or one of ConditionLimited.
 const (
 	ConditionPaused   = "Paused"
 	ReasonBacklogFull = "BacklogFull"
+	// ReasonNoSubscription says that the namespace has none, so that events would reach nobody.
+	ReasonNoSubscription = "NoSubscription"
+	// ReasonSettling says that the source is new or its namespace has just changed, so that more objects may be on their way.
+	ReasonSettling = "Settling"
+	// ReasonTooManySetAside says that a NATS consumer has maxAckPending messages that were set aside and left in their stream.
+	ReasonTooManySetAside = "TooManySetAside"
 )
 
 // ConditionGap is present, and True, for 24 hours after a source could not carry on from where it had

@@ -116,8 +116,7 @@ type Backlog struct {
 	Limit int32 `json:"limit,omitempty"`
 
 	// whenFull is Reject, which tells the publisher to try again, or Skip, which leaves this
-	// subscription without the event. A disabled subscription always skips. Built-in default: Reject. A tenant's
-	// subscription skips unless it says Reject itself.
+	// subscription without the event. A disabled subscription always skips. Built-in default: Reject.
 	// +optional
 	WhenFull WhenFull `json:"whenFull,omitempty"`
 

@@ -224,6 +224,10 @@ type WebhookDeliveryStatus struct {
 	// +optional
 	CompletedAt *metav1.Time `json:"completedAt,omitempty"`
 
+	// announcement is present until outhook.delivery.dead_lettered is published about it, if a subscription asks for that.
+	// +optional
+	Announcement *Announcement `json:"announcement,omitempty"`
+
 	// attempts holds the latest 20 attempts, oldest first.
 	// +kubebuilder:validation:MaxItems=20
 	// +listType=atomic

@@ -107,6 +107,12 @@ type WebhookSubscriptionStatus struct {
 	// +optional
 	DisabledFor string `json:"disabledFor,omitempty"`
 
+	// announcements holds the operator's own events about it that have yet to be published, oldest first.
+	// +kubebuilder:validation:MaxItems=32
+	// +listType=atomic
+	// +optional
+	Announcements []Announcement `json:"announcements,omitempty"`
+
 	// destinationHash changes with the destination, which lifts Disabled.
 	// +kubebuilder:validation:MaxLength=16
 	// +optional
@@ -131,7 +137,7 @@ type WebhookSubscriptionStatus struct {
 	// +optional
 	FilterErrors int64 `json:"filterErrors,omitempty"`
 
-	// lastFilterError is the latest of those failures.
+	// lastFilterError is the latest of those failures. It quotes no payload: the event's record has the details.
 	// +kubebuilder:validation:MaxLength=1024
 	// +optional
 	LastFilterError string `json:"lastFilterError,omitempty"`

@@ -70,7 +70,8 @@ func run(ctx context.Context) (err error) {
 	}
 	defer logs.Close()
 	fmt.Println("Starting the operator under its own ServiceAccount. It logs to", logs.Name())
-	manager, err := c.StartManager(ctx, logs, flags...)
+	// The tour applies its source in one go, so there is no sync to wait for.
+	manager, err := c.StartManager(ctx, logs, append(flags, "--source-settle-time=1s")...)
 	if err != nil {
 		output, _ := os.ReadFile(logs.Name())
 		return fmt.Errorf("%w\n%s", err, output)

@@ -116,6 +116,17 @@ func (c *Config) BacklogLimit(sub *v1alpha1.WebhookSubscription) int64 {
 	return int64(cmp.Or(sub.Spec.Backlog.Limit, c.Defaults.Backlog.Limit))
 }
 
+// RecordsAll reports whether each of a subscription's deliveries is stored before it is sent.
+func (c *Config) RecordsAll(sub *v1alpha1.WebhookSubscription) bool {
+	return cmp.Or(sub.Spec.History.Record, c.Defaults.History.Record) == v1alpha1.RecordAll || sub.Spec.Ordering == v1alpha1.OrderingFIFO || sub.Spec.RateLimit != nil
+}
+
+// SkipsWhenFull reports whether a subscription that has no room goes without an event. Otherwise the event is refused.
+func (c *Config) SkipsWhenFull(sub *v1alpha1.WebhookSubscription) bool {
+	// A disabled subscription may stay so for weeks, and must not hold its publishers up.
+	return cmp.Or(sub.Spec.Backlog.WhenFull, c.Defaults.Backlog.WhenFull) == v1alpha1.WhenFullSkip || sub.Status.DisabledAt != nil
+}
+
 // Merge returns own, with each field that it leaves out taken from defaults.
 func Merge(own, defaults v1alpha1.Settings) v1alpha1.Settings {
 	merged := v1alpha1.Settings{

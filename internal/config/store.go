@@ -1,37 +1,73 @@
 package config
 
 import (
+	"cmp"
 	"context"
 	"sync/atomic"
+	"time"
 
 	"k8s.io/apimachinery/pkg/types"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/util/clock"
 )
 
-// A Store serves the configuration in force: the WebhookConfig, if there is one, over the flags.
+// A Store serves the configuration in force: the WebhookConfig over the flags. While that is missing, it is the flags,
+// and whatever more the last one kept.
 type Store struct {
-	Client client.Reader
-	Flags  Config
+	client client.Reader
+	flags  Config
+	clock  clock.Clock
 
 	current atomic.Pointer[derived]
 }
 
 type derived struct {
+	// uid is empty while the WebhookConfig is missing.
 	uid        types.UID
 	generation int64
 	config     *Config
+	memory     Memory
+}
+
+// NewStore returns a Store that reads from a cache, and carries on from what an earlier process remembered.
+func NewStore(cache client.Reader, flags Config, memory Memory, c clock.Clock) *Store {
+	s := &Store{client: cache, flags: flags, clock: c}
+	s.current.Store(s.missing(memory))
+	return s
 }
 
 // Get returns the same pointer for as long as the configuration stays the same.
-func (s *Store) Get(ctx context.Context) *Config {
+func (s *Store) Get(ctx context.Context) *Config { return s.derive(ctx).config }
+
+// Memory returns what has to outlast this process.
+func (s *Store) Memory(ctx context.Context) Memory { return s.derive(ctx).memory }
+
+func (s *Store) derive(ctx context.Context) *derived {
 	var obj v1alpha1.WebhookConfig
-	err := s.Client.Get(ctx, client.ObjectKey{Name: v1alpha1.ConfigName}, &obj, client.UnsafeDisableDeepCopy)
 	last := s.current.Load()
-	if last != nil && (last.uid == obj.UID && last.generation == obj.Generation || client.IgnoreNotFound(err) != nil) {
-		return last.config
+	err := s.client.Get(ctx, client.ObjectKey{Name: v1alpha1.ConfigName}, &obj, client.UnsafeDisableDeepCopy)
+	switch {
+	case client.IgnoreNotFound(err) != nil, last.uid == obj.UID && last.generation == obj.Generation && !s.hasEnded(last.memory):
+		return last
+	case err != nil:
+		s.current.CompareAndSwap(last, s.missing(last.memory))
+	default:
+		s.current.CompareAndSwap(last, &derived{obj.UID, obj.Generation, s.flags.With(obj.Spec), memoryOf(obj.Spec)})
 	}
-	s.current.CompareAndSwap(last, &derived{obj.UID, obj.Generation, s.Flags.With(obj.Spec)})
-	return s.current.Load().config
+	return s.current.Load()
+}
+
+func (s *Store) missing(memory Memory) *derived {
+	flags := s.flags.With(v1alpha1.WebhookConfigSpec{})
+	if memory.Spec == nil || s.hasEnded(memory) {
+		return &derived{config: flags}
+	}
+	memory.Until = cmp.Or(memory.Until, s.clock.Now().Add(AbsenceWait).UTC().Truncate(time.Second))
+	return &derived{config: flags.keeping(s.flags.With(*memory.Spec)), memory: memory}
+}
+
+func (s *Store) hasEnded(memory Memory) bool {
+	return !memory.Until.IsZero() && !memory.Until.After(s.clock.Now())
 }

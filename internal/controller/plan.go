@@ -3,6 +3,7 @@ package controller
 import (
 	"context"
 	"errors"
+	"fmt"
 	"sync"
 	"time"
 
@@ -20,14 +21,21 @@ import (
 	"github.com/outhook/outhook/internal/dispatch"
 	"github.com/outhook/outhook/internal/event"
 	"github.com/outhook/outhook/internal/event/expression"
+	"github.com/outhook/outhook/internal/event/own"
+	"github.com/outhook/outhook/internal/publish"
 	"github.com/outhook/outhook/internal/sender"
+	"github.com/outhook/outhook/internal/store/inventory"
 	"github.com/outhook/outhook/internal/subscription"
 	"github.com/outhook/outhook/internal/util/condition"
 	"github.com/outhook/outhook/internal/util/request"
 )
 
-// errorPause is the wait after a store has failed a write.
-const errorPause = time.Second
+const (
+	// errorPause is the wait after a store has failed a write.
+	errorPause = time.Second
+	// syncPause is the wait for a replica's watches to catch up at its start.
+	syncPause = 50 * time.Millisecond
+)
 
 // A plan is a delivery's next step in either store, and what it takes to carry that out.
 type plan struct {
@@ -40,12 +48,14 @@ type plan struct {
 }
 
 // planFor returns a plan with the subscription's part of a situation.
-func planFor(ctx context.Context, cache client.Reader, resolver *subscription.Resolver, key client.ObjectKey) (p plan, err error) {
+func planFor(ctx context.Context, cache client.Reader, resolver *subscription.Resolver, publisher *publish.Publisher, key client.ObjectKey) (p plan, err error) {
 	sub, target := &v1alpha1.WebhookSubscription{}, (*subscription.Target)(nil)
 	if err = cache.Get(ctx, key, sub, client.UnsafeDisableDeepCopy); err == nil {
 		target, err = resolver.Open(ctx, sub, 0)
 	}
-	p.situation = delivery.Situation{Subscription: sub, DefaultMaxAge: resolver.Config(ctx).Defaults.Backlog.MaxAge, Now: resolver.Clock.Now()}
+	p.situation = delivery.Situation{
+		Subscription: sub, DefaultMaxAge: resolver.Config(ctx).Defaults.Backlog.MaxAge, Announce: publisher.WantsDeadLetters(key.Namespace), Now: resolver.Clock.Now(),
+	}
 	p.lookup, _ = errors.AsType[subscription.LookingUpError](err)
 	switch problem, isProblem := errors.AsType[*condition.Problem](err); {
 	case err == nil:
@@ -76,19 +86,43 @@ func (p plan) urgency() dispatch.Urgency {
 }
 
 // carryOut takes any step but Wait.
-func (p plan) carryOut(ctx context.Context, s *sender.Sender, in sender.Store) (dispatch.Outcome, error) {
-	d, sub := p.situation.Delivery, p.situation.Subscription
-	if p.Action == delivery.Send {
+func (p plan) carryOut(ctx context.Context, s *sender.Sender, publisher *publish.Publisher, in sender.Store) (dispatch.Outcome, error) {
+	switch d, sub := p.situation.Delivery, p.situation.Subscription; p.Action {
+	case delivery.Send:
 		return s.Send(ctx, in, d, sub, p.target, p.Early)
-	}
-	if p.Action != delivery.RunFilter {
+	case delivery.RunFilter:
+		return dispatch.Unknown, p.runFilter(ctx, s, in)
+	case delivery.Announce:
+		return dispatch.Unknown, p.announce(ctx, publisher, in)
+	default:
 		return dispatch.Unknown, s.Write(ctx, in, d, sub, p.Status)
 	}
+}
 
-	// The event was waiting for a deleted subscription of the same name.
+// announce publishes that a delivery has become a dead letter.
+func (p plan) announce(ctx context.Context, publisher *publish.Publisher, in sender.Store) error {
+	d := p.situation.Delivery
+	whole, err := in.Read(ctx, d)
+	if err != nil || whole.ResourceVersion != d.ResourceVersion {
+		// A newer version is planned for in its turn.
+		return err
+	}
+	err = publisher.PublishOwn(ctx, d.Namespace, own.AboutDelivery(whole, *d.Status.Announcement))
+	if _, isFull := errors.AsType[*inventory.FullError](err); isFull {
+		p.Status = delivery.Postponed(d, p.situation.Now)
+	} else if err != nil {
+		return fmt.Errorf("publishing %s: %w", d.Status.Announcement.Type, err)
+	}
+	_, err = in.Update(ctx, d, p.situation.Subscription, func() v1alpha1.WebhookDeliveryStatus { return p.Status })
+	return err
+}
+
+// runFilter is for an event that was waiting for a deleted subscription of the same name.
+func (p plan) runFilter(ctx context.Context, s *sender.Sender, in sender.Store) error {
+	d, sub := p.situation.Delivery, p.situation.Subscription
 	whole, err := in.Read(ctx, d)
 	if err != nil {
-		return dispatch.Unknown, err
+		return err
 	}
 	p.situation.FilterMatches = new(false)
 	e, invalid := event.FromDelivery(whole)
@@ -96,9 +130,9 @@ func (p plan) carryOut(ctx context.Context, s *sender.Sender, in sender.Store) (
 		*p.situation.FilterMatches, _ = filter.Matches(expression.EventInput(e))
 	}
 	if step := delivery.Plan(p.situation); step.Action == delivery.Write {
-		err = s.Write(ctx, in, d, sub, step.Status)
+		return s.Write(ctx, in, d, sub, step.Status)
 	}
-	return dispatch.Unknown, err
+	return nil
 }
 
 // lookups holds each lookup of an address that somebody waits for.

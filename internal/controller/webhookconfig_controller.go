@@ -2,6 +2,7 @@ package controller
 
 import (
 	"context"
+	"fmt"
 
 	"k8s.io/apimachinery/pkg/api/equality"
 	ctrl "sigs.k8s.io/controller-runtime"
@@ -15,12 +16,17 @@ import (
 	"github.com/outhook/outhook/internal/util/condition"
 )
 
-// ConfigReconciler shows the defaults and limits in force. Nothing waits for it: every replica reads
-// the WebhookConfig itself.
+// ConfigReconciler shows the defaults and limits in force, and saves what has to outlast the WebhookConfig. Nothing waits
+// for it: every replica reads the WebhookConfig itself.
 type ConfigReconciler struct {
 	Client client.Client
-	Flags  config.Config
-	Clock  clock.Clock
+	// Live does not read from the cache.
+	Live client.Client
+	// Namespace is the operator's own.
+	Namespace string
+	Store     *config.Store
+	Flags     config.Config
+	Clock     clock.Clock
 }
 
 // +kubebuilder:rbac:groups=outhook.dev,resources=webhookconfigs,verbs=list;watch
@@ -30,14 +36,22 @@ type ConfigReconciler struct {
 func (r *ConfigReconciler) SetupWithManager(mgr ctrl.Manager) error {
 	return ctrl.NewControllerManagedBy(mgr).
 		For(&v1alpha1.WebhookConfig{}, builder.WithPredicates(predicate.GenerationChangedPredicate{})).
+		// It may have been deleted while no replica led.
+		WatchesRawSource(newTimers(r.Clock, func() []ctrl.Request {
+			return []ctrl.Request{{NamespacedName: client.ObjectKey{Name: v1alpha1.ConfigName}}}
+		})).
 		Complete(r)
 }
 
 // Reconcile implements reconcile.Reconciler.
 func (r *ConfigReconciler) Reconcile(ctx context.Context, req ctrl.Request) (ctrl.Result, error) {
 	var obj v1alpha1.WebhookConfig
-	if err := r.Client.Get(ctx, req.NamespacedName, &obj); err != nil {
-		return ctrl.Result{}, client.IgnoreNotFound(err)
+	getErr := r.Client.Get(ctx, req.NamespacedName, &obj)
+	if err := r.Store.Memory(ctx).Save(ctx, r.Live, r.Namespace); err != nil {
+		return ctrl.Result{}, fmt.Errorf("saving ConfigMap %s/%s: %w", r.Namespace, config.MemoryName, err)
+	}
+	if getErr != nil {
+		return ctrl.Result{}, client.IgnoreNotFound(getErr)
 	}
 	before, inForce := obj.Status.DeepCopy(), r.Flags.With(obj.Spec)
 	obj.Status.ObservedGeneration, obj.Status.Defaults, obj.Status.Limits = obj.Generation, inForce.Defaults, inForce.Limits

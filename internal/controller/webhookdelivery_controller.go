@@ -12,6 +12,7 @@ import (
 	"github.com/outhook/outhook/internal/database"
 	"github.com/outhook/outhook/internal/delivery"
 	"github.com/outhook/outhook/internal/dispatch"
+	"github.com/outhook/outhook/internal/publish"
 	"github.com/outhook/outhook/internal/sender"
 	"github.com/outhook/outhook/internal/store"
 	"github.com/outhook/outhook/internal/store/inventory"
@@ -35,7 +36,10 @@ type DeliveryReconciler struct {
 	Resolver   *subscription.Resolver
 	Dispatcher *dispatch.Dispatcher
 	Sender     *sender.Sender
+	Publisher  *publish.Publisher
 	Clock      clock.Clock
+	// Synced reports whether this replica knows every subscription and delivery.
+	Synced func() bool
 
 	timers  *timers
 	lookups lookups
@@ -43,6 +47,9 @@ type DeliveryReconciler struct {
 
 // Reconcile implements reconcile.Reconciler.
 func (r *DeliveryReconciler) Reconcile(ctx context.Context, req ctrl.Request) (ctrl.Result, error) {
+	if !r.Synced() {
+		return ctrl.Result{RequeueAfter: syncPause}, nil
+	}
 	p, record, err := r.plan(ctx, req)
 	if err != nil {
 		return ctrl.Result{}, err
@@ -52,7 +59,7 @@ func (r *DeliveryReconciler) Reconcile(ctx context.Context, req ctrl.Request) (c
 	case delivery.Send:
 		job := dispatch.Job{Name: req.Name, Run: r.job(req, p), Size: int(record.Size), Urgency: p.urgency()}
 		r.Dispatcher.Submit(laneOf(p), p.target.LimitsFor(p.situation.Subscription), job)
-	case delivery.Write, delivery.RunFilter:
+	case delivery.Write, delivery.RunFilter, delivery.Announce:
 		r.Dispatcher.Submit(laneOf(p), dispatch.Limits{MaxInFlight: statusWrites}, dispatch.Job{Name: req.Name, Run: r.job(req, p)})
 	}
 	return ctrl.Result{}, nil
@@ -63,7 +70,7 @@ func (r *DeliveryReconciler) plan(ctx context.Context, req ctrl.Request) (p plan
 	if record = r.Store.Get(req.NamespacedName); record == nil || record.Unfinished == nil {
 		return p, nil, nil
 	}
-	if p, err = planFor(ctx, r.Client, r.Resolver, record.Subscription); err != nil {
+	if p, err = planFor(ctx, r.Client, r.Resolver, r.Publisher, record.Subscription); err != nil {
 		return p, nil, err
 	}
 	r.lookups.after(p.lookup, func() { r.timers.enqueue(r.unfinished(record.Subscription)...) })
@@ -101,7 +108,7 @@ func (r *DeliveryReconciler) job(req ctrl.Request, planned plan) func() dispatch
 		case p.Action == delivery.Wait || laneOf(p) != lane:
 			r.timers.enqueue(req)
 		default:
-			outcome, err = p.carryOut(ctx, r.Sender, r.Store)
+			outcome, err = p.carryOut(ctx, r.Sender, r.Publisher, r.Store)
 		}
 		switch err := ignoreStale(err); {
 		case err == nil, errors.Is(err, store.ErrStopping):

@@ -19,6 +19,7 @@ import (
 	"github.com/outhook/outhook/internal/database"
 	"github.com/outhook/outhook/internal/delivery"
 	"github.com/outhook/outhook/internal/dispatch"
+	"github.com/outhook/outhook/internal/publish"
 	"github.com/outhook/outhook/internal/sender"
 	"github.com/outhook/outhook/internal/store"
 	"github.com/outhook/outhook/internal/subscription"
@@ -44,6 +45,7 @@ type RecordReconciler struct {
 	Resolver   *subscription.Resolver
 	Dispatcher *dispatch.Dispatcher
 	Sender     *sender.Sender
+	Publisher  *publish.Publisher
 	Clock      clock.Clock
 	// Synced reports whether this replica knows every namespace and WebhookDelivery.
 	Synced func() bool
@@ -61,7 +63,7 @@ func requestFor(key database.Key) ctrl.Request {
 // Reconcile implements reconcile.Reconciler.
 func (r *RecordReconciler) Reconcile(ctx context.Context, req ctrl.Request) (ctrl.Result, error) {
 	if !r.Synced() {
-		return ctrl.Result{RequeueAfter: 50 * time.Millisecond}, nil
+		return ctrl.Result{RequeueAfter: syncPause}, nil
 	}
 	key := database.Key{NamespaceUID: types.UID(req.Namespace), Name: req.Name}
 	summary, found := r.Database.Summary(key)
@@ -106,7 +108,7 @@ func (r *RecordReconciler) planFor(ctx context.Context, summary database.Summary
 	if r.Database.KeyOf(key) != summary.Key {
 		return plan{situation: delivery.Situation{Subscription: &v1alpha1.WebhookSubscription{}, Now: r.Clock.Now()}}, nil
 	}
-	p, err := planFor(ctx, r.Client, r.Resolver, key)
+	p, err := planFor(ctx, r.Client, r.Resolver, r.Publisher, key)
 	r.lookups.after(p.lookup, func() { r.timers.enqueue(requestFor(summary.Key)) })
 	return p, err
 }
@@ -209,7 +211,7 @@ func (r *RecordReconciler) work(b *backlog, summary database.Summary, item *feed
 		// No Event about it may show in a namespace that has taken the name.
 		_, err = r.Database.Update(ctx, item.WebhookDelivery, nil, func() v1alpha1.WebhookDeliveryStatus { return p.Status })
 	default:
-		outcome, err = p.carryOut(ctx, r.Sender, r.Database)
+		outcome, err = p.carryOut(ctx, r.Sender, r.Publisher, r.Database)
 	}
 	if ignoreStale(err) != nil {
 		r.logError(log.IntoContext(ctx, sender.Logger(ctx, item.WebhookDelivery)), err, "Could not work on the delivery, trying again")

@@ -110,7 +110,7 @@ func (r *SourceReconciler) leads() bool {
 // Reconcile implements reconcile.Reconciler.
 func (r *SourceReconciler) Reconcile(ctx context.Context, req ctrl.Request) (ctrl.Result, error) {
 	if !r.Synced() {
-		return ctrl.Result{RequeueAfter: 100 * time.Millisecond}, nil
+		return ctrl.Result{RequeueAfter: syncPause}, nil
 	}
 	refusal, err := r.refusal(ctx, req)
 	if err != nil {

@@ -36,8 +36,8 @@ func (r *SourceReconciler) writeStatus(ctx context.Context, c client.StatusClien
 		if err := setReady(&src.Status.Conditions, src.Generation, now, state.Problem); err != nil {
 			return err
 		}
-		if state.Paused != nil {
-			set.Set(v1alpha1.ConditionPaused, metav1.ConditionTrue, state.Paused.Reason, state.Paused.Message)
+		if why := state.Paused(); why != nil {
+			set.Set(v1alpha1.ConditionPaused, metav1.ConditionTrue, why.Reason, why.Message)
 		} else {
 			set.Remove(v1alpha1.ConditionPaused)
 		}

@@ -18,7 +18,7 @@ type Queue int16
 const (
 	// Ready holds Pending deliveries.
 	Ready Queue = iota
-	// Timed holds those that wait for a retry, or for their claim to expire.
+	// Timed holds those that wait for a retry, for their claim to expire, or to be announced.
 	Timed
 	// Requested holds those that somebody has just asked to retry.
 	Requested

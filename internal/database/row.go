@@ -133,6 +133,10 @@ func stateOf(d *v1alpha1.WebhookDelivery, newRequest bool, now time.Time) state 
 		st.annotations = string(encoded)
 	}
 	requested := request.Retry(d) != ""
+	if a := status.Announcement; status.Phase.Finished() && !requested && a != nil {
+		st.queued, st.queue, st.dueAt, st.waitingSince = true, Timed, cmp.Or(a.RetryAt, &a.Time).Time, now
+		return st
+	}
 	if status.Phase.Finished() && !requested {
 		st.completedAt = pgtype.Timestamptz{Time: cmp.Or(status.CompletedAt, &d.CreationTimestamp).Time, Valid: true}
 		return st

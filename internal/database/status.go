@@ -37,6 +37,16 @@ func statusFields(c *wire.Codec, s *v1alpha1.WebhookDeliveryStatus) {
 	wire.String(c, 18, &s.Subscription.FailedTTL)
 	wire.List(c, 19, &s.Attempts, attemptFields)
 	wire.List(c, 20, &s.Conditions, conditionFields)
+	wire.Optional(c, 21, &s.Announcement, announcementFields)
+}
+
+func announcementFields(c *wire.Codec, a *v1alpha1.Announcement) {
+	wire.String(c, 1, &a.Type)
+	wire.String(c, 2, &a.ID)
+	wire.Time(c, 3, &a.Time)
+	wire.String(c, 4, &a.Message)
+	wire.Int(c, 5, &a.Attempts)
+	wire.OptionalTime(c, 6, &a.RetryAt)
 }
 
 func attemptFields(c *wire.Codec, a *v1alpha1.Attempt) {

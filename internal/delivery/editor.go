@@ -2,7 +2,6 @@ package delivery
 
 import (
 	"cmp"
-	"fmt"
 	"time"
 
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
@@ -46,6 +45,7 @@ func (e *editor) hold(why *condition.Problem) {
 // finish records the result of the latest attempt, and enters the phase that the policy decides on.
 func (e *editor) finish(policy Policy, result Result) {
 	e.recordResult(result)
+	result.Message = result.recorded()
 	next := policy.Next(max(int(e.AttemptCount-e.ScheduleStart), 1), result, e.now)
 	e.enter(next.Phase)
 	switch next.Phase {
@@ -56,7 +56,7 @@ func (e *editor) finish(policy Policy, result Result) {
 		e.NextRetryAt = seconds(next.RetryAt)
 		e.conditions().Waiting(result.Reason, result.Message)
 	case v1alpha1.PhaseDeadLetter:
-		e.conditions().Stalled(v1alpha1.ReasonAttemptsExhausted, fmt.Sprintf("attempt %d was the last: %s", e.AttemptCount, result.Message))
+		e.conditions().Stalled(v1alpha1.ReasonAttemptsExhausted, Summary(e.WebhookDeliveryStatus, result))
 	default:
 		e.conditions().Stalled(result.Reason, result.Message)
 	}
@@ -66,7 +66,7 @@ func (e *editor) recordResult(result Result) {
 	e.LastStatusCode = int32(result.StatusCode)
 	if attempt := e.lastAttempt(); attempt != nil {
 		attempt.DurationMillis, attempt.StatusCode = int32(result.Duration.Milliseconds()), e.LastStatusCode
-		attempt.Reason, attempt.Message, attempt.ResponseExcerpt = result.Reason, result.Message, result.Excerpt
+		attempt.Reason, attempt.Message, attempt.ResponseExcerpt = result.Reason, result.recorded(), result.Excerpt
 	}
 }
 

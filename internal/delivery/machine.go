@@ -51,6 +51,8 @@ type Situation struct {
 	Queued bool
 	// Recording says that this process has made the attempt in flight, and is still trying to store its outcome.
 	Recording bool
+	// Announce says that a subscription asks to be told of dead letters.
+	Announce bool
 	// FilterMatches is the answer to the action RunFilter.
 	FilterMatches *bool
 }
@@ -68,6 +70,8 @@ const (
 	Write
 	// RunFilter is to run the subscription's filter on the delivery's event, and to plan again with the answer.
 	RunFilter
+	// Announce is to publish the delivery's announcement, and then to store the step's Status.
+	Announce
 )
 
 // A Step is what a delivery needs next.
@@ -85,8 +89,10 @@ func Plan(s Situation) Step {
 	d, requested := s.Delivery, request.Retry(s.Delivery) != ""
 	maxAge, expiry := s.expiry()
 	switch status := d.Status; {
-	case status.Phase.Finished() && !requested, d.DeletionTimestamp != nil:
+	case d.DeletionTimestamp != nil:
 		return Step{}
+	case status.Phase.Finished() && !requested:
+		return s.announce()
 	case status.ClaimExpiresAt != nil && status.ClaimExpiresAt.After(s.Now):
 		return Step{WakeAt: status.ClaimExpiresAt.Time}
 	case status.Phase == v1alpha1.PhaseInFlight && s.Recording:
@@ -118,10 +124,15 @@ func Plan(s Situation) Step {
 
 // MaxAge returns the backlog.maxAge in force, or "". It needs no Delivery.
 func (s Situation) MaxAge() v1alpha1.Duration {
-	if s.Subscription.Status.DisabledAt != nil {
-		return cmp.Or(s.Subscription.Spec.Backlog.MaxAge, s.DefaultMaxAge, disabledMaxAge)
+	switch sub := s.Subscription; {
+	case sub.UID == "":
+		// It may come back with a longer one than the default. OrphanWait bounds the wait for that.
+		return ""
+	case sub.Status.DisabledAt != nil:
+		return cmp.Or(sub.Spec.Backlog.MaxAge, s.DefaultMaxAge, disabledMaxAge)
+	default:
+		return cmp.Or(sub.Spec.Backlog.MaxAge, s.DefaultMaxAge)
 	}
-	return cmp.Or(s.Subscription.Spec.Backlog.MaxAge, s.DefaultMaxAge)
 }
 
 // expiry returns the setting in force, and when the delivery reaches it. That time is zero for never.
@@ -149,7 +160,9 @@ func (s Situation) due() Step {
 	case d.Status.Phase == v1alpha1.PhaseInFlight:
 		// The claim has expired, so its sender has died.
 		e := edit(d, s.Now)
-		e.finish(*s.Policy, interrupted)
+		if e.finish(*s.Policy, interrupted); s.Announce {
+			e.oweAnnouncement(d, Summary(e.WebhookDeliveryStatus, interrupted))
+		}
 		return Step{Action: Write, Status: e.WebhookDeliveryStatus}
 	case s.Queued:
 		// This write also fixes its place in line.
@@ -211,6 +224,9 @@ func (s Situation) end(phase v1alpha1.Phase, why *condition.Problem) Step {
 	e.handleRetry()
 	e.enter(phase)
 	e.conditions().Stalled(why.Reason, why.Message)
+	if s.Announce {
+		e.oweAnnouncement(s.Delivery, why.Message)
+	}
 	return Step{Action: Write, Status: e.WebhookDeliveryStatus}
 }
 
@@ -252,6 +268,8 @@ type EndedAttempt struct {
 	Policy       Policy
 	Result       Result
 	EndedAt      time.Time
+	// Announce says that a subscription asks to be told of dead letters.
+	Announce bool
 	// Brief keeps only this attempt in status, without its excerpt, so that the delivery does not grow.
 	Brief bool
 }
@@ -267,7 +285,9 @@ func Outcome(d *v1alpha1.WebhookDelivery, a EndedAttempt) (_ v1alpha1.WebhookDel
 	e.EventID, e.Subscription.Version = a.EventID, Version(a.Subscription)
 	// A test event is never retried, nor is one whose payload was erased.
 	a.Policy.FailAtOnce = IsTest(d) || IsErased(d)
-	e.finish(a.Policy, a.Result)
+	if e.finish(a.Policy, a.Result); a.Announce {
+		e.oweAnnouncement(d, Summary(e.WebhookDeliveryStatus, a.Result))
+	}
 	if IsErased(d) {
 		e.dropQuotes()
 	}

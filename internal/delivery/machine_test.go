@@ -51,7 +51,7 @@ func resultOf(code int) delivery.Result {
 }
 
 func attemptOf(s delivery.Situation, code int) delivery.EndedAttempt {
-	return delivery.EndedAttempt{Number: s.Delivery.Status.AttemptCount, EventID: "1", Subscription: s.Subscription, Policy: hourly, Result: resultOf(code), EndedAt: s.Now}
+	return delivery.EndedAttempt{Number: s.Delivery.Status.AttemptCount, EventID: "1", Subscription: s.Subscription, Policy: hourly, Result: resultOf(code), EndedAt: s.Now, Announce: s.Announce}
 }
 
 // attempted is a whole attempt.
@@ -158,6 +158,8 @@ var _ = DescribeTable("The plan for a delivery",
 	Entry("at its maxAge", writes("DeadLetter", "Expired"), twoDays, wait(2*day)),
 	Entry("that was retried after it expired", waits(4*day), twoDays, wait(2*day), written, retried("1"), blocked, written),
 	Entry("of a disabled subscription", waits(14*day), disabled, written),
+	Entry("past the default maxAge while its subscription is missing", writes("Pending", "SubscriptionNotFound"),
+		func(s *delivery.Situation) { s.DefaultMaxAge = "1h" }, missing, wait(day)),
 	Entry("that a filter could not judge", writes("Failed", "FilterFailed"), annotated(v1alpha1.FilterErrorAnnotation, "no such key")),
 	Entry("the same, retried by hand", sends(""), annotated(v1alpha1.FilterErrorAnnotation, "no such key"), written, retried("1")),
 

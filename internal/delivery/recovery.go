@@ -38,8 +38,8 @@ func isInherited(d *v1alpha1.WebhookDelivery, sub *v1alpha1.WebhookSubscription)
 	if uid := d.Status.Subscription.UID; uid != "" {
 		return uid != sub.UID
 	}
-	// Earlier releases did not note the UID. A delivery that is applied by hand may well come before its subscription.
-	return d.CreationTimestamp.Before(&sub.CreationTimestamp) && d.Name == Name(sub.Name, d.Spec.Event.ID)
+	// One that is applied by hand names no subscription's UID, and may well come first. But what is stored as held stays so.
+	return condition.Reason(d.Status.Conditions) == v1alpha1.ReasonNotMatched
 }
 
 // isForeign reports whether a delivery's subscription is a customer's, and its event is not. It may have been applied by hand, or be

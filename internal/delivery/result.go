@@ -1,6 +1,7 @@
 package delivery
 
 import (
+	"fmt"
 	"net/http"
 	"time"
 
@@ -17,12 +18,29 @@ const (
 
 // Result is the outcome of an attempt. Its texts are clean and hold nothing from a Secret.
 type Result struct {
-	Reason     string
-	Message    string
-	StatusCode int
-	Excerpt    string
-	RetryAfter time.Duration
-	Duration   time.Duration
+	Reason string
+	// Message may be shown anywhere. Detail may quote the event or the answer, and so goes only into the delivery's record.
+	Message, Detail string
+	StatusCode      int
+	Excerpt         string
+	RetryAfter      time.Duration
+	Duration        time.Duration
+}
+
+// recorded returns the message for the delivery's record.
+func (r Result) recorded() string {
+	if r.Detail == "" {
+		return r.Message
+	}
+	return r.Message + ": " + r.Detail
+}
+
+// Summary says why a delivery has its status after a result, and quotes neither the event nor the answer.
+func Summary(status v1alpha1.WebhookDeliveryStatus, result Result) string {
+	if status.Phase == v1alpha1.PhaseDeadLetter {
+		return fmt.Sprintf("attempt %d was the last: %s", status.AttemptCount, result.Message)
+	}
+	return result.Message
 }
 
 // Succeeded reports whether the receiver has the event.
@@ -55,5 +73,5 @@ func (r Result) HoldsUntil(now time.Time) time.Time {
 
 // InvalidEvent is the result for an event that is not within the rules.
 func InvalidEvent(err error) Result {
-	return Result{Reason: v1alpha1.ReasonInvalidEvent, Message: text.Line(err.Error(), MaxMessage)}
+	return Result{Reason: v1alpha1.ReasonInvalidEvent, Message: "no request can be made of this event", Detail: text.Line(err.Error(), MaxMessage)}
 }

@@ -69,7 +69,7 @@ func (h *HTTP) read(resp *http.Response, body io.Reader, secrets Secrets) delive
 			// The error may quote the body.
 			result.Message += ", but success.when failed"
 		default:
-			result.Message += ", but success.when failed: " + secrets.Clean(err.Error(), delivery.MaxMessage/2)
+			result.Message, result.Detail = message+", but success.when failed", secrets.Clean(err.Error(), delivery.MaxMessage/2)
 		}
 	case code/100 == 3:
 		result.Reason = v1alpha1.ReasonRedirect

@@ -83,7 +83,7 @@ func (e *Endpoint) Attempt(ctx context.Context, m Message) delivery.Result {
 
 	request, err := e.Format.Render(m, e.Clock.Now())
 	if err != nil {
-		return delivery.Result{Reason: v1alpha1.ReasonTransformFailed, Message: text.Line(err.Error(), delivery.MaxMessage)}
+		return delivery.Result{Reason: v1alpha1.ReasonTransformFailed, Message: "format.transform failed on this event", Detail: text.Line(err.Error(), delivery.MaxMessage)}
 	}
 	if m.Rendered != nil {
 		m.Rendered(len(request.Body))

@@ -67,7 +67,7 @@ func (f *Format) Render(m Message, now time.Time) (Request, error) {
 	m.eventID = event.IDFor(f.Tenant, m.Event)
 	body, err := f.body(&m)
 	if err != nil {
-		return Request{}, fmt.Errorf("format.transform failed on this event: %w", err)
+		return Request{}, err
 	}
 	header := make(http.Header, len(f.Header)+len(f.headers)+4)
 	maps.Copy(header, f.Header)

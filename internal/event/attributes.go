@@ -4,6 +4,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/outhook/outhook/internal/util/redact"
 	"github.com/outhook/outhook/internal/util/text"
 	"github.com/outhook/outhook/pkg/webhook"
 )
@@ -60,11 +61,11 @@ func checkAttributes(e webhook.Event) error {
 	}
 	// UniqueID joins source and id with this character.
 	if strings.ContainsRune(e.Source, 0) {
-		return Invalidf("source %.64q must not hold a NUL character", e.Source)
+		return Invalidf("source %.64q must not hold a NUL character", redact.Quote(e.Source))
 	}
 	for name := range e.Extensions {
 		if !isExtensionName(name) {
-			return Invalidf("extension %.64q must have a name of lower-case letters and digits, and none of %s", name, strings.Join(reservedNames, ", "))
+			return Invalidf("extension %.64q must have a name of lower-case letters and digits, and none of %s", redact.Quote(name), strings.Join(reservedNames, ", "))
 		}
 	}
 	return nil

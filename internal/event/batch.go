@@ -42,7 +42,7 @@ func (b Batch) FromArray(doc []byte) (items []Item, err error) {
 	}
 	end := skipSpace(doc, 0)
 	if doc[end] != '[' {
-		return nil, &SyntaxError{Position: position(doc, end), Cause: "a batch must be a JSON array, but something else starts"}
+		return nil, syntaxErrorf(doc, end, "a batch must be a JSON array, but something else starts")
 	}
 	for line, counted := 1, 0; doc[end] != ']'; {
 		start := skipSpace(doc, end+1)

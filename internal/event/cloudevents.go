@@ -8,6 +8,7 @@ import (
 	"net/url"
 	"strings"
 
+	"github.com/outhook/outhook/internal/util/redact"
 	"github.com/outhook/outhook/pkg/webhook"
 )
 
@@ -60,7 +61,7 @@ func fromStructured(members []member) (_ webhook.Event, err error) {
 		case m.name == "data_base64":
 			err = m.text(&encoded)
 		case !isExtensionName(m.name):
-			err = m.errorf("unknown member %.64q (a CloudEvents attribute has lower-case letters and digits)", m.name)
+			err = m.errorf("unknown member %.64q (a CloudEvents attribute has lower-case letters and digits)", redact.Quote(m.name))
 		case !m.isNull():
 			Extend(&c.Event, m.name, m.asText())
 		}
@@ -100,11 +101,11 @@ func (c cloudEvent) event() (webhook.Event, error) {
 	mediaType, _, _ := mime.ParseMediaType(c.contentType)
 	switch {
 	case c.specVersion != "1.0":
-		return webhook.Event{}, Invalidf("the CloudEvent's specversion is %.16q and must be 1.0", c.specVersion)
+		return webhook.Event{}, Invalidf("the CloudEvent's specversion is %.16q and must be 1.0", redact.Quote(c.specVersion))
 	case c.ID == "" || c.Source == "":
 		return webhook.Event{}, Invalidf("a CloudEvent must have id and source")
 	case c.contentType != "" && !IsJSON(mediaType):
-		return webhook.Event{}, Invalidf("the CloudEvent's datacontenttype is %.64q and must be JSON", c.contentType)
+		return webhook.Event{}, Invalidf("the CloudEvent's datacontenttype is %.64q and must be JSON", redact.Quote(c.contentType))
 	}
 	return New(c.Event, c.time)
 }

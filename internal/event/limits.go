@@ -9,6 +9,8 @@ import (
 	"unicode/utf8"
 
 	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/outhook/outhook/internal/util/redact"
 )
 
 // The limits on an event's data.
@@ -34,12 +36,12 @@ func CheckData(data []byte) error {
 
 func checkSize(data []byte) error {
 	if len(data) > MaxDataSize {
-		return fmt.Errorf("it has %d bytes: %w", len(data), ErrTooLarge)
+		return redact.Errorf("it has %d bytes: %w", len(data), ErrTooLarge)
 	}
 	// Kubernetes stores each of these as a six-byte escape, and etcd takes 1.5 MiB with the status.
 	if len(data) > maxEscaped {
 		if n := bytes.Count(data, []byte("<")) + bytes.Count(data, []byte(">")) + bytes.Count(data, []byte("&")); n > maxEscaped {
-			return fmt.Errorf("it has %d of the characters <, > and &: %w, with at most %d of those", n, ErrTooLarge, maxEscaped)
+			return redact.Errorf("it has %d of the characters <, > and &: %w, with at most %d of those", n, ErrTooLarge, maxEscaped)
 		}
 	}
 	return nil
@@ -51,7 +53,7 @@ func checkJSON(doc []byte) error {
 		for r, size := utf8.DecodeRune(doc); r != utf8.RuneError || size > 1; r, size = utf8.DecodeRune(doc[offset:]) {
 			offset += size
 		}
-		return &SyntaxError{Position: position(doc, offset), Cause: "invalid UTF-8"}
+		return syntaxErrorf(doc, offset, "invalid UTF-8")
 	}
 	// This takes less than half the time of encoding/json, whose errors are easier to read.
 	if jsontext.Value(doc).IsValid(jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true)) {
@@ -59,7 +61,7 @@ func checkJSON(doc []byte) error {
 	}
 	err := json.Unmarshal(doc, new(json.RawMessage))
 	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
-		return &SyntaxError{Position: position(doc, max(int(syntax.Offset)-1, 0)), Cause: "invalid JSON (" + syntax.Error() + ")"}
+		return syntaxErrorf(doc, max(int(syntax.Offset)-1, 0), "invalid JSON (%s)", redact.Quote(syntax.Error()))
 	}
 	return err
 }
@@ -75,7 +77,7 @@ func checkDepth(doc []byte, limit int) error {
 			i = stringEnd(doc, i) - 1
 		case '{', '[':
 			if depth++; depth > limit {
-				return &SyntaxError{Position: position(doc, i), Cause: fmt.Sprintf("nesting deeper than the limit of %d", MaxDepth)}
+				return syntaxErrorf(doc, i, "nesting deeper than the limit of %d", MaxDepth)
 			}
 		case '}', ']':
 			depth--
@@ -105,6 +107,13 @@ type SyntaxError struct {
 
 func (e *SyntaxError) Error() string {
 	return fmt.Sprintf("%s at line %d, column %d", e.Cause, e.Line, e.Column)
+}
+
+// syntaxErrorf returns a *SyntaxError. An argument that comes from the document must be a redact.Quote.
+func syntaxErrorf(doc []byte, offset int, format string, args ...any) error {
+	at := position(doc, offset)
+	full, summary := redact.Sprintf(format, args...)
+	return redact.WithSummary(&SyntaxError{at, full}, (&SyntaxError{at, summary}).Error())
 }
 
 // Position counts lines and characters from 1.

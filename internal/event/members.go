@@ -3,9 +3,9 @@ package event
 import (
 	"bytes"
 	"encoding/json"
-	"fmt"
 	"slices"
 
+	"github.com/outhook/outhook/internal/util/redact"
 	"github.com/outhook/outhook/pkg/webhook"
 )
 
@@ -22,7 +22,7 @@ type member struct {
 // in any case, take the last of two alike, and not say where an unknown one is.
 func membersOf(doc []byte) ([]member, error) {
 	if len(doc) > MaxDocumentSize {
-		return nil, fmt.Errorf("the event has %d bytes: %w", len(doc), ErrTooLarge)
+		return nil, redact.Errorf("the event has %d bytes: %w", len(doc), ErrTooLarge)
 	}
 	if err := checkDepth(doc, MaxDepth+1); err != nil {
 		return nil, err
@@ -32,7 +32,7 @@ func membersOf(doc []byte) ([]member, error) {
 	}
 	start := skipSpace(doc, 0)
 	if doc[start] != '{' {
-		return nil, &SyntaxError{Position: position(doc, start), Cause: "an event must be a JSON object, but something else starts"}
+		return nil, syntaxErrorf(doc, start, "an event must be a JSON object, but something else starts")
 	}
 	return membersAt(doc, start)
 }
@@ -50,7 +50,7 @@ func membersAt(doc []byte, start int) ([]member, error) {
 		m := member{name: unquote(doc[i:nameEnd]), value: bytes.TrimSpace(doc[start:end]), doc: doc, offset: i, valueOffset: start}
 		switch {
 		case hasMember(members, m.name):
-			return nil, m.errorf("a second member %.64q", m.name)
+			return nil, m.errorf("a second member %.64q", redact.Quote(m.name))
 		case len(members) == maxMembers:
 			return nil, m.errorf("too many members (an event has at most %d extensions)", maxExtensions)
 		}
@@ -114,7 +114,7 @@ func (m member) texts(into *[]string) error {
 }
 
 func (m member) errorf(format string, args ...any) error {
-	return &SyntaxError{Position: position(m.doc, m.offset), Cause: fmt.Sprintf(format, args...)}
+	return syntaxErrorf(m.doc, m.offset, format, args...)
 }
 
 // unquote decodes a valid JSON string.

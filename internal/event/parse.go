@@ -3,10 +3,10 @@ package event
 import (
 	"bytes"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"strings"
 
+	"github.com/outhook/outhook/internal/util/redact"
 	"github.com/outhook/outhook/internal/util/text"
 	"github.com/outhook/outhook/pkg/webhook"
 )
@@ -19,9 +19,10 @@ type InvalidError struct{ Cause string }
 
 func (e *InvalidError) Error() string { return e.Cause }
 
-// Invalidf returns an *InvalidError.
+// Invalidf returns an *InvalidError. An argument that holds anything of the payload, or may, must be a redact.Quote.
 func Invalidf(format string, args ...any) error {
-	return &InvalidError{Cause: fmt.Sprintf(format, args...)}
+	full, summary := redact.Sprintf(format, args...)
+	return redact.WithSummary(&InvalidError{Cause: full}, summary)
 }
 
 // Normalize undoes what editors and shells do to a file: a byte-order mark, UTF-16 and CRLF. JSON can
@@ -33,9 +34,9 @@ func Normalize(raw []byte) ([]byte, error) {
 	}
 	if start := doc[:min(len(doc), 4)]; bytes.IndexByte(start, 0) >= 0 {
 		if looksLikeUTF16(start) {
-			return nil, errors.New("the text looks like UTF-16 without a byte-order mark: save it as UTF-8")
+			return nil, redact.Errorf("the text looks like UTF-16 without a byte-order mark: save it as UTF-8")
 		}
-		return nil, errors.New("it is binary, and must be JSON")
+		return nil, redact.Errorf("it is binary, and must be JSON")
 	}
 	if bytes.IndexByte(doc, '\r') >= 0 {
 		doc = bytes.ReplaceAll(doc, []byte("\r\n"), []byte("\n"))
@@ -90,7 +91,7 @@ func parse(doc []byte, otherTime string) (webhook.Event, error) {
 		case "extensions":
 			err = m.extensions(&e)
 		default:
-			err = m.errorf("unknown member %.64q (an event has type, data, id, time, tenant, channels, source, subject and extensions)", m.name)
+			err = m.errorf("unknown member %.64q (an event has type, data, id, time, tenant, channels, source, subject and extensions)", redact.Quote(m.name))
 		}
 		if err != nil {
 			return webhook.Event{}, err
@@ -141,11 +142,11 @@ func complete(e webhook.Event, at string) (webhook.Event, error) {
 	case e.Type == "":
 		return webhook.Event{}, Invalidf("type is required")
 	case !isToken(e.Type, "_.:/-", 253):
-		return webhook.Event{}, Invalidf("type %.64q must be at most 253 letters, digits and _.:/-", e.Type)
+		return webhook.Event{}, Invalidf("type %.64q must be at most 253 letters, digits and _.:/-", redact.Quote(e.Type))
 	case e.Source != "":
 		e.ID = storableID(e.ID)
 	case e.ID != "" && !ValidID(e.ID):
-		return webhook.Event{}, Invalidf("id %.64q must be at most 128 letters, digits and _:-", e.ID)
+		return webhook.Event{}, Invalidf("id %.64q must be at most 128 letters, digits and _:-", redact.Quote(e.ID))
 	}
 	if err := checkAttributes(e); err != nil {
 		return webhook.Event{}, err
@@ -153,7 +154,7 @@ func complete(e webhook.Event, at string) (webhook.Event, error) {
 	if at != "" {
 		var err error
 		if e.Time, err = ParseTime(at); err != nil {
-			return webhook.Event{}, Invalidf("time: %v", err)
+			return webhook.Event{}, Invalidf("time: %v", redact.Quote(err.Error()))
 		}
 	}
 	return e, nil

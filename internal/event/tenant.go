@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/util/redact"
 	"github.com/outhook/outhook/pkg/webhook"
 )
 
@@ -73,14 +74,14 @@ func ValidChannel(channel string) bool { return isToken(channel, "_.:-", maxChan
 
 func checkAddress(e webhook.Event) error {
 	if e.Tenant != "" && !isToken(e.Tenant, "_.:-", maxTenant) {
-		return Invalidf("tenant %.64q must be at most %d letters, digits and _.:-", e.Tenant, maxTenant)
+		return Invalidf("tenant %.64q must be at most %d letters, digits and _.:-", redact.Quote(e.Tenant), maxTenant)
 	}
 	if len(e.Channels) > MaxChannels {
 		return Invalidf("the event has %d channels, and the limit is %d", len(e.Channels), MaxChannels)
 	}
 	for _, channel := range e.Channels {
 		if !ValidChannel(channel) {
-			return Invalidf("channel %.64q must be 1 to %d letters, digits and _.:-", channel, maxChannel)
+			return Invalidf("channel %.64q must be 1 to %d letters, digits and _.:-", redact.Quote(channel), maxChannel)
 		}
 	}
 	return nil

@@ -17,7 +17,6 @@ import (
 	"github.com/outhook/outhook/internal/database"
 	"github.com/outhook/outhook/internal/dispatch"
 	"github.com/outhook/outhook/internal/endpoint/egress"
-	"github.com/outhook/outhook/internal/event/own"
 	"github.com/outhook/outhook/internal/kube"
 	"github.com/outhook/outhook/internal/publish"
 	"github.com/outhook/outhook/internal/sender"
@@ -31,15 +30,17 @@ import (
 	"github.com/outhook/outhook/internal/subscription/health"
 	"github.com/outhook/outhook/internal/telemetry/metrics"
 	"github.com/outhook/outhook/internal/tenant"
+	"github.com/outhook/outhook/internal/util/clock"
 )
 
 // components are the pieces of one operator. Each uses only those above it.
 type components struct {
 	manager ctrl.Manager
+	clock   clock.Clock
+	configs *config.Store
 	watches *watches
 	pacer   pacer
 	metrics *metrics.Metrics
-	outbox  *own.Outbox
 	tenants *tenant.Directory
 	store   *store.Store
 	pruner  *store.Pruner
@@ -50,6 +51,7 @@ type components struct {
 	dispatcher    *dispatch.Dispatcher
 	sender        *sender.Sender
 	publisher     *publish.Publisher
+	settler       *source.Settler
 	api           *server.API
 	history       *history.API
 	deliveries    *controller.DeliveryReconciler
@@ -76,10 +78,15 @@ func newComponents(work context.Context, restConfig *rest.Config, o *Options) (*
 	cached, tracer := mgr.GetClient(), o.Tracing.Tracer("outhook")
 	flags := o.Config
 	flags.HasDatabase = o.DatabaseURLFile != ""
-	cfg := (&config.Store{Client: cached, Flags: flags}).Get
+	memory, err := config.LoadMemory(work, live, o.ownNamespace())
+	if err != nil {
+		return nil, err
+	}
+	configs := config.NewStore(cached, flags, memory, o.Clock)
+	cfg := configs.Get
 	configEvents := newRecorder(mgr)
 
-	c := &components{manager: mgr, watches: &watches{cache: mgr.GetCache(), observed: o.Observed}, metrics: metrics.New(o.Registry), outbox: own.NewOutbox()}
+	c := &components{manager: mgr, clock: o.Clock, configs: configs, watches: &watches{cache: mgr.GetCache(), observed: o.Observed}, metrics: metrics.New(o.Registry)}
 	c.store = &store.Store{Inventory: inventory.New(o.Clock, o.CompactionWindow), Client: live, REST: deliveriesREST, Writes: writes, Config: cfg}
 	c.tenants = tenant.NewDirectory()
 	c.store.Tenants, writes.Tenants = c.tenants, c.tenants
@@ -96,21 +103,24 @@ func newComponents(work context.Context, restConfig *rest.Config, o *Options) (*
 	totals := store.Totals{Inventory: c.store.Inventory, Database: c.database}
 	c.resolver = &subscription.Resolver{Client: cached, Config: cfg, Network: o.Network, Pool: egress.NewPool(), Clock: o.Clock}
 	c.health = health.NewReporter(health.Options{
-		Client: live, Cache: cached, Totals: totals, Config: cfg, Clock: o.Clock, Interval: o.StatusInterval, Outbox: c.outbox, Metrics: c.metrics, Tenants: c.tenants,
+		Client: live, Cache: cached, Totals: totals, Config: cfg, Clock: o.Clock, Interval: o.StatusInterval, Recorder: newRecorder(mgr), Metrics: c.metrics, Tenants: c.tenants,
 	})
 	c.dispatcher = dispatch.New(o.MaxRequests, o.Clock)
 	c.sender = &sender.Sender{
 		Resolver: c.resolver, Dispatcher: c.dispatcher, Clock: o.Clock, Work: work,
-		Health: c.health, Outbox: c.outbox, Metrics: c.metrics, Recorder: newRecorder(mgr), Tracer: tracer, Log: mgr.GetLogger(),
+		Health: c.health, Metrics: c.metrics, Recorder: newRecorder(mgr), Tracer: tracer, Log: mgr.GetLogger(),
 	}
 	c.publisher = &publish.Publisher{Store: c.store, Database: c.database, Sender: c.sender, Observer: c.health, Clock: o.Clock}
-	c.publisher.DatabaseConfig.Store(flags.With(v1alpha1.WebhookConfigSpec{}))
+	c.sender.WantsDeadLetters = c.publisher.WantsDeadLetters
+	c.configChanged(work)
+	c.settler = &source.Settler{Clock: o.Clock, Time: o.SourceSettleTime}
 	c.api = &server.API{
 		Publisher: c.publisher, Client: live, Reviewer: auth.NewReviewer(live, o.Clock, server.Audience), Namespaces: o.Namespaces, Metrics: c.metrics, Tracer: tracer,
 	}
 
 	c.deliveries = &controller.DeliveryReconciler{
-		Client: cached, Store: c.store, Database: c.database, Resolver: c.resolver, Dispatcher: c.dispatcher, Sender: c.sender, Clock: o.Clock,
+		Client: cached, Store: c.store, Database: c.database, Resolver: c.resolver, Dispatcher: c.dispatcher, Sender: c.sender,
+		Publisher: c.publisher, Clock: o.Clock, Synced: c.watches.synced,
 	}
 	c.subscriptions = &controller.SubscriptionReconciler{
 		Client: cached, Resolver: c.resolver, Clock: o.Clock, Recorder: configEvents, Health: c.health, Publisher: c.publisher, Database: c.database,
@@ -119,7 +129,7 @@ func newComponents(work context.Context, restConfig *rest.Config, o *Options) (*
 		Client: cached, Live: live, Config: cfg, Elected: mgr.Elected(), Synced: c.watches.synced, Interval: o.StatusInterval, Work: work,
 		Services: &source.Services{
 			Cache: cached, Dynamic: anyKind, Mapper: live.RESTMapper(), Network: o.Network,
-			Publisher: c.publisher, Metrics: c.metrics, Recorder: newRecorder(mgr), Clock: o.Clock,
+			Publisher: c.publisher, Settler: c.settler, Metrics: c.metrics, Recorder: newRecorder(mgr), Clock: o.Clock,
 		},
 	}
 
@@ -131,9 +141,10 @@ func newComponents(work context.Context, restConfig *rest.Config, o *Options) (*
 		c.subscriptions.SetupWithManager(mgr),
 		c.setupDatabase(work, live, o),
 		sources.SetupWithManager(mgr),
+		(&controller.AnnouncementReconciler{Client: cached, Publisher: c.publisher, Synced: c.watches.synced}).SetupWithManager(mgr),
 		(&controller.EventTypeReconciler{Client: cached, Clock: o.Clock, Recorder: configEvents}).SetupWithManager(mgr),
 		(&controller.TenantReconciler{Client: cached, Clock: o.Clock, Recorder: configEvents}).SetupWithManager(mgr),
-		(&controller.ConfigReconciler{Client: cached, Flags: o.Config, Clock: o.Clock}).SetupWithManager(mgr),
+		(&controller.ConfigReconciler{Client: cached, Live: live, Namespace: o.ownNamespace(), Store: configs, Flags: o.Config, Clock: o.Clock}).SetupWithManager(mgr),
 		// Sources publish from the cache, and the next leader needs their checkpoints, so they stop before either ends.
 		mgr.Add(everyReplica(sources.StopAtShutdown)),
 		mgr.Add(manager.RunnableFunc(c.watches.whenSynced(c.pruner.Run))),

@@ -32,7 +32,8 @@ func (c *components) setupDatabase(ctx context.Context, live client.Client, o *O
 		Database: c.database, Trust: &history.Trust{Client: live}, Reviewer: auth.NewReviewer(live, o.Clock, ""), Events: c.api, Cache: cached, Resolver: c.resolver,
 	}
 	c.records = &controller.RecordReconciler{
-		Client: cached, Database: c.database, Store: c.store, Resolver: c.resolver, Dispatcher: c.dispatcher, Sender: c.sender, Clock: o.Clock, Synced: c.watches.synced,
+		Client: cached, Database: c.database, Store: c.store, Resolver: c.resolver, Dispatcher: c.dispatcher, Sender: c.sender,
+		Publisher: c.publisher, Clock: o.Clock, Synced: c.watches.synced,
 	}
 	pruner := &database.Pruner{Store: c.database, Cache: cached, Metrics: database.NewMetrics(c.database, o.Registry)}
 

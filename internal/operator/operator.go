@@ -74,7 +74,6 @@ func Run(ctx context.Context, restConfig *rest.Config, o *Options) error {
 		stopRunning()
 	})()
 	go c.health.Run(work)
-	c.outbox.Start(work, c.publisher.PublishOwn)
 
 	log.FromContext(ctx).Info("Starting", "version", version.String())
 	err = runManager(running, c.manager, c.watches)
@@ -88,5 +87,5 @@ func Run(ctx context.Context, restConfig *rest.Config, o *Options) error {
 	flush, cancel := context.WithTimeout(work, flushTimeout)
 	defer cancel()
 	c.health.Flush(flush)
-	return errors.Join(err, c.outbox.Flush(drain))
+	return err
 }

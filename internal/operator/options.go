@@ -1,10 +1,12 @@
 package operator
 
 import (
+	"cmp"
 	"crypto/tls"
 	"errors"
 	"flag"
 	"fmt"
+	"os"
 	"path/filepath"
 	"slices"
 	"time"
@@ -42,6 +44,7 @@ type Options struct {
 	MaxRequests             int
 	MaxAPIWrites            int
 	CompactionWindow        time.Duration
+	SourceSettleTime        time.Duration
 	Config                  config.Config
 	Tracing                 trace.TracerProvider
 
@@ -65,7 +68,7 @@ func NewOptions(fs *flag.FlagSet) *Options {
 		Observed: func(client.Object, bool) {},
 	}
 	fs.BoolVar(&o.LeaderElect, "leader-elect", false, "Elect one replica to run the controllers.")
-	fs.StringVar(&o.LeaderElectionNamespace, "leader-election-namespace", "", "The `namespace` of the Lease. (default the Pod's own)")
+	fs.StringVar(&o.LeaderElectionNamespace, "leader-election-namespace", "", "The `namespace` of the Lease and of the operator's ConfigMap. (default the Pod's own)")
 	fs.StringVar(&o.HealthProbeAddress, "health-probe-bind-address", ":8081", "The `address` of /healthz and /readyz, or 0 for none.")
 	fs.StringVar(&o.MetricsAddress, "metrics-bind-address", ":8443", "The `address` of /metrics, or 0 for none.")
 	fs.BoolVar(&o.MetricsSecure, "metrics-secure", true, "Serve metrics over HTTPS, and only to those who may get /metrics.")
@@ -80,6 +83,8 @@ func NewOptions(fs *flag.FlagSet) *Options {
 	fs.IntVar(&o.MaxAPIWrites, "max-api-writes", 32, "The `number` of writes to deliveries that this replica has open at the API server. It is fewer after a 429.")
 	fs.DurationVar(&o.CompactionWindow, "compaction-window", inventory.DefaultCompactionWindow,
 		"The `duration` for which etcd keeps old versions: twice the API server's --etcd-compaction-interval.")
+	fs.DurationVar(&o.SourceSettleTime, "source-settle-time", 15*time.Second,
+		"The `duration` for which a source waits for the rest of a sync, when it is new or its namespace has changed.")
 	fs.Func("watch-namespace", "Work only in this `namespace`. Repeatable. (default all)", func(namespace string) error {
 		if len(validation.IsDNS1123Label(namespace)) > 0 {
 			return errors.New("must be the name of one namespace")
@@ -93,6 +98,12 @@ func NewOptions(fs *flag.FlagSet) *Options {
 	return o
 }
 
+// ownNamespace returns the namespace in which the operator keeps its own objects.
+func (o *Options) ownNamespace() string {
+	ofPod, _ := os.ReadFile("/var/run/secrets/kubernetes.io/serviceaccount/namespace") // Outside a Pod there is none.
+	return cmp.Or(o.LeaderElectionNamespace, string(ofPod), "outhook-system")
+}
+
 func (o *Options) validate() error {
 	if o.MaxRequests < 1 {
 		return fmt.Errorf("--max-requests is %d and must be at least 1", o.MaxRequests)
@@ -102,6 +113,9 @@ func (o *Options) validate() error {
 	}
 	if o.CompactionWindow < time.Second {
 		return fmt.Errorf("--compaction-window is %s and must be at least 1s", o.CompactionWindow)
+	}
+	if o.SourceSettleTime < 0 {
+		return fmt.Errorf("--source-settle-time is %s and must not be negative", o.SourceSettleTime)
 	}
 	if o.DatabaseURLFile == "" && o.HistoryAddress != "" && o.HistoryAddress != "0" {
 		return errors.New("--history-bind-address needs --database-url-file")

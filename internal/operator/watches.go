@@ -32,19 +32,27 @@ func (c *components) setupWatches(ctx context.Context, namespaces []string) erro
 	return errors.Join(
 		c.manager.Add(everyReplica(deliveries.Run)),
 		watch(ctx, c.watches, &v1alpha1.WebhookSubscription{}, c.subscriptionChanged),
-		watch(ctx, c.watches, &v1alpha1.WebhookEventType{}, c.publisher.Catalog.Replace),
-		watch(ctx, c.watches, &v1alpha1.WebhookTenant{}, c.publisher.Index.ReplaceTenant),
-		watch(ctx, c.watches, &v1alpha1.WebhookConfig{}, func(_, _ *v1alpha1.WebhookConfig) {
-			c.publisher.DatabaseConfig.Store(c.store.Config(ctx))
-			c.resolver.Changed()
-			c.pruner.Trigger()
+		watch(ctx, c.watches, &v1alpha1.WebhookEventType{}, func(before, after *v1alpha1.WebhookEventType) {
+			c.settler.EventTypeChanged(before, after)
+			c.publisher.Catalog.Replace(before, after)
 		}),
+		watch(ctx, c.watches, &v1alpha1.WebhookConfig{}, func(_, _ *v1alpha1.WebhookConfig) { c.configChanged(ctx) }),
 		watch(ctx, c.watches, &corev1.Secret{}, func(_, _ *corev1.Secret) { c.resolver.Changed() }),
 		watch(ctx, c.watches, &corev1.ResourceQuota{}, func(before, after *corev1.ResourceQuota) {
 			c.store.ReplaceQuota(before, after)
 			c.pruner.Trigger()
 		}),
 	)
+}
+
+// configChanged is also called when a WebhookConfig has been missing for so long that it is forgotten.
+func (c *components) configChanged(ctx context.Context) {
+	c.publisher.DatabaseConfig.Store(c.configs.Get(ctx))
+	c.resolver.Changed()
+	c.pruner.Trigger()
+	if until := c.configs.Memory(ctx).Until; until.After(c.clock.Now()) {
+		c.clock.At(until, func() { c.configChanged(ctx) })
+	}
 }
 
 func (c *components) subscriptionChanged(before, after *v1alpha1.WebhookSubscription) {
@@ -61,6 +69,7 @@ func (c *components) subscriptionChanged(before, after *v1alpha1.WebhookSubscrip
 		c.metrics.Forget(key)
 		c.metrics.Track(key, after.Spec.Customer() != "")
 	}
+	c.settler.SubscriptionChanged(before, after, !c.publisher.Index.Has(key.Namespace))
 	c.publisher.Index.Replace(before, after)
 	if after == nil {
 		c.pacer.add(-1)

@@ -1,6 +1,7 @@
 package publish
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -62,7 +63,7 @@ func (p *Publisher) CheckBatch(ctx context.Context, namespace string, items []ev
 }
 
 // PublishBatch publishes events that have passed CheckBatch, several at a time. Those that a FIFO subscription
-// may get are published in order, and stop at the first that has to be tried again.
+// may get are published in order, and stop at the first in its line that has to be tried again.
 func (p *Publisher) PublishBatch(ctx context.Context, namespace string, items []event.Item) []Outcome {
 	outcomes, deadline := make([]Outcome, len(items)), p.Clock.Now().Add(batchTime)
 	// refusal, if there is one, stands in for the try.
@@ -80,10 +81,20 @@ func (p *Publisher) PublishBatch(ctx context.Context, namespace string, items []
 	var running errgroup.Group
 	running.SetLimit(batchWorkers)
 	running.Go(func() error {
-		var blocked error
+		// stopped holds why a line cannot go on.
+		stopped := map[string]error{}
 		for _, i := range ordered {
-			if publish(i, blocked); blocked == nil && outcomes[i].Err != nil && !IsFinal(outcomes[i].Err) {
-				blocked = fmt.Errorf("it was not tried, to keep its place behind event %d: %w", i+1, outcomes[i].Err)
+			lines := p.linesOf(namespace, items[i].Event)
+			var refusal error
+			for _, line := range lines {
+				refusal = cmp.Or(refusal, stopped[line])
+			}
+			if publish(i, refusal); outcomes[i].Err == nil || IsFinal(outcomes[i].Err) {
+				continue
+			}
+			refusal = cmp.Or(refusal, fmt.Errorf("it was not tried, to keep its place behind event %d: %w", i+1, outcomes[i].Err))
+			for _, line := range lines {
+				stopped[line] = refusal
 			}
 		}
 		return nil
@@ -117,7 +128,7 @@ func (p *Publisher) sortBatch(namespace string, items []event.Item) (ordered, un
 		case repeated:
 			repeats[i] = first
 			continue
-		case slices.ContainsFunc(p.Index.Match(namespace, *e), func(s *Subscriber) bool { return s.Spec.Ordering == v1alpha1.OrderingFIFO }):
+		case len(p.linesOf(namespace, *e)) > 0:
 			ordered = append(ordered, i)
 		default:
 			unordered = append(unordered, i)
@@ -125,6 +136,16 @@ func (p *Publisher) sortBatch(namespace string, items []event.Item) (ordered, un
 		places[id] = i
 	}
 	return ordered, unordered, repeats
+}
+
+// linesOf names the FIFO subscriptions that may get an event.
+func (p *Publisher) linesOf(namespace string, e webhook.Event) (names []string) {
+	for _, s := range p.Index.Match(namespace, e) {
+		if s.Spec.Ordering == v1alpha1.OrderingFIFO {
+			names = append(names, s.Name)
+		}
+	}
+	return names
 }
 
 func repeatOf(first Outcome) Outcome {

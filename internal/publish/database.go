@@ -26,7 +26,7 @@ func (pub publication) usesDatabase(sub *v1alpha1.WebhookSubscription) bool {
 
 // Contradicts reports whether an event's id is on record with another type or data, in a store to which it would go.
 func (p *Publisher) Contradicts(namespace string, e webhook.Event) (bool, error) {
-	e, _ = p.Index.Address(namespace, e) // Publish reports the error.
+	e, _ = event.AddressByExtensions(e) // Publish reports the error.
 	if p.Store.Contradicts(namespace, e) {
 		return true, nil
 	}
@@ -65,7 +65,7 @@ func (p *Publisher) knownToDatabase(sub *v1alpha1.WebhookSubscription, pub publi
 	}
 	cfg, key := pub.config, client.ObjectKeyFromObject(sub)
 	uses := cfg.UsesDatabase(sub)
-	if uses && cmp.Or(sub.Spec.History.Record, cfg.Defaults.History.Record) == v1alpha1.RecordAll {
+	if uses && cfg.RecordsAll(sub) {
 		return result{}, false
 	}
 	if _, hasRecords := p.Database.SummaryOf(key); !uses && !hasRecords {

@@ -23,8 +23,6 @@ type Index struct {
 type namespaceIndex struct {
 	// audiences maps an audience and a pattern to the subscribers that have both, by name.
 	audiences map[audience]map[pattern]map[string]*Subscriber
-	// addressed counts the WebhookTenants, and the subscriptions that have a tenant or channels.
-	addressed int
 	// version is the highest resourceVersion of a subscription so far.
 	version int64
 }
@@ -72,10 +70,6 @@ func eachPlace(sub *v1alpha1.WebhookSubscription, visit func(audience, pattern))
 	}
 }
 
-func isAddressed(sub *v1alpha1.WebhookSubscription) bool {
-	return sub.Spec.Tenant != "" || len(sub.Spec.Channels) > 0
-}
-
 // Replace takes out a subscription's old version and puts in its new one. Either may be nil.
 func (x *Index) Replace(before, after *v1alpha1.WebhookSubscription) {
 	latest := cmp.Or(after, before)
@@ -98,15 +92,6 @@ func (x *Index) Replace(before, after *v1alpha1.WebhookSubscription) {
 	})
 }
 
-// ReplaceTenant is Replace for a WebhookTenant.
-func (x *Index) ReplaceTenant(before, after *v1alpha1.WebhookTenant) {
-	if before == nil {
-		x.edit(after.Namespace, func(n *namespaceIndex) { n.addressed++ })
-	} else if after == nil {
-		x.edit(before.Namespace, func(n *namespaceIndex) { n.addressed-- })
-	}
-}
-
 func (x *Index) edit(namespace string, change func(*namespaceIndex)) {
 	x.mu.Lock()
 	defer x.mu.Unlock()
@@ -118,15 +103,12 @@ func (x *Index) edit(namespace string, change func(*namespaceIndex)) {
 		n = &namespaceIndex{audiences: map[audience]map[pattern]map[string]*Subscriber{}}
 		x.namespaces[namespace] = n
 	}
-	if change(n); len(n.audiences) == 0 && n.addressed == 0 {
+	if change(n); len(n.audiences) == 0 {
 		delete(x.namespaces, namespace)
 	}
 }
 
 func (n *namespaceIndex) add(s *Subscriber) {
-	if isAddressed(s.WebhookSubscription) {
-		n.addressed++
-	}
 	eachPlace(s.WebhookSubscription, func(a audience, p pattern) {
 		if n.audiences[a] == nil {
 			n.audiences[a] = map[pattern]map[string]*Subscriber{}
@@ -139,9 +121,6 @@ func (n *namespaceIndex) add(s *Subscriber) {
 }
 
 func (n *namespaceIndex) remove(sub *v1alpha1.WebhookSubscription) (removed *Subscriber) {
-	if isAddressed(sub) {
-		n.addressed--
-	}
 	eachPlace(sub, func(a audience, p pattern) {
 		patterns := n.audiences[a]
 		removed = cmp.Or(removed, patterns[p][sub.Name])
@@ -155,7 +134,7 @@ func (n *namespaceIndex) remove(sub *v1alpha1.WebhookSubscription) (removed *Sub
 	return removed
 }
 
-// Has reports whether a namespace has any subscription or tenant.
+// Has reports whether a namespace has any subscription.
 func (x *Index) Has(namespace string) bool {
 	x.mu.RLock()
 	defer x.mu.RUnlock()
@@ -167,17 +146,6 @@ func (x *Index) HasSeen(namespace string, version int64) bool {
 	x.mu.RLock()
 	defer x.mu.RUnlock()
 	return x.namespaces[namespace] != nil && x.namespaces[namespace].version >= version
-}
-
-// Address takes an event's tenant and channels from its extensions, if the namespace uses tenants or channels. Elsewhere those
-// stay extensions, so that a publisher which has its own use for the names still reaches its subscriptions.
-func (x *Index) Address(namespace string, e webhook.Event) (webhook.Event, error) {
-	x.mu.RLock()
-	defer x.mu.RUnlock()
-	if n := x.namespaces[namespace]; n == nil || n.addressed == 0 {
-		return e, nil
-	}
-	return event.AddressByExtensions(e)
 }
 
 // Match returns each subscriber of the namespace that an event is for, sorted by name. It runs no filter.

@@ -2,31 +2,24 @@ package publish
 
 import (
 	"context"
-	"errors"
-	"time"
-
-	"k8s.io/apimachinery/pkg/util/wait"
-	"k8s.io/client-go/util/retry"
-	"sigs.k8s.io/controller-runtime/pkg/log"
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/delivery"
-	"github.com/outhook/outhook/internal/store/inventory"
 	"github.com/outhook/outhook/pkg/webhook"
 )
 
-// PublishOwn publishes one of the operator's own events. It tries for a few seconds, and then logs the error.
-func (p *Publisher) PublishOwn(ctx context.Context, namespace string, e webhook.Event) {
-	err := retry.OnError(wait.Backoff{Duration: 200 * time.Millisecond, Factor: 3, Steps: 4}, func(err error) bool {
-		_, isFull := errors.AsType[*inventory.FullError](err)
-		return !isFull && !IsFinal(err) && ctx.Err() == nil
-	}, func() error {
-		_, err := p.fanOut(ctx, namespace, e, Options{SkipFull: true, leaveToLeader: true})
+// WantsDeadLetters reports whether a subscription of the namespace asks to be told of dead letters.
+func (p *Publisher) WantsDeadLetters(namespace string) bool {
+	return len(p.Index.Match(namespace, webhook.Event{Type: v1alpha1.EventDeadLettered})) > 0
+}
+
+// PublishOwn publishes one of the operator's own events. After an error it has to be published again.
+func (p *Publisher) PublishOwn(ctx context.Context, namespace string, e webhook.Event) error {
+	if _, err := p.fanOut(ctx, namespace, e, Options{leaveToLeader: true}); !IsFinal(err) {
 		return err
-	})
-	if err != nil {
-		log.FromContext(ctx).Error(err, "Could not publish one of the operator's own events", "namespace", namespace, "type", e.Type)
 	}
+	// Its id is on record, so it has been announced already, in other words.
+	return nil
 }
 
 // PublishTest creates a delivery of a test event for one subscription, whatever that one matches, and returns its name.

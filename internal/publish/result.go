@@ -11,7 +11,7 @@ import (
 	"github.com/outhook/outhook/pkg/webhook"
 )
 
-// A result is what became of an event for one subscription. It is empty if that one did not match.
+// A result is what became of an event for one subscription.
 type result struct {
 	webhook.Delivery
 	// filterFailed says that the subscription's filter failed on the event.
@@ -20,7 +20,7 @@ type result struct {
 }
 
 func failed(sub *v1alpha1.WebhookSubscription, err error) result {
-	return result{err: fmt.Errorf("subscription %q: %w", sub.Name, err)}
+	return result{Delivery: webhook.Delivery{Subscription: sub.Name}, err: fmt.Errorf("subscription %q: %w", sub.Name, err)}
 }
 
 func receiptOf(e webhook.Event, results []result) (webhook.Receipt, error) {
@@ -35,7 +35,7 @@ func receiptOf(e webhook.Event, results []result) (webhook.Receipt, error) {
 			errs = append(errs, r.err)
 		case r.filterFailed:
 			receipt.FilterFailed = append(receipt.FilterFailed, r.Delivery)
-		case r.Outcome != "":
+		default:
 			receipt.Deliveries = append(receipt.Deliveries, r.Delivery)
 		}
 	}

@@ -23,7 +23,7 @@ func order() webhook.Event {
 
 var _ = It("A receipt sorts the results, and lists what was done beside an error", func() {
 	created, broken := webhook.Delivery{Subscription: "a", Outcome: webhook.Created}, webhook.Delivery{Subscription: "b", Outcome: webhook.Skipped}
-	receipt, err := receiptOf(order(), []result{{}, {Delivery: created}, {Delivery: broken, filterFailed: true}, {err: errAway}})
+	receipt, err := receiptOf(order(), []result{{Delivery: created}, {Delivery: broken, filterFailed: true}, {err: errAway}})
 	Expect(err).To(MatchError(errAway))
 	Expect(receipt).To(Equal(webhook.Receipt{ID: "1", Deliveries: []webhook.Delivery{created}, FilterFailed: []webhook.Delivery{broken}}))
 })

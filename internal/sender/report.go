@@ -15,8 +15,6 @@ import (
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/delivery"
 	"github.com/outhook/outhook/internal/dispatch"
-	"github.com/outhook/outhook/internal/event"
-	"github.com/outhook/outhook/internal/event/own"
 	"github.com/outhook/outhook/internal/util/condition"
 )
 
@@ -70,10 +68,10 @@ func outcomeOf(result delivery.Result) dispatch.Outcome {
 	}
 }
 
-// report tells logs, Events, metrics and subscribers about a status that was just written.
-func (s *Sender) report(ctx context.Context, d *v1alpha1.WebhookDelivery) {
-	status := d.Status
-	why := condition.NotReady(status.Conditions)
+// report tells logs, Events and metrics about a status that was just written. Whoever reads those may not read
+// payloads, so the message must quote none.
+func (s *Sender) report(ctx context.Context, d *v1alpha1.WebhookDelivery, message string) {
+	status, reason := d.Status, condition.Reason(d.Status.Conditions)
 	switch status.Phase {
 	case v1alpha1.PhaseSucceeded:
 		if s.Log.V(1).Enabled() {
@@ -81,25 +79,21 @@ func (s *Sender) report(ctx context.Context, d *v1alpha1.WebhookDelivery) {
 		}
 		s.Metrics.Delivered(s.Clock.Now().Sub(d.CreationTimestamp.Time))
 	case v1alpha1.PhaseRetrying:
-		Logger(ctx, d).Info("Attempt failed", "attempt", status.AttemptCount, "reason", why.Reason, "message", why.Message,
+		Logger(ctx, d).Info("Attempt failed", "attempt", status.AttemptCount, "reason", reason, "message", message,
 			"nextRetryAt", status.NextRetryAt.UTC().Format(time.RFC3339))
 	case v1alpha1.PhaseFailed, v1alpha1.PhaseDeadLetter:
-		if why.Reason == v1alpha1.ReasonFilterFailed {
+		if reason == v1alpha1.ReasonFilterFailed {
 			// The subscription's status and metrics have counted it.
 			return
 		}
-		if why.Reason == v1alpha1.ReasonRestored {
+		if reason == v1alpha1.ReasonRestored {
 			// There can be thousands, and nothing has gone wrong with any of them.
-			s.Metrics.GaveUp(d, why.Reason)
+			s.Metrics.GaveUp(d, reason)
 			return
 		}
-		Logger(ctx, d).Info("Delivery ended without success", "phase", status.Phase, "reason", why.Reason, "message", why.Message)
-		s.Recorder.Eventf(d, nil, corev1.EventTypeWarning, string(status.Phase), "Deliver", "%s", why.Message)
-		s.Metrics.GaveUp(d, why.Reason)
-		// A dead letter about a dead letter could go on for ever.
-		if status.Phase == v1alpha1.PhaseDeadLetter && !event.IsOwn(d.Spec.Event.Type) {
-			s.Outbox.Put(ctx, d.Namespace, own.DeadLettered(d, why.Message))
-		}
+		Logger(ctx, d).Info("Delivery ended without success", "phase", status.Phase, "reason", reason, "message", message)
+		s.Recorder.Eventf(d, nil, corev1.EventTypeWarning, string(status.Phase), "Deliver", "%s", message)
+		s.Metrics.GaveUp(d, reason)
 	}
 }
 

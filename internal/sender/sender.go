@@ -18,12 +18,12 @@ import (
 	"github.com/outhook/outhook/internal/dispatch"
 	"github.com/outhook/outhook/internal/endpoint"
 	"github.com/outhook/outhook/internal/event"
-	"github.com/outhook/outhook/internal/event/own"
 	"github.com/outhook/outhook/internal/subscription"
 	"github.com/outhook/outhook/internal/subscription/health"
 	"github.com/outhook/outhook/internal/telemetry/metrics"
 	"github.com/outhook/outhook/internal/telemetry/tracing"
 	"github.com/outhook/outhook/internal/util/clock"
+	"github.com/outhook/outhook/internal/util/condition"
 	"github.com/outhook/outhook/internal/util/stack"
 )
 
@@ -52,10 +52,11 @@ type Sender struct {
 	Clock      clock.Clock
 	// Work is the context of attempts. It outlives the manager's, so that they finish at shutdown.
 	Work context.Context
+	// WantsDeadLetters reports whether a subscription of a namespace asks to be told of dead letters.
+	WantsDeadLetters func(namespace string) bool
 
 	// These are told what happens.
 	Health   *health.Reporter
-	Outbox   *own.Outbox
 	Metrics  *metrics.Metrics
 	Recorder events.EventRecorder
 	Tracer   trace.Tracer
@@ -186,12 +187,13 @@ func (a *Attempt) sendAndRecord(in Store, claimed *v1alpha1.WebhookDelivery, rel
 	ended := delivery.EndedAttempt{
 		Number: claimed.Status.AttemptCount, EventID: event.IDFor(a.sub.Spec.Tenant, a.message.Event),
 		Subscription: a.sub, Policy: a.target.Policy, Result: result, EndedAt: s.Clock.Now(),
+		Announce: !result.Succeeded() && s.WantsDeadLetters(claimed.Namespace),
 	}
 
 	s.finishing.Add(1)
 	recorded := func(written *v1alpha1.WebhookDelivery, err error) {
 		if written != nil {
-			s.report(a.ctx, written)
+			s.report(a.ctx, written, delivery.Summary(written.Status, result))
 		}
 		a.logError(claimed, err)
 		s.busy.Delete(claimed.UID)
@@ -209,8 +211,8 @@ func (a *Attempt) sendAndRecord(in Store, claimed *v1alpha1.WebhookDelivery, rel
 // Write stores a status that needs no attempt, such as that of a delivery that is held or has expired.
 func (s *Sender) Write(ctx context.Context, in Store, d *v1alpha1.WebhookDelivery, sub *v1alpha1.WebhookSubscription, status v1alpha1.WebhookDeliveryStatus) error {
 	written, err := in.Update(ctx, d, sub, func() v1alpha1.WebhookDeliveryStatus { return status })
-	if err == nil {
-		s.report(ctx, written)
+	if why := condition.NotReady(status.Conditions); err == nil && why != nil {
+		s.report(ctx, written, why.Message)
 	}
 	return err
 }

@@ -17,7 +17,6 @@ import (
 	"github.com/outhook/outhook/internal/delivery"
 	"github.com/outhook/outhook/internal/dispatch"
 	"github.com/outhook/outhook/internal/endpoint"
-	"github.com/outhook/outhook/internal/event/own"
 	"github.com/outhook/outhook/internal/subscription"
 	"github.com/outhook/outhook/internal/subscription/health"
 	"github.com/outhook/outhook/internal/telemetry/metrics"
@@ -92,7 +91,7 @@ var _ = Describe("An attempt", func() {
 			answer: delivery.Result{Reason: v1alpha1.ReasonDelivered}, afterClaim: func() error { return nil }, during: func() {},
 		}
 		s = &Sender{
-			Clock: clk, Work: context.Background(), Health: health.NewReporter(health.Options{Cache: &cached.Objects{}, Clock: clk}), Outbox: own.NewOutbox(),
+			Clock: clk, Work: context.Background(), Health: health.NewReporter(health.Options{Cache: &cached.Objects{}, Clock: clk}), WantsDeadLetters: func(string) bool { return true },
 			Metrics: metrics.New(prometheus.NewRegistry()), Recorder: recorder, Tracer: noop.NewTracerProvider().Tracer(""), Log: logr.Discard(),
 		}
 	})
@@ -187,9 +186,7 @@ var _ = Describe("An attempt", func() {
 			m.stored.Spec.Event.Type, m.answer = v1alpha1.EventType(eventType), delivery.Result{Reason: v1alpha1.ReasonHTTPError, StatusCode: 500}
 			Expect(send(ctx)).To(BeElementOf(dispatch.Down, dispatch.Hung))
 			Expect(recorder.Events).To(Receive(HavePrefix("Warning DeadLetter")))
-			ended, cancel := context.WithCancel(ctx)
-			cancel()
-			Expect(s.Outbox.Flush(ended) != nil).To(Equal(announced))
+			Expect(m.stored.Status.Announcement != nil).To(Equal(announced))
 		},
 		Entry("and is announced", "a", true),
 		Entry("and is not announced if it was an announcement", "outhook.delivery.dead_lettered", false),

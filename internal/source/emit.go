@@ -1,7 +1,6 @@
 package source
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -16,42 +15,41 @@ import (
 	"github.com/outhook/outhook/internal/store/inventory"
 	"github.com/outhook/outhook/internal/util/clock"
 	"github.com/outhook/outhook/internal/util/condition"
+	"github.com/outhook/outhook/internal/util/redact"
 	"github.com/outhook/outhook/pkg/webhook"
 )
 
-// emit publishes an event, or sets it aside with the error of reading it. It returns true once the
-// source may move past it. While the event cannot be stored it keeps trying, which pauses the source,
-// and it returns false only when ctx ends.
-func (r *Runner) emit(ctx context.Context, position fmt.Stringer, e webhook.Event, err error) bool {
-	for pause, first := 100*time.Millisecond, true; err == nil; pause, first = min(2*pause, 2*time.Second), false {
-		if ctx.Err() != nil {
-			return false
-		}
+// errStopped says that the source has stopped before an event was stored, and must not move past it.
+var errStopped = errors.New("the source has stopped")
+
+// emit publishes an event. While that cannot be stored it keeps trying, which pauses the source. It returns errStopped
+// when ctx ends, and any other error if the event is to be set aside.
+func (r *Runner) emit(ctx context.Context, e webhook.Event) error {
+	options := publish.Options{SkipFull: r.source.Spec.WhenFull == v1alpha1.SourceSkip}
+	for pause, first := 100*time.Millisecond, true; r.awaitNamespace(ctx); pause, first = min(2*pause, 2*time.Second), false {
 		// A publish that has begun ends in good order, so that stopping causes no repeat.
-		_, refusal := r.Publisher.Publish(context.WithoutCancel(ctx), r.key.Namespace, e, publish.Options{SkipFull: r.whenFull() == v1alpha1.SourceSkip})
-		if refusal == nil {
+		_, err := r.Publisher.Publish(context.WithoutCancel(ctx), r.key.Namespace, e, options)
+		if err == nil {
 			r.Metrics.SourceRead(r.key, "Published")
-			return true
+			return nil
 		}
-		if publish.IsFinal(refusal) {
-			err = refusal
-			break
+		if publish.IsFinal(err) {
+			return err
 		}
-		r.pause(first, refusal)
+		r.pause(first, err)
 		if first {
 			defer r.unpause()
 		}
 		clock.Sleep(ctx, pause)
 	}
-	r.setAside(ctx, position, err)
-	return true
+	return errStopped
 }
 
 // idIsTaken reports whether another event has this one's id. While it cannot find out, it pauses the source.
 func (r *Runner) idIsTaken(ctx context.Context, e webhook.Event) bool {
-	for first := true; ; first = false {
+	for first := true; r.awaitNamespace(ctx); first = false {
 		taken, err := r.Publisher.Contradicts(r.key.Namespace, e)
-		if err == nil || ctx.Err() != nil {
+		if err == nil {
 			return taken
 		}
 		if r.pause(first, err); first {
@@ -59,24 +57,19 @@ func (r *Runner) idIsTaken(ctx context.Context, e webhook.Event) bool {
 		}
 		clock.Sleep(ctx, time.Second)
 	}
+	return false
 }
 
-// whenFull pauses a broker by default, which holds its messages. The API server soon forgets its changes, so
-// to pause there would lose them for every subscription.
-func (r *Runner) whenFull() v1alpha1.SourceWhenFull {
-	if r.source.Spec.Kubernetes != nil {
-		return cmp.Or(r.source.Spec.WhenFull, v1alpha1.SourceSkip)
-	}
-	return cmp.Or(r.source.Spec.WhenFull, v1alpha1.SourcePause)
-}
-
+// setAside reports what gives no event. It has no record that could hold the details, so those are left out.
 func (r *Runner) setAside(ctx context.Context, position fmt.Stringer, cause error) {
-	message := endpoint.Secrets(r.secrets.Values).Clean(fmt.Sprintf("%s: %v", position, cause), 1024)
+	message := endpoint.Secrets(r.secrets.Values).Clean(fmt.Sprintf("%s: %s", position, summaryOf(cause)), 1024)
 	log.FromContext(ctx).Info("Set aside", "source", r.key, "message", message)
 	r.Recorder.Eventf(r.source, nil, corev1.EventTypeWarning, "SetAside", "Read", "%s", message)
 	r.Metrics.SourceRead(r.key, "SetAside")
 	r.update(false, func(s *State) { s.SetAside, s.LastSetAside = s.SetAside+1, message })
 }
+
+func summaryOf(cause error) string { return redact.Summary(cause, "it cannot be read as an event") }
 
 func (r *Runner) pause(first bool, cause error) {
 	why := condition.Problemf(v1alpha1.ReasonAPIServerError, "events cannot be stored, and wait at their source")
@@ -88,7 +81,7 @@ func (r *Runner) pause(first bool, cause error) {
 	}
 	r.Metrics.SourceFailed(r.key, why.Reason)
 	r.update(false, func(s *State) {
-		if s.Paused = why; first {
+		if s.Refused = why; first {
 			r.blocked++
 		}
 	})
@@ -97,7 +90,7 @@ func (r *Runner) pause(first bool, cause error) {
 func (r *Runner) unpause() {
 	r.update(false, func(s *State) {
 		if r.blocked--; r.blocked == 0 {
-			s.Paused = nil
+			s.Refused = nil
 		}
 	})
 }

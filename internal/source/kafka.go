@@ -16,11 +16,11 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 	"github.com/twmb/franz-go/pkg/kmsg"
 	"golang.org/x/sync/errgroup"
+	"k8s.io/apimachinery/pkg/util/sets"
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/endpoint/broker"
 	"github.com/outhook/outhook/internal/util/clock"
-	"github.com/outhook/outhook/internal/util/condition"
 )
 
 // kafkaBatch is how many records are published before the next are taken.
@@ -31,8 +31,10 @@ type kafkaReader struct {
 	spec    *v1alpha1.KafkaSource
 	// name tells the group from one of the same name in another cluster.
 	name string
-	// reported holds the position at which each partition's latest gap was reported.
-	reported map[partition]int64
+	// lost holds the topics in which the group is known to have lost its position.
+	lost sets.Set[v1alpha1.KafkaName]
+	// lastRead maps a partition to the time.Time of the latest record that this replica is done with.
+	lastRead sync.Map
 }
 
 type partition struct {
@@ -41,6 +43,10 @@ type partition struct {
 }
 
 func (p partition) String() string { return fmt.Sprintf("topic %s, partition %d", p.topic, p.number) }
+
+func (p partition) at(offset int64) map[string]map[int32]kgo.EpochOffset {
+	return map[string]map[int32]kgo.EpochOffset{p.topic: {p.number: {Epoch: -1, Offset: offset}}}
+}
 
 func (k *kafkaReader) read(ctx context.Context, r *Runner) error {
 	group := cmp.Or(string(k.spec.Group), r.consumerName())
@@ -52,13 +58,14 @@ func (k *kafkaReader) read(ctx context.Context, r *Runner) error {
 		return brokerProblem(k.cluster.Explain(err))
 	}
 
-	ctx, fail := context.WithCancelCause(ctx)
+	ctx, fail := context.WithCancelCause(kgo.PreCommitFnContext(ctx, k.stampCommit))
 	defer fail(nil)
 	var abandonBatch atomic.Pointer[context.CancelFunc]
 	consumer, err := k.cluster.Client(
 		kgo.ConsumerGroup(group), kgo.ConsumeTopics(topics...), kgo.FetchIsolationLevel(kgo.ReadCommitted()),
-		kgo.ConsumeResetOffset(kgo.NewOffset().AtStart()), kgo.SessionTimeout(15*time.Second), kgo.MaxConcurrentFetches(2),
-		kgo.WithLogger(reportOutOfRange(ctx, r)),
+		kgo.WithContext(context.WithoutCancel(ctx)), kgo.SessionTimeout(15*time.Second), kgo.MaxConcurrentFetches(2),
+		// The client would move an offset that is out of range without a word, and after a restart always to the start.
+		kgo.ConsumeStartOffset(kgo.NewOffset().AtStart()), kgo.ConsumeResetOffset(kgo.NoResetOffset()),
 		// The markers of transactions are committed too, or each would look like a record that was missed.
 		kgo.KeepControlRecords(),
 		// Only what has been delivered or recorded is marked, and so committed.
@@ -78,7 +85,7 @@ func (k *kafkaReader) read(ctx context.Context, r *Runner) error {
 		for {
 			batch, abandon := context.WithCancel(ctx)
 			abandonBatch.Store(&abandon)
-			err := k.consume(ctx, batch, r, consumer)
+			err := k.consume(ctx, batch, r, consumer, group)
 			if abandon(); err != nil {
 				return err
 			}
@@ -110,7 +117,7 @@ func (k *kafkaReader) read(ctx context.Context, r *Runner) error {
 }
 
 // consume publishes one batch of records. If batch ends first, the rest are read again.
-func (k *kafkaReader) consume(ctx, batch context.Context, r *Runner, consumer *kgo.Client) error {
+func (k *kafkaReader) consume(ctx, batch context.Context, r *Runner, consumer *kgo.Client, group string) error {
 	fetches := consumer.PollRecords(batch, kafkaBatch)
 	// A partition can come in several fetches, and must stay in order.
 	byPartition := map[partition][]*kgo.Record{}
@@ -122,15 +129,12 @@ func (k *kafkaReader) consume(ctx, batch context.Context, r *Runner, consumer *k
 	var partitions sync.WaitGroup
 	for p, records := range byPartition {
 		partitions.Go(func() {
-			name := p.String()
 			for _, record := range records {
-				if !record.Attrs.IsControl() && !r.publishMessage(batch, k.spec.Messages, &message{
-					log: name, offset: uint64(record.Offset), time: record.Timestamp, subject: record.Topic,
-					body: record.Value, key: record.Key, headers: kafkaHeaders(record),
-				}) {
+				if !k.handle(batch, r, p, record) {
 					left <- record
 					return
 				}
+				k.lastRead.Store(p, record.Timestamp)
 				consumer.MarkCommitRecords(record)
 			}
 		})
@@ -140,23 +144,51 @@ func (k *kafkaReader) consume(ctx, batch context.Context, r *Runner, consumer *k
 	if ctx.Err() != nil {
 		return context.Cause(ctx)
 	}
+	var outOfRange []partition
 	for _, failed := range fetches.Errors() {
 		if loss, isLoss := errors.AsType[*kgo.ErrDataLoss](failed.Err); isLoss {
-			r.reportGap(ctx, condition.Problemf(v1alpha1.ReasonPositionLost, "the broker has lost records of %s, from offset %d on", partition{loss.Topic, loss.Partition}, loss.ResetTo))
+			r.reportGap(ctx, lostRecords(partition{loss.Topic, loss.Partition}, loss.ResetTo))
+		} else if errors.Is(failed.Err, kerr.OffsetOutOfRange) {
+			outOfRange = append(outOfRange, partition{failed.Topic, failed.Partition})
 		} else if !errors.Is(failed.Err, context.Canceled) {
 			return failed.Err
 		}
 	}
-	if len(left) > 0 {
+	if len(left) > 0 || len(outOfRange) > 0 {
 		if err := consumer.CommitMarkedOffsets(ctx); err != nil {
 			return err
 		}
 	}
 	for record := range left {
-		consumer.SetOffsets(map[string]map[int32]kgo.EpochOffset{record.Topic: {record.Partition: {Epoch: -1, Offset: record.Offset}}})
+		p := partition{record.Topic, record.Partition}
+		consumer.SetOffsets(p.at(record.Offset))
+		outOfRange = slices.DeleteFunc(outOfRange, func(other partition) bool { return other == p })
+	}
+	for _, p := range outOfRange {
+		if err := k.moveIntoRange(ctx, r, consumer, group, p); err != nil {
+			return err
+		}
 	}
 	consumer.AllowRebalance()
 	return nil
+}
+
+// handle reports whether the source may move past a record. One that is set aside stays in its topic.
+func (k *kafkaReader) handle(ctx context.Context, r *Runner, p partition, record *kgo.Record) bool {
+	if record.Attrs.IsControl() {
+		return true
+	}
+	m := &message{
+		log: p.String(), offset: uint64(record.Offset), time: record.Timestamp, subject: record.Topic,
+		body: record.Value, key: record.Key, headers: kafkaHeaders(record),
+	}
+	err := r.publishMessage(ctx, k.spec.Messages, m)
+	if errors.Is(err, errStopped) {
+		return false
+	} else if err != nil {
+		r.setAside(ctx, m, err)
+	}
+	return true
 }
 
 // onCommitError tells of the errors that the client would only log, while every record came again after

@@ -5,11 +5,9 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"strings"
 
 	"github.com/twmb/franz-go/pkg/kadm"
 	"github.com/twmb/franz-go/pkg/kerr"
-	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/util/condition"
@@ -61,10 +59,8 @@ func skipToEnd(ctx context.Context, admin *kadm.Client, group string, topics []s
 	return admin.CommitAllOffsets(ctx, group, ends.Offsets())
 }
 
-// lag counts the records that the group has not committed. It reports a position that a partition does not
-// have, from which the client would move to the start without an error.
+// lag counts the records that the group has not committed.
 func (k *kafkaReader) lag(ctx context.Context, r *Runner, admin *kadm.Client, group string, topics []string) (records int64, err error) {
-	// All three only grow, so in this order a position that is in range is seen to be.
 	starts, err := listed(admin.ListStartOffsets(ctx, topics...))
 	if err != nil {
 		return 0, err
@@ -80,17 +76,8 @@ func (k *kafkaReader) lag(ctx context.Context, r *Runner, admin *kadm.Client, gr
 	k.observe(ctx, r, group, positions)
 	ends.Each(func(end kadm.ListedOffset) {
 		start, _ := starts.Lookup(end.Topic, end.Partition)
-		position, found := positions.Lookup(end.Topic, end.Partition)
+		position, _ := positions.Lookup(end.Topic, end.Partition)
 		records += max(end.Offset-max(start.Offset, position.At), 0)
-
-		p := partition{end.Topic, end.Partition}
-		if at, reported := k.reported[p]; !found || position.At < 0 || reported && at == position.At {
-			return
-		}
-		if gap := kafkaGap(p, position.At, start.Offset, end.Offset); gap != nil {
-			k.reported[p] = position.At
-			r.reportGap(ctx, gap)
-		}
 	})
 	return records, nil
 }
@@ -99,57 +86,18 @@ func (k *kafkaReader) lag(ctx context.Context, r *Runner, admin *kadm.Client, gr
 func (k *kafkaReader) observe(ctx context.Context, r *Runner, group string, positions kadm.OffsetResponses) {
 	known, seen := r.knownConsumer(k.name), v1alpha1.ConsumerStatus{Name: k.name}
 	for _, topic := range k.spec.Topics {
-		whole := partition{string(topic), -1}
-		switch _, reported := k.reported[whole]; {
+		switch {
 		case len(positions[string(topic)]) > 0:
-			delete(k.reported, whole)
+			k.lost.Delete(topic)
 		case !slices.Contains(known.Topics, topic):
 			continue
-		case !reported:
-			k.reported[whole] = 0
+		case !k.lost.Has(topic):
+			k.lost.Insert(topic)
 			r.reportGap(ctx, condition.Problemf(v1alpha1.ReasonPositionLost, "group %s has lost its position in topic %s, which is read from its start", group, topic))
 		}
 		seen.Topics = append(seen.Topics, topic)
 	}
 	r.rememberConsumer(seen)
-}
-
-// outOfRange is a logger for the client, which tells only its log when records are deleted just ahead of it.
-type outOfRange func(where partition)
-
-func reportOutOfRange(ctx context.Context, r *Runner) outOfRange {
-	return func(where partition) {
-		r.reportGap(ctx, condition.Problemf(v1alpha1.ReasonHistoryExpired, "records of %s were deleted just before they would have been read", where))
-	}
-}
-
-func (outOfRange) Level() kgo.LogLevel { return kgo.LogLevelWarn }
-
-func (report outOfRange) Log(_ kgo.LogLevel, message string, pairs ...any) {
-	if !strings.Contains(message, "OFFSET_OUT_OF_RANGE") {
-		return
-	}
-	var where partition
-	for pair := range slices.Chunk(pairs, 2) {
-		switch pair[0] {
-		case "topic":
-			where.topic, _ = pair[1].(string)
-		case "partition":
-			where.number, _ = pair[1].(int32)
-		}
-	}
-	report(where)
-}
-
-func kafkaGap(p partition, position, start, end int64) *condition.Problem {
-	switch {
-	case position < start:
-		return condition.Problemf(v1alpha1.ReasonHistoryExpired, "offsets %d to %d of %s were deleted before they were read", position, start-1, p)
-	case position > end:
-		return condition.Problemf(v1alpha1.ReasonPositionLost, "%s ends before the group's offset %d, so it may have been made again", p, position)
-	default:
-		return nil
-	}
 }
 
 func committed(ctx context.Context, admin *kadm.Client, group string) (kadm.OffsetResponses, error) {

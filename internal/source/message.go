@@ -7,7 +7,6 @@ import (
 	"encoding/base64"
 	"encoding/binary"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"maps"
 	"strconv"
@@ -18,6 +17,7 @@ import (
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/event"
+	"github.com/outhook/outhook/internal/util/redact"
 	"github.com/outhook/outhook/internal/util/text"
 	"github.com/outhook/outhook/pkg/webhook"
 )
@@ -58,14 +58,17 @@ func (m *message) address(how v1alpha1.Messages, e webhook.Event) (webhook.Event
 // idHeaders are where senders put an id that the body does not have.
 var idHeaders = []string{"webhook-id", "ce-id", "ce_id", "nats-msg-id"}
 
-// publishMessage publishes a message, or sets it aside, and reports whether it may be acknowledged.
-func (r *Runner) publishMessage(ctx context.Context, how v1alpha1.Messages, m *message) bool {
+// publishMessage is emit for a message. Only one for which it returns nil is stored anywhere but at its broker.
+func (r *Runner) publishMessage(ctx context.Context, how v1alpha1.Messages, m *message) error {
 	e, err := m.event(how)
 	if err == nil {
 		e, err = event.WithTypePrefix(e, string(r.source.Spec.TypePrefix))
 	}
 	if err == nil {
 		e, err = m.address(how, e)
+	}
+	if err != nil {
+		return err
 	}
 	// One CloudEvent that comes under several subjects has several types here.
 	if cmp.Or(how.TypeFrom, v1alpha1.TypeFromMessage) != v1alpha1.TypeFromMessage && e.ID != "" && r.idIsTaken(ctx, e) {
@@ -77,7 +80,7 @@ func (r *Runner) publishMessage(ctx context.Context, how v1alpha1.Messages, m *m
 				e.ID = event.DerivedID(e.ID)
 			}
 			// Such an id is unique only in its stream. If another event has it, the position serves.
-			if err == nil && e.ID != "" && r.idIsTaken(ctx, e) {
+			if e.ID != "" && r.idIsTaken(ctx, e) {
 				e.ID = ""
 			}
 		}
@@ -89,7 +92,7 @@ func (r *Runner) publishMessage(ctx context.Context, how v1alpha1.Messages, m *m
 			e.Time = cmp.Or(e.Time, m.time)
 		}
 	}
-	return r.emit(ctx, m, e, err)
+	return r.emit(ctx, e)
 }
 
 func (m *message) event(how v1alpha1.Messages) (webhook.Event, error) {
@@ -111,7 +114,7 @@ func (m *message) parse(how v1alpha1.Messages, body []byte) (webhook.Event, erro
 	case v1alpha1.TypeFromSubject:
 	case v1alpha1.TypeFromHeader:
 		if eventType = m.headers[strings.ToLower(how.TypeHeader)]; eventType == "" {
-			return webhook.Event{}, fmt.Errorf("it has no header %q", how.TypeHeader)
+			return webhook.Event{}, redact.Errorf("it has no header %q", how.TypeHeader)
 		}
 	default:
 		return m.parseWhole(body)
@@ -142,7 +145,7 @@ func (m *message) parseWhole(body []byte) (webhook.Event, error) {
 	case attributes != nil:
 		return event.ParseBinary(maps.All(attributes), body)
 	case m.isTombstone():
-		return webhook.Event{}, errors.New("it is a tombstone, which has no body to hold a type: use typeFrom: Subject or Header")
+		return webhook.Event{}, redact.Errorf("it is a tombstone, which has no body to hold a type: use typeFrom: Subject or Header")
 	default:
 		return event.ParseMessage(body)
 	}
@@ -180,7 +183,7 @@ func (m *message) json() ([]byte, error) {
 		// A Schema Registry's serializer puts a zero and the schema's id before the value.
 		return event.Normalize(body[framing:])
 	default:
-		return nil, fmt.Errorf("it is framed for a Schema Registry, with schema %d, and is not JSON: Avro and Protobuf cannot be read", binary.BigEndian.Uint32(body[1:]))
+		return nil, redact.Errorf("it is framed for a Schema Registry, with schema %d, and is not JSON: Avro and Protobuf cannot be read", binary.BigEndian.Uint32(body[1:]))
 	}
 }
 

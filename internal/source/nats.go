@@ -11,11 +11,13 @@ import (
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
+	"k8s.io/utils/lru"
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/endpoint/broker"
 	"github.com/outhook/outhook/internal/event"
 	"github.com/outhook/outhook/internal/util/clock"
+	"github.com/outhook/outhook/internal/util/redact"
 )
 
 const (
@@ -29,7 +31,11 @@ type natsReader struct {
 	spec    *v1alpha1.NATSSource
 	// deleted says that the consumer was found to be gone, until that is reported.
 	deleted atomic.Bool
+	// left holds the positions of the messages that were set aside and not acknowledged. They keep coming, and are reported once.
+	left *lru.Cache
 }
+
+func maxAckPending(spec *v1alpha1.NATSSource) int { return int(cmp.Or(spec.MaxAckPending, 256)) }
 
 func (n *natsReader) read(ctx context.Context, r *Runner) error {
 	ctx, fail := context.WithCancelCause(ctx)
@@ -46,8 +52,12 @@ func (n *natsReader) read(ctx context.Context, r *Runner) error {
 }
 
 func (n *natsReader) consume(ctx context.Context, r *Runner, conn *nats.Conn, fail context.CancelCauseFunc) error {
-	pending := int(cmp.Or(n.spec.MaxAckPending, 256))
-	consumer, err := n.consumer(ctx, r, conn, pending)
+	js, err := jetstream.New(conn)
+	if err != nil {
+		return err
+	}
+	pending := maxAckPending(n.spec)
+	consumer, err := n.consumer(ctx, r, js, pending)
 	if err != nil {
 		return err
 	}
@@ -57,7 +67,7 @@ func (n *natsReader) consume(ctx context.Context, r *Runner, conn *nats.Conn, fa
 	pulling, err := consumer.Consume(func(msg jetstream.Msg) {
 		// It can only be set aside, and hundreds of them would not fit in memory.
 		if len(msg.Data()) > event.MaxDocumentSize {
-			n.handle(ctx, r, msg)
+			n.handle(ctx, r, js, msg)
 			return
 		}
 		held.add(msg)
@@ -72,7 +82,7 @@ func (n *natsReader) consume(ctx context.Context, r *Runner, conn *nats.Conn, fa
 
 	var running sync.WaitGroup
 	for range min(natsWorkers, pending) {
-		running.Go(func() { n.work(ctx, r, queue, held) })
+		running.Go(func() { n.work(ctx, r, js, queue, held) })
 	}
 	running.Go(func() {
 		select {
@@ -118,34 +128,54 @@ func (n *natsReader) pullOptions(config jetstream.ConsumerConfig, fail context.C
 	}
 }
 
-func (n *natsReader) work(ctx context.Context, r *Runner, queue <-chan jetstream.Msg, held *heldMessages) {
+func (n *natsReader) work(ctx context.Context, r *Runner, js jetstream.JetStream, queue <-chan jetstream.Msg, held *heldMessages) {
 	for {
 		select {
 		case <-ctx.Done():
 			return
 		case msg := <-queue:
-			if n.handle(ctx, r, msg) {
+			if n.handle(ctx, r, js, msg) {
 				held.remove(msg)
 			}
 		}
 	}
 }
 
-// handle reports whether the message is done with.
-func (n *natsReader) handle(ctx context.Context, r *Runner, msg jetstream.Msg) bool {
+// handle reports whether the server has been told what became of the message. If that is lost, the message comes again with the same id.
+func (n *natsReader) handle(ctx context.Context, r *Runner, js jetstream.JetStream, msg jetstream.Msg) bool {
 	position, err := msg.Metadata()
 	if err != nil {
 		// It is no JetStream message, and needs no acknowledgement.
 		return true
 	}
-	done := r.publishMessage(ctx, n.spec.Messages, &message{
+	m := &message{
 		log: "stream " + position.Stream, offset: position.Sequence.Stream, time: position.Timestamp,
 		subject: msg.Subject(), body: msg.Data(), headers: natsHeaders(msg.Headers()),
-	})
-	if done {
-		_ = msg.Ack() // If it is lost, the message comes again with the same id.
 	}
-	return done
+	switch err = r.publishMessage(ctx, n.spec.Messages, m); {
+	case errors.Is(err, errStopped):
+		return false
+	case err == nil:
+		_ = msg.Ack()
+	case n.outlastsAck(ctx, js):
+		r.setAside(ctx, m, err)
+		_ = msg.Ack()
+	default:
+		if _, reported := n.left.Get(m.offset); !reported {
+			n.left.Add(m.offset, nil)
+			r.setAside(ctx, m, redact.Errorf("%s; it stays in the stream, and is tried again", summaryOf(err)))
+		}
+		_ = msg.NakWithDelay(ackWait)
+	}
+	return true
+}
+
+// outlastsAck reports whether the stream is known to keep a message that is acknowledged. A work queue does not, nor does an interest stream.
+func (n *natsReader) outlastsAck(ctx context.Context, js jetstream.JetStream) bool {
+	ctx, cancel := context.WithTimeout(ctx, n.cluster.Timeout)
+	defer cancel()
+	stream, err := js.Stream(ctx, string(n.spec.Stream))
+	return err == nil && stream.CachedInfo().Config.Retention == jetstream.LimitsPolicy
 }
 
 func natsHeaders(header nats.Header) map[string]string {

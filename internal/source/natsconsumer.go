@@ -8,7 +8,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 	"k8s.io/apimachinery/pkg/api/equality"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
@@ -28,11 +27,7 @@ const (
 func refusal(message string) error { return broker.NATSRefusal{Err: errors.New(message)} }
 
 // consumer creates the durable consumer, or brings it up to date. Where it starts cannot be changed.
-func (n *natsReader) consumer(ctx context.Context, r *Runner, conn *nats.Conn, pending int) (jetstream.Consumer, error) {
-	js, err := jetstream.New(conn)
-	if err != nil {
-		return nil, err
-	}
+func (n *natsReader) consumer(ctx context.Context, r *Runner, js jetstream.JetStream, pending int) (jetstream.Consumer, error) {
 	ctx, cancel := context.WithTimeout(ctx, n.cluster.Timeout)
 	defer cancel()
 
@@ -61,7 +56,7 @@ func (n *natsReader) consumer(ctx context.Context, r *Runner, conn *nats.Conn, p
 	}
 
 	config.AckPolicy, config.AckWait, config.BackOff, config.MaxDeliver, config.MaxAckPending = jetstream.AckExplicitPolicy, ackWait, nil, -1, pending
-	if err := setFilter(&config, subjects, conn.ConnectedServerVersion()); err != nil {
+	if err := setFilter(&config, subjects, js.Conn().ConnectedServerVersion()); err != nil {
 		return nil, err
 	}
 	if missing || !equality.Semantic.DeepEqual(config, consumer.CachedInfo().Config) {
@@ -94,6 +89,15 @@ func (n *natsReader) lag(ctx context.Context, r *Runner, consumer jetstream.Cons
 	}
 	if n.observe(ctx, r, info, asked); info.Paused {
 		return 0, refusal("somebody has paused the consumer")
+	}
+	var clogged *condition.Problem
+	if info.NumPending > 0 && info.NumRedelivered >= info.Config.MaxAckPending {
+		clogged = condition.Problemf(v1alpha1.ReasonTooManySetAside, "%d messages keep coming back, so maxAckPending lets no others through: "+
+			"see status.lastSetAside, and mend the catalogue or delete them from the stream", info.NumRedelivered)
+		r.Metrics.SourceFailed(r.key, clogged.Reason)
+	}
+	if clogged != nil || r.State().Clogged != nil {
+		r.update(false, func(s *State) { s.Clogged = clogged })
 	}
 	return int64(info.NumPending) + int64(info.NumAckPending), nil
 }

@@ -2,6 +2,7 @@
 package source
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"strings"
@@ -12,9 +13,11 @@ import (
 	"k8s.io/apimachinery/pkg/api/equality"
 	"k8s.io/apimachinery/pkg/api/meta"
 	"k8s.io/apimachinery/pkg/types"
+	"k8s.io/apimachinery/pkg/util/sets"
 	"k8s.io/apimachinery/pkg/util/wait"
 	"k8s.io/client-go/dynamic"
 	"k8s.io/client-go/tools/events"
+	"k8s.io/utils/lru"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 	"sigs.k8s.io/controller-runtime/pkg/log"
 
@@ -44,6 +47,7 @@ type Services struct {
 	Mapper    meta.RESTMapper
 	Network   egress.Network
 	Publisher *publish.Publisher
+	Settler   *Settler
 	Metrics   *metrics.Metrics
 	Recorder  events.EventRecorder
 	Clock     clock.Clock
@@ -56,6 +60,8 @@ type Runner struct {
 	key     types.NamespacedName
 	config  *config.Config
 	secrets *secrets.Reader
+	// settles is when the source is no longer new.
+	settles time.Time
 	// changed is told when there is news, and whether it is more than progress.
 	changed func(urgent bool)
 	cancel  context.CancelFunc
@@ -72,7 +78,8 @@ type State struct {
 	// Checked is false until the source has connected or failed. Problem is then why it has failed.
 	Checked bool
 	Problem error
-	Paused  *condition.Problem
+	// A source is paused while it is Waiting for its namespace, while an event is Refused, and while its broker is Clogged.
+	Waiting, Refused, Clogged *condition.Problem
 	// SetAside counts those that status does not have yet.
 	SetAside     int64
 	LastSetAside string
@@ -83,11 +90,14 @@ type State struct {
 	Consumer *v1alpha1.ConsumerStatus
 }
 
+// Paused returns why events wait at their source, or nil.
+func (s State) Paused() *condition.Problem { return cmp.Or(s.Waiting, s.Refused, s.Clogged) }
+
 // Start runs a source. It carries on where previous, which may be nil, leaves off.
 func (s *Services) Start(ctx context.Context, src *v1alpha1.WebhookSource, cfg *config.Config, previous *Runner, changed func(urgent bool)) *Runner {
 	r := &Runner{
 		Services: s, source: src.DeepCopy(), key: client.ObjectKeyFromObject(src), config: cfg,
-		secrets: secrets.NewReader(s.Cache, src.Namespace), changed: changed, done: make(chan struct{}),
+		secrets: secrets.NewReader(s.Cache, src.Namespace), settles: s.Settler.settlesAfterCreation(src), changed: changed, done: make(chan struct{}),
 		state: State{Checkpoint: src.Status.Checkpoint.DeepCopy(), Consumer: src.Status.Consumer.DeepCopy()},
 	}
 	source, err := r.newReader(ctx)
@@ -102,7 +112,10 @@ func (s *Services) Start(ctx context.Context, src *v1alpha1.WebhookSource, cfg *
 			r.failed(ctx, err)
 			return
 		}
+		var showing sync.WaitGroup
+		showing.Go(func() { r.showWaiting(ctx) })
 		r.keepReading(ctx, source)
+		showing.Wait()
 	}()
 	return r
 }
@@ -115,10 +128,10 @@ func (r *Runner) newReader(ctx context.Context) (reader, error) {
 	switch spec := r.source.Spec; {
 	case spec.NATS != nil:
 		cluster, err := broker.NewNATS(ctx, access, spec.NATS.NATSConnection)
-		return &natsReader{cluster: cluster, spec: spec.NATS}, err
+		return &natsReader{cluster: cluster, spec: spec.NATS, left: lru.New(maxAckPending(spec.NATS))}, err
 	case spec.Kafka != nil:
 		cluster, err := broker.NewKafka(ctx, access, spec.Kafka.KafkaConnection)
-		return &kafkaReader{cluster: cluster, spec: spec.Kafka, reported: map[partition]int64{}}, err
+		return &kafkaReader{cluster: cluster, spec: spec.Kafka, lost: sets.New[v1alpha1.KafkaName]()}, err
 	default:
 		return newKubernetesReader(spec.Kubernetes, r.config)
 	}

@@ -23,6 +23,7 @@ import (
 	"github.com/outhook/outhook/internal/kube"
 	"github.com/outhook/outhook/internal/util/clock"
 	"github.com/outhook/outhook/internal/util/condition"
+	"github.com/outhook/outhook/internal/util/redact"
 	"github.com/outhook/outhook/internal/util/request"
 	"github.com/outhook/outhook/pkg/webhook"
 )
@@ -219,8 +220,13 @@ func (t *tracker) change(ctx context.Context, action string, obj *unstructured.U
 		id := event.DerivedID(t.runner.key.Name, eventType, string(obj.GetUID()), obj.GetResourceVersion())
 		e, err = event.FromObject(eventType, id, obj.Object)
 	}
-	if (wanted || err != nil) && !t.runner.emit(ctx, objectChange{action, obj}, e, err) {
+	if wanted && err == nil {
+		err = t.runner.emit(ctx, e)
+	}
+	if errors.Is(err, errStopped) {
 		return false
+	} else if err != nil {
+		t.runner.setAside(ctx, objectChange{action, obj}, err)
 	}
 	t.remember(action, obj)
 	return true
@@ -245,7 +251,7 @@ func (t *tracker) wants(eventType, action string, obj, old *unstructured.Unstruc
 		// Such a filter is not after created objects. For the others, the old state was lost.
 		return action != created, nil
 	default:
-		return false, fmt.Errorf("the filter failed: %w", err)
+		return false, redact.Errorf("the filter failed: %s", redact.Summary(err, "its error may quote the object, and is not shown"))
 	}
 }
 

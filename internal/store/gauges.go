@@ -67,8 +67,8 @@ func (g *Gauges) Collect(out chan<- prometheus.Metric) {
 		key := client.ObjectKeyFromObject(sub)
 		exists[key] = true
 		var isReady, isLimited, late int64
-		// A customer's own trouble is not the owner's.
-		if full := g.Limited(sub, cfg); full != nil && (sub.Spec.Customer() == "" || full.Healthy) {
+		// A customer's trouble is the owner's once it has the publisher refused.
+		if g.Limited(sub, cfg) != nil && (sub.Spec.Customer() == "" || !cfg.SkipsWhenFull(sub)) {
 			isLimited = 1
 		}
 		limitedIn[key.Namespace] += isLimited

@@ -1,7 +1,9 @@
 package store
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"maps"
 	"slices"
 	"sync"
@@ -42,8 +44,15 @@ type Pruner struct {
 	pruned map[*inventory.Record]bool
 
 	mu sync.Mutex
-	// deleted holds the subscriptions that have been deleted and still have deliveries. It is nil until Run.
-	deleted map[types.NamespacedName]v1alpha1.SubscriptionRecord
+	// absences holds the subscriptions that have been found missing and still have deliveries. It is nil until Run.
+	absences map[types.NamespacedName]absence
+}
+
+type absence struct {
+	// since is when this leader found the subscription missing, so a restart can only lengthen the wait for it. It is zero while there is one.
+	since time.Time
+	// last is set if this leader saw it being deleted.
+	last v1alpha1.SubscriptionRecord
 }
 
 // +kubebuilder:rbac:groups=outhook.dev,resources=webhookdeliveries,verbs=delete
@@ -66,28 +75,28 @@ func (p *Pruner) Trigger() {
 func (p *Pruner) SubscriptionDeleted(sub *v1alpha1.WebhookSubscription) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if p.deleted != nil {
-		p.deleted[client.ObjectKeyFromObject(sub)] = delivery.OriginOf(sub)
+	if p.absences != nil {
+		p.absences[client.ObjectKeyFromObject(sub)] = absence{p.clock.Now(), delivery.OriginOf(sub)}
 	}
 }
 
 // Run prunes until ctx ends.
 func (p *Pruner) Run(ctx context.Context) error {
 	p.mu.Lock()
-	p.deleted = map[types.NamespacedName]v1alpha1.SubscriptionRecord{}
+	p.absences = map[types.NamespacedName]absence{}
 	p.mu.Unlock()
 	for ctx.Err() == nil {
 		started := time.Now()
 		maps.DeleteFunc(p.pruned, func(r *inventory.Record, _ bool) bool { return p.store.Get(r.Key) != r })
 		remaining := slices.DeleteFunc(slices.Collect(p.store.All()), func(r *inventory.Record) bool { return p.pruned[r] })
-		records, nextExpiry := retention.Surplus(slices.Values(remaining), p.rules(ctx), p.clock.Now())
+		plan := retention.Sweep(slices.Values(remaining), p.rules(ctx), p.clock.Now())
 		rest := pause + time.Duration(len(remaining))*pausePerRecord
-		stop := p.clock.At(nextExpiry, p.Trigger)
-		if err := p.delete(ctx, firstBatch(records)); err != nil && ctx.Err() == nil {
+		stop := p.clock.At(plan.NextExpiry, p.Trigger)
+		if err := errors.Join(p.remind(ctx, plan.Outdated), p.delete(ctx, firstBatch(plan.Surplus))); err != nil && ctx.Err() == nil {
 			log.FromContext(ctx).Error(err, "Could not prune deliveries, trying again")
 			rest = max(rest, 2*time.Second)
 		}
-		if len(records) > 0 {
+		if len(plan.Surplus) > 0 || len(plan.Outdated) > 0 {
 			p.Trigger()
 		}
 		clock.Sleep(ctx, rest-time.Since(started))
@@ -102,22 +111,53 @@ func (p *Pruner) Run(ctx context.Context) error {
 
 func (p *Pruner) rules(ctx context.Context) retention.Rules {
 	p.mu.Lock()
-	maps.DeleteFunc(p.deleted, func(key types.NamespacedName, _ v1alpha1.SubscriptionRecord) bool {
+	maps.DeleteFunc(p.absences, func(key types.NamespacedName, _ absence) bool {
 		return p.store.Counts(key) == v1alpha1.DeliveryCounts{}
 	})
-	cfg, deleted := p.store.Config(ctx), maps.Clone(p.deleted)
 	p.mu.Unlock()
+	cfg := p.store.Config(ctx)
 	return retention.Rules{
-		Policy: func(key types.NamespacedName) retention.Policy {
-			// A cache that is filled fails only for a subscription that is gone, which then has the defaults.
-			var sub v1alpha1.WebhookSubscription
-			_ = p.cache.Get(ctx, key, &sub, client.UnsafeDisableDeepCopy)
-			return retention.Policy{History: config.Merge(sub.Spec.Settings, cfg.Defaults).History, UID: sub.UID, Deleted: deleted[key]}
-		},
+		Policy:    func(key types.NamespacedName) retention.Policy { return p.policy(ctx, key, cfg) },
 		Namespace: func(namespace string) inventory.Usage { return p.store.NamespaceLimit(namespace, cfg.Limits) },
 		Cluster:   inventory.Usage{Deliveries: int64(cfg.Limits.Deliveries), Bytes: cfg.Limits.Bytes.Value()},
 		Tenants:   p.store.Tenants,
 	}
+}
+
+func (p *Pruner) policy(ctx context.Context, key types.NamespacedName, cfg *config.Config) retention.Policy {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	// A cache that is filled fails only for a subscription that is gone.
+	var sub v1alpha1.WebhookSubscription
+	gone := p.cache.Get(ctx, key, &sub, client.UnsafeDisableDeepCopy) != nil
+	a, now := p.absences[key], p.clock.Now()
+	if gone {
+		a.since = cmp.Or(a.since, now)
+		p.absences[key] = a
+	} else if !a.since.IsZero() {
+		p.absences[key] = absence{last: a.last}
+	}
+	return retention.Policy{
+		History: config.Merge(sub.Spec.Settings, cfg.Defaults).History, Current: delivery.OriginOf(&sub),
+		Deleted: a.last, Awaited: gone && now.Sub(a.since) < config.AbsenceWait,
+	}
+}
+
+// remind writes their subscriptions' TTLs to some records. The rest have their turn in the next sweep.
+func (p *Pruner) remind(ctx context.Context, records []*inventory.Record) error {
+	for _, r := range records[:min(len(records), deleteWidth)] {
+		var sub v1alpha1.WebhookSubscription
+		if p.cache.Get(ctx, r.Subscription, &sub, client.UnsafeDisableDeepCopy) != nil || sub.UID != r.Origin.UID {
+			continue
+		}
+		origin := delivery.OriginOf(&sub)
+		origin.Version = r.Origin.Version
+		err := p.store.Writes.Do(ctx, r.Subscription, kube.Starting, func() error { return p.store.patchStatus(ctx, r, "/status/subscription", origin, nil) })
+		if client.IgnoreNotFound(err) != nil && !apierrors.IsConflict(err) {
+			return err
+		}
+	}
+	return nil
 }
 
 // firstBatch takes records from each namespace in turn, so that one that needs room does not wait for

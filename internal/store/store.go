@@ -139,20 +139,27 @@ func (s *Store) Update(ctx context.Context, d *v1alpha1.WebhookDelivery, sub *v1
 		if s.Stopping.Load() {
 			return ErrStopping
 		}
-		value, err := json.Marshal(newStatus())
-		if err != nil {
-			return err
-		}
+		status := newStatus()
 		release, reserved := s.ReserveUpdate(r, sub, s.Config(ctx))
 		if !reserved {
 			return ErrNoBudget
 		}
-		patch := fmt.Appendf(nil, `[{"op":"replace","path":"/metadata/resourceVersion","value":%q},{"op":"add","path":"/status","value":%s}]`, r.ResourceVersion, value)
-		if err = s.do(ctx, s.REST.Patch(types.JSONPatchType).SubResource("status").Body(patch), r.Key, &written); err != nil {
+		err := s.patchStatus(ctx, r, "/status", status, &written)
+		if err != nil {
 			release()
 		}
 		return err
 	})
+}
+
+// patchStatus replaces the status of this very version of a delivery, or a part of that. into may be nil.
+func (s *Store) patchStatus(ctx context.Context, r *inventory.Record, path string, value any, into *v1alpha1.WebhookDelivery) error {
+	encoded, err := json.Marshal(value)
+	if err != nil {
+		return err
+	}
+	patch := fmt.Appendf(nil, `[{"op":"replace","path":"/metadata/resourceVersion","value":%q},{"op":"add","path":%q,"value":%s}]`, r.ResourceVersion, path, encoded)
+	return s.do(ctx, s.REST.Patch(types.JSONPatchType).SubResource("status").Body(patch), r.Key, into)
 }
 
 // RecordOutcome stores the outcome of an attempt at a claimed delivery. It keeps trying, because to give up would

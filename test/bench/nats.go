@@ -27,7 +27,7 @@ func (b *bench) natsToHTTP() {
 		must(js.CreateStream(b.ctx, jetstream.StreamConfig{Name: name, Subjects: []string{name}}))
 	}
 
-	s := b.newSite("nats").start()
+	s := b.newSite("nats").start("--source-settle-time=0")
 	s.subscribe("fast", failures)
 	must(b.Kubectl(b.ctx, fmt.Sprintf(`{"apiVersion": "outhook.dev/v1alpha1", "kind": "WebhookSource", "metadata": {"name": "stream"},
 		"spec": {"nats": {"servers": [%q], "stream": "outhook", "consumer": "outhook"}}}`, url), "apply", "-n", s.namespace, "-f-"))

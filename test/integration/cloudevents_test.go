@@ -17,8 +17,6 @@ import (
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
 
-	"github.com/outhook/outhook/api/v1alpha1"
-	"github.com/outhook/outhook/internal/delivery"
 	"github.com/outhook/outhook/pkg/webhook"
 )
 
@@ -138,16 +136,6 @@ var _ = inBothStores("Two events with one id and different sources", func() {
 	})
 
 	inKubernetesOnly(func() {
-		It("are not sent again if an earlier release has stored one without its source", func() {
-			a := newApp(startOperator())
-			subscribed("billing", newReceiver().URL)
-			old := &Delivery{ObjectMeta: named(delivery.Name("billing", "1"))}
-			old.Spec.Subscription, old.Spec.Event = "billing", v1alpha1.Event{ID: "1", Type: "door.opened", DataJSON: `{"by":"ada"}`}
-			await(create(old), inPhase("Succeeded"))
-			Eventually(func() string { return kubectl("get", "whsub/billing", "-o=jsonpath={.status.deliveries.succeeded}") }).Should(Equal("1"))
-			Expect(a.post(structured(opened("/door/a")))).To(accepted("billing Duplicate"))
-			Expect(a.post(`{"id":"1","type":"door.closed","source":"/door/b"}`)).To(accepted("billing Created"))
-		})
 	})
 
 	It("keep their free text from breaking a header", func() {

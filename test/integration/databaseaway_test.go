@@ -97,15 +97,18 @@ var _ = describeRecords("While the database is away", func() {
 		Entry("if it hangs", func() func() { return way.Stall() }),
 	)
 
-	It("the operator's own events for its subscriptions are counted as skipped", func() {
+	It("the operator's own events for its subscriptions wait", func() {
 		startOperator()
-		audit := subscribed("audit", newReceiver().URL, wanting("outhook.*"))
-		subscribed("plain", newReceiver(status(400)).URL, inKubernetes, attempts(1), wanting("a"))
-		cut()
+		r := newReceiver()
+		audit := subscribed("audit", r.URL, wanting("outhook.*"))
+		plain := subscribed("plain", newReceiver(status(400)).URL, inKubernetes, attempts(1), wanting("a"), with("autoDisable: {consecutiveFailures: 1}"))
+		mend := cut()
 		await(audit, notReady("DatabaseUnavailable"))
 		inDatabase = false
-		deliver("plain")
-		await(audit, HaveField("Status.SkippedEvents", BeEquivalentTo(1)))
+		await(deliver("plain"), inPhase("DeadLetter"))
+		await(plain, notReady("Disabled"))
+		mend()
+		Eventually(r.eventTypes).Should(ConsistOf("outhook.delivery.dead_lettered", "outhook.subscription.disabled"))
 	})
 
 	It("a FIFO line that has moved to Kubernetes waits for its older records, even after a restart", func() {

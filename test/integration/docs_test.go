@@ -34,7 +34,7 @@ var _ = Describe("The docs", func() {
 	)
 
 	It("link only to files and headings that exist", func() {
-		for _, page := range append(must(filepath.Glob(plane.Path("docs/*.md"))), plane.Path("README.md"), plane.Path("CONTRIBUTING.md")) {
+		for _, page := range append(must(filepath.Glob(plane.Path("docs/*.md"))), plane.Path("README.md"), plane.Path("CONTRIBUTING.md"), plane.Path("CHANGELOG.md")) {
 			prose := regexp.MustCompile("`[^`\n]*`").ReplaceAllString(string(must(os.ReadFile(page))), "")
 			for _, link := range regexp.MustCompile(`\]\(([^):#]*)(?:#([^)]*))?\)`).FindAllStringSubmatch(prose, -1) {
 				target := filepath.Join(filepath.Dir(page), cmp.Or(link[1], filepath.Base(page)))

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"strings"
+	"time"
 
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
@@ -155,7 +156,54 @@ var _ = Describe("A Kafka source", func() {
 		b.write(record(), record())
 		b.deleteBefore(4)
 		close(deleted)
-		Eventually(op.logs).Should(gbytes.Say("records of topic %s, partition 0 were deleted just before", b.topic()))
+		Eventually(op.logs).Should(gbytes.Say("offsets [12] to 3 of topic %s, partition 0 were deleted before they were read", b.topic()))
+		b.write(&kgo.Record{Value: []byte(`{"type":"new"}`)})
+		Eventually(r.eventTypes).Should(ContainElement("new"))
+	})
+
+	Describe("whose offset is past the end of its partition", func() {
+		var b *kafkaBroker
+		// at returns a record that was written at a minute of the past hour.
+		at := func(minute int) *kgo.Record {
+			return &kgo.Record{Value: fmt.Appendf(nil, `{"type":"m%d"}`, minute), Timestamp: clk.Now().Add(time.Duration(minute-60) * time.Minute)}
+		}
+		// overshoot leaves the group as it is when the log has lost its last records.
+		overshoot := func() {
+			b.use(func(ctx context.Context, c *kgo.Client) {
+				admin := kadm.NewClient(c)
+				positions, _ := admin.FetchOffsets(ctx, namespace)
+				position, _ := positions.Lookup(b.topic(), 0)
+				var offsets kadm.Offsets
+				offsets.Add(kadm.Offset{Topic: b.topic(), At: 100, LeaderEpoch: -1, Metadata: position.Metadata})
+				Expect(admin.CommitAllOffsets(ctx, namespace, offsets)).To(Succeed())
+			})
+		}
+		BeforeEach(func() {
+			b = startKafka()
+			// Without records, whatever is read again reaches the receiver again.
+			subscribed("billing", r.URL, failuresOnly)
+			b.write(at(1), at(2), at(3))
+		})
+
+		It("goes on from that end", func() {
+			overshoot()
+			await(newSource("orders", b.source("group: "+namespace)), hasCondition("Gap", "True", "PositionLost"))
+			b.write(at(4))
+			Eventually(r.eventTypes).Should(ContainElement("m4"))
+			Expect(r.eventTypes()).To(ConsistOf("m4"))
+		})
+
+		It("reads what has been written since the loss, and nothing twice", func() {
+			src := newSource("orders", b.source("group: "+namespace))
+			Eventually(r.eventTypes).Should(HaveLen(3))
+			op.stop()
+			overshoot()
+			b.write(at(4), at(5))
+			startOperator(allowingKafka)
+			Eventually(r.eventTypes).Should(ContainElement("m5"))
+			Expect(r.eventTypes()).To(HaveExactElements("m1", "m2", "m3", "m4", "m5"))
+			await(src, isReady(), hasCondition("Gap", "True", "PositionLost", "from offset 3"))
+		})
 	})
 
 	It("takes the marker of a transaction for no record", func() {
@@ -203,6 +251,7 @@ var _ = Describe("A Kafka source", func() {
 			return resp, nil, true
 		})
 		b.write(&kgo.Record{Value: []byte(`{"type":"a"}`)})
+		subscribed("billing", r.URL)
 		await(newSource("orders", b.source("")), notReady("BrokerError", "GROUP_AUTHORIZATION_FAILED"))
 	})
 

@@ -236,11 +236,11 @@ var _ = inBothStores("A Kubernetes source", func() {
 		}).Should(BeNumerically(">=", later))
 	})
 
-	It("goes on for the other subscriptions while one is full", func() {
+	It("goes on for the other subscriptions while one is full, if told to", func() {
 		op := startOperator(allowed)
 		subscribed("billing", r.URL)
 		full := subscribed("full", newReceiver().URL, suspended, with("backlog: {limit: 5}"))
-		src := await(newSource("maps", configMaps+"}"), isReady())
+		src := await(newSource("maps", configMaps+"}, whenFull: Skip"), isReady())
 		for i := range 20 {
 			configMap(fmt.Sprint("c-", i))
 		}
@@ -250,12 +250,12 @@ var _ = inBothStores("A Kubernetes source", func() {
 		Expect(latest(src)()).To(HaveField("Status.Conditions", Not(ContainElement(HaveField("Type", "Paused")))))
 	})
 
-	It("waits for a full subscription if told to, and names it", func() {
+	It("waits for a full subscription, and names it", func() {
 		startOperator(allowed)
 		other := newReceiver()
 		subscribed("billing", r.URL)
 		full := subscribed("full", other.URL, suspended, with("backlog: {limit: 2}"))
-		src := await(newSource("maps", configMaps+"}, whenFull: Pause"), isReady())
+		src := await(newSource("maps", configMaps+"}"), isReady())
 		for i := range 5 {
 			configMap(fmt.Sprint("c-", i))
 		}

@@ -220,6 +220,15 @@ var _ = inBothStores("An event that a filter cannot judge", func() {
 		Expect(r.ids()).To(ConsistOf("1"))
 	})
 
+	inKubernetesOnly(func() {
+		It("is refused if it cannot be kept", func() {
+			a := newApp(startOperator())
+			subscribed("billing", newReceiver().URL, filtering("data.total > 100"), suspended, with("backlog: {limit: 1}"))
+			Expect(a.post(`{"type":"a","data":{"total":250}}`)).To(accepted("billing Created"))
+			Expect(a.publish("a", "1")).To(refusedWith(429, "backlog.limit"))
+		})
+	})
+
 	It("stays within the history limits, and pushes no dead letter out", func() {
 		a := newApp(startOperator())
 		subscribed("billing", newReceiver(status(400)).URL, filtering("data.total > 100"), attempts(1), with("history: {failedLimit: 3}"))

@@ -49,6 +49,11 @@ func flags(args ...string) func(*setup) {
 	return func(s *setup) { Expect(s.flags.Parse(args)).To(Succeed()) }
 }
 
+// settling gives sources their default wait for the rest of a sync, which other specs go without.
+func settling(s *setup) {
+	flags("--source-settle-time=" + s.flags.Lookup("source-settle-time").DefValue)(s)
+}
+
 func noEgressRules(s *setup) { s.Config.Egress = nil }
 
 func withNetwork(n *fakeNetwork) func(*setup) {
@@ -85,6 +90,7 @@ func startOperator(edits ...func(*setup)) *runningOperator {
 	s := &setup{flags: flag.NewFlagSet("manager", flag.ContinueOnError), rest: rest.CopyConfig(managerConfig)}
 	s.Options = operator.NewOptions(s.flags)
 	s.Clock, s.Registry, s.StatusInterval, s.PublishAddress = clk, op.registry, 50*time.Millisecond, cluster.FreeAddress()
+	s.SourceSettleTime = 0
 	op.url = "http://" + s.PublishAddress
 	around(jittering)(s)
 	probes := cluster.FreeAddress()
@@ -151,7 +157,7 @@ func startManager(ctx context.Context, args ...string) *cluster.Manager {
 	if db != nil {
 		args = append(plane.DatabaseFlags(db.File), args...)
 	}
-	manager := must(plane.StartManager(ctx, GinkgoWriter, append(args, "--watch-namespace="+namespace)...))
+	manager := must(plane.StartManager(ctx, GinkgoWriter, append(args, "--watch-namespace="+namespace, "--source-settle-time=0")...))
 	DeferCleanup(func() { _ = manager.Stop(syscall.SIGKILL) })
 	if db != nil {
 		Expect(plane.AwaitHistory(ctx)).To(Succeed())

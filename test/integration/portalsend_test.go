@@ -46,6 +46,14 @@ var _ = Describe("A message through the portal", func() {
 		Entry("if it is not JSON", `{`, 400),
 	)
 
+	It("is refused with 429 while its customer has no room", func() {
+		owner := through(op.url)
+		configure("suspend: true, defaults: {backlog: {limit: 1}}")
+		owner.send("acme", "{}")
+		answer := owner.do("POST /app/acme/msg", `{"eventType":"a","payload":{}}`)
+		Expect(answer).To(And(answered(429, "backlog.limit"), HaveField("Header", HaveKey("Retry-After"))))
+	})
+
 	It("is sent again when the operator has closed the connection that was kept for it", func() {
 		operator := httptest.NewServer(httputil.NewSingleHostReverseProxy(must(url.Parse(op.url))))
 		DeferCleanup(operator.Close)

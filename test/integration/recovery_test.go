@@ -14,7 +14,9 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/delivery"
 	"github.com/outhook/outhook/internal/endpoint/egress"
+	"github.com/outhook/outhook/internal/util/condition"
 )
 
 // ticking returns a function for Eventually that moves the clock on a little before it looks.
@@ -257,16 +259,13 @@ var _ = inBothStores("A subscription that is deleted", func() {
 			}
 		})
 
-		It("and made again is not sent what an earlier release stored for its namesake", func() {
-			d := newDelivery("hooks", "{}")
-			d.Name, d.Spec.Event.ID = deliveryOf("hooks", "1").Name, "1"
-			create(d)
-			byHand, r := deliver("hooks"), newReceiver()
-			// The API server's own clock decides which came first.
-			Eventually(time.Now).Should(BeTemporally(">", d.CreationTimestamp.Add(time.Second)))
+		It("and made again is not sent what is stored as NotMatched without a UID, though it gets what was applied before it", func(ctx SpecContext) {
+			held, byHand, r := deliver("hooks"), deliver("hooks"), newReceiver()
+			held.Status = delivery.Held(held, condition.Problemf("NotMatched", "it was meant for a namesake"))
+			Expect(plane.Client.Status().Update(ctx, held)).To(Succeed())
 			subscribe("hooks", r.URL, wanting("newsletter.*"))
 			startOperator()
-			await(d, notReady("NotMatched"))
+			await(held, notReady("NotMatched", "made again"))
 			await(byHand, inPhase("Succeeded"))
 			Expect(r.requests()).To(HaveLen(1))
 		})

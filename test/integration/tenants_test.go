@@ -8,6 +8,7 @@ import (
 
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
+	"github.com/onsi/gomega/gbytes"
 	corev1 "k8s.io/api/core/v1"
 	kstatus "sigs.k8s.io/cli-utils/pkg/kstatus/status"
 	"sigs.k8s.io/controller-runtime/pkg/client"
@@ -101,24 +102,47 @@ var _ = inBothStores("Tenants", func() {
 		Eventually(r.events).Should(ConsistOf(want))
 	})
 
-	It("leave an extension of that name alone in a namespace that has none", func() {
-		subscribed("plain", newReceiver().URL)
-		const event = `{"specversion":"1.0","source":"/s","type":"a","id":"%d","tenant":"%s"}`
-		Expect(a.post(fmt.Sprintf(event, 1, "any text"))).To(accepted("plain Created"))
-		t := newTenant("acme", "acme")
-		Expect(a.post(fmt.Sprintf(event, 2, "acme"))).To(accepted())
-		remove(t)
-		Expect(a.post(fmt.Sprintf(event, 3, "acme"))).To(accepted("plain Created"))
+	It("are named by a CloudEvent's extension, whatever else the namespace has, and such an event leaves a trace", func() {
+		plain := subscribed("plain", newReceiver().URL)
+		const event = `{"specversion":"1.0","source":"/s","type":"a","id":"%d","tenant":"acme"}`
+		Expect(a.post(fmt.Sprintf(event, 1))).To(accepted())
+		subscribed("unrelated", newReceiver().URL, forTenant("", "eu"), wanting("b"))
+		Expect(a.post(fmt.Sprintf(event, 2))).To(accepted())
+
+		Expect(op.metrics()).To(ContainSubstring(`outhook_unmatched_events_total{namespace=%q} 2`, namespace))
+		Expect(op.logs).To(gbytes.Say("event 1 of type a reached nobody, because it is for tenant acme"))
+		Eventually(kubernetesEvents).Should(ContainElement(And(HaveField("Reason", "OtherTenant"), HaveField("Regarding.Name", "plain"))))
+
+		By("following the Event's advice")
+		change(plain, func(sub *Subscription) { sub.Spec.Tenant = "*" })
+		Expect(a.post(fmt.Sprintf(event, 3))).To(accepted("plain Created"))
 	})
 
-	It("cannot stop the publisher, unless their subscription says Reject", func() {
-		subscribed("skips", newReceiver().URL, forTenant("acme"), suspended, with("backlog: {limit: 1}"))
-		subscribed("rejects", newReceiver().URL, forTenant("globex"), suspended, with("backlog: {limit: 1, whenFull: Reject}"))
-		Expect(a.post(`{"type":"a","tenant":"acme"}`)).To(accepted("skips Created"))
-		Expect(a.post(`{"type":"a","tenant":"acme"}`)).To(accepted("skips Skipped"))
-		Expect(op.metrics()).To(ContainSubstring(`outhook_limited_subscriptions{namespace="` + namespace + `"} 0`))
-		Expect(a.post(`{"type":"a","tenant":"globex"}`)).To(accepted("rejects Created"))
-		Expect(a.post(`{"type":"a","tenant":"globex"}`)).To(refusedWith(429, "backlog.limit"))
+	DescribeTable("have an event refused for themselves alone while they have no room, unless somebody wrote Skip",
+		func(own, defaults string, want OmegaMatcher, limited int) {
+			configure("defaults: {backlog: {%s}}", defaults)
+			subscribed("acme", newReceiver().URL, forTenant("acme"), suspended, with("backlog: {limit: 1, %s}", own))
+			subscribed("globex", newReceiver().URL, forTenant("globex"))
+			Expect(a.post(`{"type":"a","tenant":"acme"}`)).To(accepted("acme Created"))
+			Expect(a.post(`{"type":"a","tenant":"acme"}`)).To(want)
+			Expect(a.post(`{"type":"a","tenant":"globex"}`)).To(accepted("globex Created"))
+			Expect(op.metrics()).To(ContainSubstring(`outhook_limited_subscriptions{namespace=%q} %d`, namespace, limited))
+		},
+		EntryDescription("with {%[1]s} and the default {%[2]s}"),
+		Entry(nil, "", "", refusedWith(429, "backlog.limit"), 1),
+		Entry(nil, "", "whenFull: Reject", refusedWith(429, "backlog.limit"), 1),
+		Entry(nil, "whenFull: Reject", "whenFull: Skip", refusedWith(429, "backlog.limit"), 1),
+		Entry(nil, "", "whenFull: Skip", accepted("acme Skipped"), 0),
+		Entry(nil, "whenFull: Skip", "", accepted("acme Skipped"), 0),
+	)
+
+	It("do not hold each other up in a batch, though each keeps its order", func() {
+		subscribed("acme", newReceiver().URL, forTenant("acme"), suspended, with("ordering: FIFO, backlog: {limit: 1}"))
+		subscribed("globex", newReceiver().URL, forTenant("globex"), with("ordering: FIFO"))
+		const acme, globex = `{"type":"a","tenant":"acme"}`, `{"type":"a","tenant":"globex"}`
+		answer := a.post(array(acme, acme, globex, acme, globex))
+		Expect(answer).To(withResults(429, "202 Created", "429", "202 Created", "429", "202 Created"))
+		Expect(answer.Events[3].Detail).To(ContainSubstring("to keep its place behind event 2"))
 	})
 
 	It("are suspended by their WebhookTenant", func() {
@@ -226,7 +250,7 @@ var _ = Describe("A tenant's subscription", func() {
 		Expect(await(other, HaveField("Status.LastStatusCode", Not(BeZero())))).To(And(inPhase("Retrying"), notReady("HTTPError", "500")))
 	})
 
-	It("is not sent anything over a shared connection once its egress rule is withdrawn", func() {
+	It("is not sent anything over a kept connection once its egress rule is withdrawn", func() {
 		a, r := newApp(startOperator(noEgressRules)), newReceiver()
 		configure("egress: {allow: [{cidr: 127.0.0.0/8}]}")
 		sub := subscribed("hook", r.URL, forTenant("acme"))
@@ -261,7 +285,7 @@ var _ = DescribeTable("A broker's header names the tenant, with",
 		b.produce([]string{`{"specversion":"1.0","source":"/s","type":"a","id":"1","tenant":"globex"}`}, "X-Customer", "acme", "Outhook-Channels", "eu")
 		b.produce([]string{`{"type":"a","id":"other"}`}, "X-Customer", "globex", "Outhook-Channels", "eu")
 		b.produce([]string{`{"type":"a","id":"bad"}`}, "X-Customer", "a b")
-		await(newSource("orders", b.source("tenantHeader: x-customer")), HaveField("Status.LastSetAside", ContainSubstring(`tenant "a b"`)))
+		await(newSource("orders", b.source("tenantHeader: x-customer")), HaveField("Status.LastSetAside", ContainSubstring(`tenant "..." must be`)))
 		Eventually(r.ids).Should(ConsistOf("by-header", "by-body"))
 	}, brokers)
 

@@ -32,6 +32,9 @@ var _ = BeforeEach(func(ctx SpecContext) {
 	views = nil
 	useDatabase(ctx)
 	namespace = newNamespace()
+	// An earlier spec's WebhookConfig would be remembered for a day.
+	memory := &corev1.ConfigMap{ObjectMeta: metav1.ObjectMeta{Namespace: "outhook-system", Name: "outhook-last-config"}}
+	Expect(client.IgnoreNotFound(plane.Client.Delete(ctx, memory))).To(Succeed())
 	// Off the whole second, where rounding goes wrong.
 	clk = fakeclock.New(time.Now().Truncate(time.Second).Add(600 * time.Millisecond))
 	signingKey = webhook.GenerateKey()
@@ -121,9 +124,11 @@ func secret(name string, pairs ...string) *corev1.Secret {
 }
 
 type (
-	Subscription = v1alpha1.WebhookSubscription
-	Delivery     = v1alpha1.WebhookDelivery
-	Spec         = v1alpha1.WebhookSubscriptionSpec
+	Subscription  = v1alpha1.WebhookSubscription
+	Delivery      = v1alpha1.WebhookDelivery
+	Spec          = v1alpha1.WebhookSubscriptionSpec
+	EventType     = v1alpha1.WebhookEventType
+	EventTypeSpec = v1alpha1.WebhookEventTypeSpec
 )
 
 // subscribe creates a subscription without jitter.

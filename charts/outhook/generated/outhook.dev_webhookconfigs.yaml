@@ -104,8 +104,7 @@ spec:
                       whenFull:
                         description: |-
                           whenFull is Reject, which tells the publisher to try again, or Skip, which leaves this
-                          subscription without the event. A disabled subscription always skips. Built-in default: Reject. A tenant's
-                          subscription skips unless it says Reject itself.
+                          subscription without the event. A disabled subscription always skips. Built-in default: Reject.
                         enum:
                         - Reject
                         - Skip
@@ -539,8 +538,7 @@ spec:
                       whenFull:
                         description: |-
                           whenFull is Reject, which tells the publisher to try again, or Skip, which leaves this
-                          subscription without the event. A disabled subscription always skips. Built-in default: Reject. A tenant's
-                          subscription skips unless it says Reject itself.
+                          subscription without the event. A disabled subscription always skips. Built-in default: Reject.
                         enum:
                         - Reject
                         - Skip

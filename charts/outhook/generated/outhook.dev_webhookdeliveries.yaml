@@ -175,6 +175,46 @@ spec:
               phase: Pending
             description: status is the delivery's history.
             properties:
+              announcement:
+                description: announcement is present until outhook.delivery.dead_lettered
+                  is published about it, if a subscription asks for that.
+                properties:
+                  attempts:
+                    description: attempts is the number that a dead letter had used.
+                    format: int32
+                    maximum: 1000000000
+                    minimum: 0
+                    type: integer
+                  id:
+                    description: id is the event's. It is the same if the event is
+                      published twice.
+                    maxLength: 64
+                    type: string
+                  message:
+                    description: message is the one in the event's data.
+                    maxLength: 1024
+                    type: string
+                  retryAt:
+                    description: retryAt is when a dead letter's announcement is tried
+                      again, after a subscription had no room for it.
+                    format: date-time
+                    pattern: ^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ$
+                    type: string
+                  time:
+                    description: time is when the change happened.
+                    format: date-time
+                    pattern: ^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ$
+                    type: string
+                  type:
+                    description: type is the event's.
+                    maxLength: 253
+                    pattern: ^[A-Za-z0-9_.:/-]+$
+                    type: string
+                required:
+                - id
+                - time
+                - type
+                type: object
               attemptCount:
                 description: attemptCount is the number of attempts begun. It rises
                   before anything is sent.

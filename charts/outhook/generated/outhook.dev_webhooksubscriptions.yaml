@@ -124,8 +124,7 @@ spec:
                   whenFull:
                     description: |-
                       whenFull is Reject, which tells the publisher to try again, or Skip, which leaves this
-                      subscription without the event. A disabled subscription always skips. Built-in default: Reject. A tenant's
-                      subscription skips unless it says Reject itself.
+                      subscription without the event. A disabled subscription always skips. Built-in default: Reject.
                     enum:
                     - Reject
                     - Skip
@@ -1095,6 +1094,53 @@ spec:
               observedGeneration: -1
             description: status is what the operator has observed.
             properties:
+              announcements:
+                description: announcements holds the operator's own events about it
+                  that have yet to be published, oldest first.
+                items:
+                  description: |-
+                    Announcement is one of the operator's own events that has yet to be published. It is stored with the change that it
+                    reports, so a crash cannot lose it.
+                  properties:
+                    attempts:
+                      description: attempts is the number that a dead letter had used.
+                      format: int32
+                      maximum: 1000000000
+                      minimum: 0
+                      type: integer
+                    id:
+                      description: id is the event's. It is the same if the event
+                        is published twice.
+                      maxLength: 64
+                      type: string
+                    message:
+                      description: message is the one in the event's data.
+                      maxLength: 1024
+                      type: string
+                    retryAt:
+                      description: retryAt is when a dead letter's announcement is
+                        tried again, after a subscription had no room for it.
+                      format: date-time
+                      pattern: ^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ$
+                      type: string
+                    time:
+                      description: time is when the change happened.
+                      format: date-time
+                      pattern: ^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ$
+                      type: string
+                    type:
+                      description: type is the event's.
+                      maxLength: 253
+                      pattern: ^[A-Za-z0-9_.:/-]+$
+                      type: string
+                  required:
+                  - id
+                  - time
+                  - type
+                  type: object
+                maxItems: 32
+                type: array
+                x-kubernetes-list-type: atomic
               conditions:
                 description: |-
                   conditions holds Ready, which says that the configuration works, Stalled where only a
@@ -1243,7 +1289,8 @@ spec:
                 pattern: ^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ$
                 type: string
               lastFilterError:
-                description: lastFilterError is the latest of those failures.
+                description: 'lastFilterError is the latest of those failures. It
+                  quotes no payload: the event''s record has the details.'
                 maxLength: 1024
                 type: string
               lastHandledResume:

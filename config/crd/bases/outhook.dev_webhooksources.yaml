@@ -442,7 +442,7 @@ spec:
                 description: |-
                   whenFull says what happens while a subscription has no room for an event. With Pause, the source waits,
                   and so do its other subscriptions. With Skip, the full one alone goes without.
-                  Default: Skip for kubernetes, and Pause for nats and kafka.
+                  Default: Pause.
                 enum:
                 - Pause
                 - Skip

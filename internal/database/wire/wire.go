@@ -89,6 +89,17 @@ func List[L ~[]T, T any](c *Codec, number protowire.Number, list *L, fields Fiel
 	}
 }
 
+// Optional is a message that may be nil.
+func Optional[T any](c *Codec, number protowire.Number, value **T, fields Fields[T]) {
+	var list []T
+	if *value != nil {
+		list = []T{**value}
+	}
+	if List(c, number, &list, fields); c.reading && len(list) > 0 {
+		*value = &list[0]
+	}
+}
+
 // varint writes a value if it is set, or reads one if the message has it.
 func (c *Codec) varint(number protowire.Number, value int64, isSet bool) (read int64, found bool) {
 	if c.reading && c.seek(number, protowire.VarintType) {

@@ -2,14 +2,19 @@
 package expression
 
 import (
-	"fmt"
+	"errors"
 	"slices"
+	"strings"
 	"sync"
 	_ "time/tzdata" // Expressions name time zones, and neither the image nor Windows has them.
 
 	"github.com/google/cel-go/cel"
+	celast "github.com/google/cel-go/common/ast"
 	celtypes "github.com/google/cel-go/common/types"
 	"github.com/google/cel-go/common/types/ref"
+	"github.com/google/cel-go/interpreter"
+
+	"github.com/outhook/outhook/internal/util/redact"
 )
 
 var textMap = cel.MapType(cel.StringType, cel.StringType)
@@ -33,6 +38,8 @@ func newEnv(variables ...cel.EnvOption) func() (*cel.Env, error) {
 type program struct {
 	cel.Program
 	variables []string
+	// fields holds the names that it selects, and its literal strings.
+	fields []string
 }
 
 // Reads reports whether the expression names a variable.
@@ -46,15 +53,22 @@ func compile(newEnv func() (*cel.Env, error), source string, wantBool bool) (pro
 	ast, issues := env.Compile(source)
 	if issues.Err() != nil {
 		first := issues.Errors()[0]
-		return program{}, fmt.Errorf("line %d, column %d: %s", max(first.Location.Line(), 1), max(first.Location.Column()+1, 1), first.Message)
+		return program{}, redact.Errorf("line %d, column %d: %s", max(first.Location.Line(), 1), max(first.Location.Column()+1, 1), first.Message)
 	}
 	if result := ast.OutputType(); wantBool && !result.IsAssignableType(cel.BoolType) {
-		return program{}, fmt.Errorf("it gives %s and must give true or false", result)
+		return program{}, redact.Errorf("it gives %s and must give true or false", result)
 	}
 	var p program
 	for _, reference := range ast.NativeRep().ReferenceMap() {
 		p.variables = append(p.variables, reference.Name)
 	}
+	celast.PostOrderVisit(ast.NativeRep().Expr(), celast.NewExprVisitor(func(e celast.Expr) {
+		if e.Kind() == celast.SelectKind {
+			p.fields = append(p.fields, e.AsSelect().FieldName())
+		} else if literal, isString := e.AsLiteral().(celtypes.String); isString {
+			p.fields = append(p.fields, string(literal))
+		}
+	}))
 	addMeters(ast.NativeRep())
 	p.Program, err = env.Program(ast, cel.CustomDecoratorV2(metered))
 	return p, err
@@ -64,7 +78,17 @@ func (p program) run(input Input) (ref.Val, error) {
 	r := newRun(input)
 	defer r.end()
 	value, _, err := p.Eval(r)
+	if err != nil && p.quotesOnlyItself(err) {
+		return nil, redact.Errorf("%w", err)
+	}
 	return value, err
+}
+
+// quotesOnlyItself reports whether an error is known to hold nothing of the input.
+func (p program) quotesOnlyItself(err error) bool {
+	_, tooCostly := errors.AsType[interpreter.EvalCancelledError](err)
+	key, missing := strings.CutPrefix(err.Error(), "no such key: ")
+	return tooCostly || missing && slices.Contains(p.fields, key)
 }
 
 // A Filter gives true or false.
@@ -95,7 +119,7 @@ func (f *Filter) Matches(input Input) (bool, error) {
 	}
 	matches, isBool := value.(celtypes.Bool)
 	if !isBool {
-		return false, fmt.Errorf("it gave %s and must give true or false", value.Type().TypeName())
+		return false, redact.Errorf("it gave %s and must give true or false", value.Type().TypeName())
 	}
 	return bool(matches), nil
 }

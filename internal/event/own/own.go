@@ -6,12 +6,15 @@ import (
 	"bytes"
 	"cmp"
 	"encoding/json"
+	"time"
 
 	"k8s.io/apimachinery/pkg/types"
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/event"
+	"github.com/outhook/outhook/internal/util/clock"
 	"github.com/outhook/outhook/internal/util/request"
+	"github.com/outhook/outhook/internal/util/text"
 	"github.com/outhook/outhook/pkg/webhook"
 )
 
@@ -26,12 +29,18 @@ type data struct {
 	Message      string `json:"message"`
 }
 
-func (d data) event(eventType string, uid types.UID, occasion string) webhook.Event {
+func (d data) event(eventType, id string) webhook.Event {
 	var encoded bytes.Buffer
 	encoder := json.NewEncoder(&encoded)
 	encoder.SetEscapeHTML(false)
 	_ = encoder.Encode(d) // Strings and an integer always encode.
-	return webhook.Event{ID: event.DerivedID(eventType, string(uid), occasion), Type: eventType, Data: bytes.TrimSpace(encoded.Bytes())}
+	return webhook.Event{ID: id, Type: eventType, Data: bytes.TrimSpace(encoded.Bytes())}
+}
+
+func (d data) announced(a v1alpha1.Announcement) webhook.Event {
+	e := d.event(string(a.Type), a.ID)
+	e.Time = a.Time.UTC()
+	return e
 }
 
 func about(sub *v1alpha1.WebhookSubscription, message string) data {
@@ -45,25 +54,33 @@ func Test(sub *v1alpha1.WebhookSubscription, r request.Request) webhook.Event {
 		// A customer is told nothing of the cluster.
 		test = data{Tenant: test.Tenant, Message: "This is a test."}
 	}
-	e := test.event(v1alpha1.EventTest, sub.UID, string(r))
+	e := test.event(v1alpha1.EventTest, event.DerivedID(v1alpha1.EventTest, string(sub.UID), string(r)))
 	e.Tenant = test.Tenant
 	return e
 }
 
-// Disabled says that this version of a subscription is the first in which it is disabled.
-func Disabled(sub *v1alpha1.WebhookSubscription) webhook.Event {
-	return about(sub, sub.Status.DisabledFor).event(v1alpha1.EventDisabled, sub.UID, sub.ResourceVersion)
+// NewAnnouncement returns that of something that has happened to an object. occasion tells it from the other times.
+func NewAnnouncement(eventType string, uid types.UID, occasion, message string, now time.Time) v1alpha1.Announcement {
+	return v1alpha1.Announcement{
+		Type: v1alpha1.EventType(eventType), ID: event.DerivedID(eventType, string(uid), occasion), Time: clock.Seconds(now), Message: text.Line(message, 1024),
+	}
 }
 
-// Recovered says that this version of a subscription is the first in which it delivers again.
-func Recovered(sub *v1alpha1.WebhookSubscription) webhook.Event {
-	return about(sub, "the receiver accepts events again").event(v1alpha1.EventRecovered, sub.UID, sub.ResourceVersion)
+// Owe adds an announcement to a subscription's status. If too many wait, the oldest gives way, since the latest say how things stand.
+func Owe(sub *v1alpha1.WebhookSubscription, eventType, message string, now time.Time) {
+	all := append(sub.Status.Announcements, NewAnnouncement(eventType, sub.UID, sub.ResourceVersion, message, now))
+	sub.Status.Announcements = all[max(len(all)-v1alpha1.MaxAnnouncements, 0):]
 }
 
-// DeadLettered says that a delivery has used up its attempts, or has expired.
-func DeadLettered(d *v1alpha1.WebhookDelivery, message string) webhook.Event {
+// AboutSubscription returns the event for one of a subscription's announcements.
+func AboutSubscription(sub *v1alpha1.WebhookSubscription, a v1alpha1.Announcement) webhook.Event {
+	return about(sub, a.Message).announced(a)
+}
+
+// AboutDelivery returns the event for a delivery's announcement.
+func AboutDelivery(d *v1alpha1.WebhookDelivery, a v1alpha1.Announcement) webhook.Event {
 	return data{
 		Namespace: d.Namespace, Subscription: string(d.Spec.Subscription), Tenant: string(d.Spec.Event.Tenant), Delivery: d.Name,
-		EventID: cmp.Or(d.Status.EventID, event.UniqueID(d.Spec.Event.Source, d.Spec.Event.ID)), EventType: string(d.Spec.Event.Type), Attempts: d.Status.AttemptCount, Message: message,
-	}.event(v1alpha1.EventDeadLettered, d.UID, d.ResourceVersion)
+		EventID: cmp.Or(d.Status.EventID, event.UniqueID(d.Spec.Event.Source, d.Spec.Event.ID)), EventType: string(d.Spec.Event.Type), Attempts: a.Attempts, Message: a.Message,
+	}.announced(a)
 }

@@ -2,12 +2,14 @@
 package catalog
 
 import (
+	"fmt"
 	"slices"
 	"sync"
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/event"
 	"github.com/outhook/outhook/internal/util/condition"
+	"github.com/outhook/outhook/internal/util/redact"
 	"github.com/outhook/outhook/pkg/webhook"
 )
 
@@ -69,7 +71,8 @@ func (c *Catalog) Check(namespace string, e webhook.Event) error {
 			return event.Invalidf("the data cannot be checked, because WebhookEventType %q has an invalid schema: %v", entry.name, err)
 		}
 		if err := schema.Validate(e.Data); err != nil {
-			return event.Invalidf("the data fails the schema of WebhookEventType %q: %v", entry.name, err)
+			const fails = "the data fails the schema of WebhookEventType %q: %v"
+			return redact.WithSummary(event.Invalidf(fails, entry.name, err), fmt.Sprintf(fails, entry.name, redact.Summary(err, "it is too large to be checked")))
 		}
 	}
 	return nil

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"path"
 	"regexp"
 	"slices"
 	"strings"
@@ -14,6 +15,7 @@ import (
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/event"
+	"github.com/outhook/outhook/internal/util/redact"
 	"github.com/outhook/outhook/internal/util/text"
 )
 
@@ -73,7 +75,7 @@ func (s Schema) Validate(data []byte) error {
 		return err
 	}
 	if hasHugeNumber(doc) {
-		return errors.New("a number with more than 1000 digits cannot be checked")
+		return redact.Errorf("a number with more than 1000 digits cannot be checked")
 	}
 	return summarize(s.compiled.validate(doc))
 }
@@ -91,21 +93,27 @@ func hasHugeNumber(value any) bool {
 	}
 }
 
-// summarize puts the first few faults on one line, in a stable order.
+// summarize puts the first few faults on one line, in a stable order. They quote the data, so its summary names the schema's rules instead.
 func summarize(err error) error {
 	root, ok := errors.AsType[*jsonschema.ValidationError](err)
 	if !ok {
 		return err
 	}
-	var faults []string
+	var faults, rules []string
 	for pending := []*jsonschema.ValidationError{root}; len(pending) > 0; pending = append(pending[1:], pending[0].Causes...) {
-		if len(pending[0].Causes) == 0 && len(faults) < 100 {
-			faults = append(faults, text.Line(pending[0].Error(), 200))
+		if leaf := pending[0]; len(leaf.Causes) == 0 && len(faults) < 100 {
+			_, place, _ := strings.Cut(leaf.SchemaURL, "#")
+			faults = append(faults, text.Line(leaf.Error(), 200))
+			rules = append(rules, text.Line("#"+path.Join(append([]string{place, "/"}, leaf.ErrorKind.KeywordPath()...)...), 200))
 		}
 	}
-	slices.Sort(faults)
-	if faults = slices.Compact(faults); len(faults) > 3 {
-		faults = append(faults[:3], fmt.Sprintf("and %d more", len(faults)-3))
+	return redact.WithSummary(errors.New(firstFew(faults)), "it breaks the rule at "+firstFew(rules))
+}
+
+func firstFew(texts []string) string {
+	slices.Sort(texts)
+	if texts = slices.Compact(texts); len(texts) > 3 {
+		texts = append(texts[:3], fmt.Sprintf("and %d more", len(texts)-3))
 	}
-	return errors.New(strings.Join(faults, "; "))
+	return strings.Join(texts, "; ")
 }

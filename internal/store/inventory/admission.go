@@ -20,8 +20,6 @@ type FullError struct {
 	Message string
 	// Temporary says that pruning, or the attempts under way, are about to make room.
 	Temporary bool
-	// Healthy says that the subscription keeps up, and is short of something that it shares with others.
-	Healthy bool
 }
 
 func (e *FullError) Error() string { return e.Message }
@@ -43,8 +41,8 @@ type candidate struct {
 	// blocked says that it cannot send, down that its receiver keeps failing, and proven that it has ever succeeded.
 	blocked, down, proven bool
 
-	size               int64
-	test, filterFailed bool
+	size int64
+	test bool
 }
 
 func newCandidate(sub *v1alpha1.WebhookSubscription, cfg *config.Config) candidate {
@@ -148,11 +146,9 @@ func (inv *Inventory) admit(c candidate) *FullError {
 	}
 
 	if !inv.mayWrite(c, createWeight) {
-		err := full(v1alpha1.ReasonWriteBudgetSpent, "it has used its share of what may be written to etcd (limits.writtenBytes is %s in %s): "+
+		return full(v1alpha1.ReasonWriteBudgetSpent, "it has used its share of what may be written to etcd (limits.writtenBytes is %s in %s): "+
 			"publish smaller or fewer events, set history.record to Failures, or raise the limit if etcd has the room",
 			c.limits.WrittenBytes, inv.window.step*windowSteps)
-		err.Healthy = !failing && !c.down
-		return err
 	}
 
 	// If this replica's own writes are late, so are the other replicas', which it must not spend again.
@@ -166,7 +162,7 @@ func (inv *Inventory) admit(c candidate) *FullError {
 	for _, l := range limits {
 		if l.measure(l.all.stored.Plus(1, c.size)) > l.most {
 			err := full(v1alpha1.ReasonStorageFull, "there is no room for more deliveries (%s is %d)", l.name, l.most)
-			err.Temporary, err.Healthy = l.all.prunable > 0, !failing && !c.down
+			err.Temporary = l.all.prunable > 0
 			return err
 		}
 	}
@@ -253,11 +249,11 @@ const (
 func (inv *Inventory) mayWrite(c candidate, weight int64) bool {
 	inv.expire()
 	most, all := c.limits.WrittenBytes.Value(), inv.cluster.written
-	if c.filterFailed || !c.test && (c.blocked || c.down || inv.longestWait(c.key) > keepingUp) {
-		// The records of a failing filter stop much sooner, since they would take the share of the real events.
-		if weight *= failingWeight; !c.filterFailed && all < most*60/100 {
+	if !c.test && (c.blocked || c.down || inv.longestWait(c.key) > keepingUp) {
+		if all < most*60/100 {
 			return true
 		}
+		weight *= failingWeight
 	}
 	own := weight * (inv.chargedToParty(c.key).written + writesPerStep*c.size)
 	namespace := weight * (accountOf(inv.namespaces, c.key.Namespace).written + writesPerStep*c.size)

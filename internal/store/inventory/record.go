@@ -53,7 +53,7 @@ func (r *Record) Sequence() int64 { return r.sequence }
 // A Class says what the operator may do with a delivery.
 type Class uint8
 
-// The classes. The first three are unfinished, which includes a finished delivery with a request to retry it.
+// The classes. The first three are unfinished, which includes a finished delivery with a request to retry it, or with an announcement.
 const (
 	// Untried deliveries wait for their first attempt, or for its outcome.
 	Untried Class = iota
@@ -106,6 +106,8 @@ func classOf(d *v1alpha1.WebhookDelivery) Class {
 	reason := condition.Reason(status.Conditions)
 	if status.Phase.Finished() && !requested {
 		switch {
+		case status.Announcement != nil && d.DeletionTimestamp == nil:
+			return Aside
 		case isKept(d) || d.DeletionTimestamp != nil:
 			return Kept
 		case status.Phase == v1alpha1.PhaseSucceeded:

@@ -31,7 +31,7 @@ type reservation struct {
 // when it was not created after all.
 func (inv *Inventory) ReserveCreate(d *v1alpha1.WebhookDelivery, sub *v1alpha1.WebhookSubscription, cfg *config.Config) (cancel func(), err error) {
 	key, c := types.NamespacedName{Namespace: d.Namespace, Name: d.Name}, newCandidate(sub, cfg)
-	c.size, c.test, c.filterFailed = sizeOf(d), delivery.IsTest(d), delivery.FilterError(d) != ""
+	c.size, c.test = sizeOf(d), delivery.IsTest(d)
 	id := identityOf(d.Spec.Event)
 	inv.mu.Lock()
 	defer inv.mu.Unlock()

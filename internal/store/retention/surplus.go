@@ -27,16 +27,6 @@ type Rules struct {
 	Tenants *tenant.Directory
 }
 
-// A Policy says how many of a subscription's finished deliveries are kept, and for how long.
-type Policy struct {
-	// History has every field set.
-	v1alpha1.History
-	// UID is empty if the subscription is gone.
-	UID types.UID
-	// Deleted is the last subscription of this name that the operator saw being deleted.
-	Deleted v1alpha1.SubscriptionRecord
-}
-
 // pruneOrder is the order in which a subscription's or a namespace's records give way.
 var pruneOrder = [...]inventory.Class{inventory.Succeeded, inventory.FilterFailed, inventory.Restored, inventory.Failed}
 
@@ -58,12 +48,23 @@ type holder struct {
 type sweep struct {
 	now, nextExpiry time.Time
 	chosen          []*inventory.Record
+	outdated        []*inventory.Record
 	durations       map[v1alpha1.Duration]time.Duration
 }
 
-// Surplus returns the records to delete now, and when the next one expires. To make room it chooses at
-// most MaxBatch for each limit, and leaves the rest to the next call. The records are in the Inventory's order.
-func Surplus(records iter.Seq[*inventory.Record], rules Rules, now time.Time) (surplus []*inventory.Record, nextExpiry time.Time) {
+// A Plan is what the pruner has to do.
+type Plan struct {
+	// Surplus is to be deleted.
+	Surplus []*inventory.Record
+	// Outdated are to be told their subscription's TTLs. The newest record of each class speaks for the others once that is missing.
+	Outdated []*inventory.Record
+	// NextExpiry is when to plan again at the latest.
+	NextExpiry time.Time
+}
+
+// Sweep plans for records that are in the Inventory's order. To make room it chooses at most MaxBatch for each limit, and
+// leaves the rest to the next call.
+func Sweep(records iter.Seq[*inventory.Record], rules Rules, now time.Time) Plan {
 	s := sweep{now: now, nextExpiry: now.Add(time.Hour), durations: map[v1alpha1.Duration]time.Duration{}}
 	cluster := group(records, rules.Tenants)
 	for _, namespace := range cluster.parts {
@@ -77,7 +78,7 @@ func Surplus(records iter.Seq[*inventory.Record], rules Rules, now time.Time) (s
 	s.makeRoom(cluster, pruneThreshold(rules.Cluster, cluster.backlog), func(weigh func(*holder) int64) *holder {
 		return heaviest(cluster.parts, weigh, func(h *holder) bool { return h.prunable != [inventory.Kept]int{} })
 	})
-	return s.chosen, s.nextExpiry
+	return Plan{s.chosen, s.outdated, s.nextExpiry}
 }
 
 func group(records iter.Seq[*inventory.Record], tenants *tenant.Directory) *holder {
@@ -128,57 +129,6 @@ func (s *sweep) choose(sub *holder, r *inventory.Record) {
 func (s *sweep) chooseOldest(sub *holder, class inventory.Class) {
 	s.choose(sub, sub.records[class][0])
 	sub.records[class] = sub.records[class][1:]
-}
-
-func (s *sweep) applyPolicy(sub *holder, policy Policy) {
-	for _, class := range pruneOrder {
-		kept := sub.records[class][:0]
-		for _, r := range sub.records[class] {
-			expires := r.CompletedAt.Add(s.ttl(r, policy))
-			if !expires.After(s.now) {
-				s.choose(sub, r)
-				continue
-			}
-			if kept = append(kept, r); expires.Before(s.nextExpiry) {
-				s.nextExpiry = expires
-			}
-		}
-		sub.records[class] = kept
-	}
-	for sub.prunable[inventory.Succeeded] > int(*policy.SucceededLimit) {
-		s.chooseOldest(sub, inventory.Succeeded)
-	}
-	// What a filter could not judge never pushes a real failure out.
-	for _, class := range []inventory.Class{inventory.FilterFailed, inventory.Failed} {
-		for sub.prunable[class] > 0 && sub.prunable[inventory.FilterFailed]+sub.prunable[inventory.Failed] > int(*policy.FailedLimit) {
-			s.chooseOldest(sub, class)
-		}
-	}
-}
-
-// ttl is the one in force, or a shorter one that the record's own subscription had before it was deleted.
-func (s *sweep) ttl(r *inventory.Record, policy Policy) time.Duration {
-	origin := r.Origin
-	if deleted := policy.Deleted; deleted.UID != "" && (origin.UID == deleted.UID || origin.UID == "" && policy.UID == "") {
-		origin = deleted
-	}
-	inForce, own := policy.FailedTTL, origin.FailedTTL
-	if r.Class == inventory.Succeeded {
-		inForce, own = policy.SucceededTTL, origin.SucceededTTL
-	}
-	if own == "" || origin.UID == policy.UID {
-		return s.duration(inForce)
-	}
-	return min(s.duration(inForce), s.duration(v1alpha1.Duration(own)))
-}
-
-func (s *sweep) duration(text v1alpha1.Duration) time.Duration {
-	value, parsed := s.durations[text]
-	if !parsed {
-		value = text.Value()
-		s.durations[text] = value
-	}
-	return value
 }
 
 // pruneThreshold returns the usage above which history gives way, so that publishers seldom meet a

@@ -120,8 +120,7 @@ var _ = Describe("The surplus", func() {
 				Namespace: func(string) inventory.Usage { return namespaceLimit }, Cluster: clusterLimit,
 			}
 			surplus := func() (keys []types.NamespacedName) {
-				records, _ := retention.Surplus(s.Inventory.All(), rules, s.Clock.Now())
-				for _, r := range records {
+				for _, r := range retention.Sweep(s.Inventory.All(), rules, s.Clock.Now()).Surplus {
 					keys = append(keys, r.Key)
 				}
 				return keys
@@ -159,33 +158,10 @@ var _ = Describe("The surplus", func() {
 			}
 		}
 		room, keep := inventory.Usage{Deliveries: 100, Bytes: 1 << 30}, v1alpha1.History{SucceededLimit: new(int32(99)), FailedLimit: new(int32(99)), SucceededTTL: "1h"}
-		records, _ := retention.Surplus(s.Inventory.All(), retention.Rules{
+		records := retention.Sweep(s.Inventory.All(), retention.Rules{
 			Policy:    func(types.NamespacedName) retention.Policy { return retention.Policy{History: keep} },
 			Namespace: func(string) inventory.Usage { return room }, Cluster: room, Tenants: tenants,
-		}, s.Clock.Now())
+		}, s.Clock.Now()).Surplus
 		Expect(records).To(And(HaveLen(10), HaveEach(HaveField("Subscription.Name", HavePrefix("acme")))))
 	})
-
-	DescribeTable("expires a record",
-		func(origin v1alpha1.SubscriptionRecord, policy retention.Policy, after time.Duration) {
-			now := time.Now()
-			d := model.Delivery{Subscription: model.Subscriptions[0], Name: "d", Phase: "DeadLetter", Completed: now}.Object()
-			d.Status.Subscription = origin
-			policy.History = v1alpha1.History{SucceededLimit: new(int32(9)), FailedLimit: new(int32(9)), FailedTTL: "30m"}
-			room := inventory.Usage{Deliveries: 100, Bytes: 1 << 30}
-			_, expiry := retention.Surplus(slices.Values([]*inventory.Record{inventory.NewRecord(d)}), retention.Rules{
-				Policy:    func(types.NamespacedName) retention.Policy { return policy },
-				Namespace: func(string) inventory.Usage { return room }, Cluster: room,
-			}, now)
-			Expect(expiry.Sub(now)).To(Equal(after))
-		},
-		Entry("by the TTL in force while its subscription exists", v1alpha1.SubscriptionRecord{UID: "1", FailedTTL: "10s"}, retention.Policy{UID: "1"}, 30*time.Minute),
-		Entry("by its own once that is gone", v1alpha1.SubscriptionRecord{UID: "1", FailedTTL: "10s"}, retention.Policy{}, 10*time.Second),
-		Entry("also under a namesake", v1alpha1.SubscriptionRecord{UID: "1", FailedTTL: "10s"}, retention.Policy{UID: "2"}, 10*time.Second),
-		Entry("but never later than by the default", v1alpha1.SubscriptionRecord{UID: "1", FailedTTL: "90d"}, retention.Policy{}, 30*time.Minute),
-		Entry("by the last TTL of its deleted subscription", v1alpha1.SubscriptionRecord{UID: "1"},
-			retention.Policy{Deleted: v1alpha1.SubscriptionRecord{UID: "1", FailedTTL: "5s"}}, 5*time.Second),
-		Entry("also if it remembers none", v1alpha1.SubscriptionRecord{},
-			retention.Policy{Deleted: v1alpha1.SubscriptionRecord{UID: "1", FailedTTL: "5s"}}, 5*time.Second),
-	)
 })

@@ -3,7 +3,6 @@ package health
 
 import (
 	"context"
-	"fmt"
 	"maps"
 	"slices"
 	"sync"
@@ -15,9 +14,11 @@ import (
 	"k8s.io/apimachinery/pkg/api/meta"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/types"
+	"k8s.io/client-go/tools/events"
 	"k8s.io/client-go/util/retry"
 	"k8s.io/client-go/util/workqueue"
 	"k8s.io/utils/keymutex"
+	"k8s.io/utils/lru"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 	"sigs.k8s.io/controller-runtime/pkg/log"
 
@@ -30,8 +31,6 @@ import (
 	"github.com/outhook/outhook/internal/telemetry/metrics"
 	"github.com/outhook/outhook/internal/tenant"
 	"github.com/outhook/outhook/internal/util/clock"
-	"github.com/outhook/outhook/internal/util/text"
-	"github.com/outhook/outhook/pkg/webhook"
 )
 
 const (
@@ -53,7 +52,7 @@ type Options struct {
 	Clock  clock.Clock
 	// Interval is how long a subscription's tally is gathered before it is written.
 	Interval time.Duration
-	Outbox   *own.Outbox
+	Recorder events.EventRecorder
 	Metrics  *metrics.Metrics
 	Tenants  *tenant.Directory
 }
@@ -72,6 +71,9 @@ type Reporter struct {
 	// writing keeps a subscription's tallies in order.
 	writing keymutex.KeyMutex
 
+	// toldOfTenant holds when a namespace was last told of an event for a tenant that has no subscription.
+	toldOfTenant *lru.Cache
+
 	// counting says that Lead runs.
 	counting atomic.Bool
 
@@ -87,22 +89,8 @@ type Reporter struct {
 func NewReporter(options Options) *Reporter {
 	return &Reporter{
 		Options: options, owners: newQueue(), customers: newQueue(), routine: newQueue(), down: newQueue(),
-		writing: keymutex.NewHashed(64), unwritten: map[types.NamespacedName]tally{}, urgent: map[types.NamespacedName]bool{},
+		writing: keymutex.NewHashed(64), toldOfTenant: lru.New(maxPassedOver), unwritten: map[types.NamespacedName]tally{}, urgent: map[types.NamespacedName]bool{},
 	}
-}
-
-// FilterFailed notes that a subscription's filter could not judge an event.
-func (r *Reporter) FilterFailed(key types.NamespacedName, e webhook.Event, err error) {
-	r.Metrics.FilterFailed(key)
-	r.add(key, nil, tally{misses: misses{
-		filterErrors: 1, lastFilterError: text.Line(fmt.Sprintf("event %s of type %s: %v", e.ID, e.Type, err), 1024),
-	}})
-}
-
-// Skipped notes that a subscription went without an event.
-func (r *Reporter) Skipped(key types.NamespacedName) {
-	r.Metrics.Skipped(key)
-	r.add(key, nil, tally{misses: misses{skipped: 1}})
 }
 
 // Attempted notes an attempt. If that disables the subscription, or holds it for long, it is written before this
@@ -200,14 +188,8 @@ func (r *Reporter) Flush(ctx context.Context) {
 	}
 }
 
+// write stores a subscription's tally, or keeps it for later.
 func (r *Reporter) write(ctx context.Context, key types.NamespacedName) {
-	for _, e := range r.store(ctx, key) {
-		r.Outbox.Put(ctx, key.Namespace, e)
-	}
-}
-
-// store writes a subscription's tally, or keeps it for later, and returns the events that follow.
-func (r *Reporter) store(ctx context.Context, key types.NamespacedName) (announcements []webhook.Event) {
 	r.writing.LockKey(key.String())
 	defer func() { _ = r.writing.UnlockKey(key.String()) }()
 	r.mu.Lock()
@@ -216,15 +198,12 @@ func (r *Reporter) store(ctx context.Context, key types.NamespacedName) (announc
 	delete(r.urgent, key)
 	r.mu.Unlock()
 	if !queued {
-		return nil
+		return
 	}
 
 	ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
 	defer cancel()
-	err := retry.RetryOnConflict(retry.DefaultRetry, func() (err error) {
-		announcements, err = r.update(ctx, key, t)
-		return err
-	})
+	err := retry.RetryOnConflict(retry.DefaultRetry, func() error { return r.update(ctx, key, t) })
 	if client.IgnoreNotFound(err) != nil {
 		log.FromContext(ctx).Error(err, "Could not write a subscription's counters, trying again", "subscription", key)
 		r.mu.Lock()
@@ -232,31 +211,26 @@ func (r *Reporter) store(ctx context.Context, key types.NamespacedName) (announc
 		r.unwritten[key], r.urgent[key] = t.merge(r.unwritten[key]), true
 		r.queueOf(key).AddAfter(key, r.Interval)
 	}
-	return announcements
 }
 
-func (r *Reporter) update(ctx context.Context, key types.NamespacedName, t tally) (announcements []webhook.Event, err error) {
+func (r *Reporter) update(ctx context.Context, key types.NamespacedName, t tally) error {
 	var sub v1alpha1.WebhookSubscription
 	if err := r.Client.Get(ctx, key, &sub); err != nil {
-		return nil, err
+		return err
 	}
-	before := sub.Status.DeepCopy()
-	recovered := t.apply(&sub, r.Clock.Now())
+	before, now := sub.Status.DeepCopy(), r.Clock.Now()
+	if recovered := t.apply(&sub, now); recovered {
+		own.Owe(&sub, v1alpha1.EventRecovered, "the receiver accepts events again", now)
+	}
+	if before.DisabledAt == nil && sub.Status.DisabledAt != nil {
+		own.Owe(&sub, v1alpha1.EventDisabled, sub.Status.DisabledFor, now)
+	}
 	if r.counting.Load() {
 		r.count(ctx, &sub)
 	}
-	if equality.Semantic.DeepEqual(before, &sub.Status) && !recovered {
-		return nil, nil
+	if equality.Semantic.DeepEqual(before, &sub.Status) {
+		return nil
 	}
 	sub.Status.Written = r.Totals.Inventory.Written(key)
-	if err := r.Client.Status().Update(ctx, &sub); err != nil {
-		return nil, err
-	}
-	if recovered {
-		announcements = append(announcements, own.Recovered(&sub))
-	}
-	if before.DisabledAt == nil && sub.Status.DisabledAt != nil {
-		announcements = append(announcements, own.Disabled(&sub))
-	}
-	return announcements, nil
+	return r.Client.Status().Update(ctx, &sub)
 }

@@ -31,11 +31,14 @@ type Metrics struct {
 	failed       *prometheus.CounterVec
 	published    *prometheus.CounterVec
 	filterErrors *prometheus.CounterVec
+	unmatched    *prometheus.CounterVec
 
 	mu sync.RWMutex
 	// tracked maps each subscription that exists to its labels, and users counts the subscriptions that have some labels.
 	tracked map[types.NamespacedName]types.NamespacedName
 	users   map[types.NamespacedName]int
+	// namespaces counts the subscriptions of each that has any.
+	namespaces map[string]int
 }
 
 // New registers the metrics.
@@ -47,6 +50,7 @@ func New(registry prometheus.Registerer) *Metrics {
 	return &Metrics{
 		tracked:      map[types.NamespacedName]types.NamespacedName{},
 		users:        map[types.NamespacedName]int{},
+		namespaces:   map[string]int{},
 		sources:      newSources(with),
 		attempts:     counter("outhook_attempts_total", "Attempts, by the reason of their outcome.", "namespace", "subscription", "reason"),
 		deadLetters:  counter("outhook_dead_letters_total", "Deliveries that used up their attempts, or expired.", "namespace", "subscription"),
@@ -54,6 +58,7 @@ func New(registry prometheus.Registerer) *Metrics {
 		published:    counter("outhook_publish_requests_total", "Requests to the publish API, by HTTP status.", "code"),
 		filterErrors: counter("outhook_filter_errors_total", "Events that a subscription's filter failed on.", "namespace", "subscription"),
 		skipped:      counter("outhook_skipped_events_total", "Events that a subscription went without, because it had no room.", "namespace", "subscription"),
+		unmatched:    counter("outhook_unmatched_events_total", "Events whose type, tenant and channels no subscription asks for.", "namespace"),
 		pruned:       with.NewCounter(prometheus.CounterOpts{Name: "outhook_pruned_deliveries_total", Help: "Finished deliveries that were deleted."}),
 		latency: with.NewHistogram(prometheus.HistogramOpts{
 			Name: "outhook_delivery_latency_seconds", Help: "The time from accepting an event to its success, retries included.",
@@ -76,6 +81,7 @@ func (m *Metrics) Track(sub types.NamespacedName, ofTenant bool) {
 	}
 	m.tracked[sub] = labels
 	m.users[labels]++
+	m.namespaces[sub.Namespace]++
 	m.deadLetters.WithLabelValues(labels.Namespace, labels.Name)
 }
 
@@ -88,6 +94,10 @@ func (m *Metrics) Forget(key types.NamespacedName) {
 		return
 	}
 	delete(m.tracked, key)
+	if m.namespaces[key.Namespace]--; m.namespaces[key.Namespace] == 0 {
+		delete(m.namespaces, key.Namespace)
+		m.unmatched.DeleteLabelValues(key.Namespace)
+	}
 	if m.users[sub]--; m.users[sub] > 0 {
 		return
 	}
@@ -139,4 +149,14 @@ func (m *Metrics) Pruned() { m.pruned.Inc() }
 // Skipped counts an event for which a backlog had no room.
 func (m *Metrics) Skipped(sub types.NamespacedName) {
 	m.count(m.skipped, sub)
+}
+
+// Unmatched counts an event that is for no subscription. In a namespace that has none at all, it is counted under an empty name.
+func (m *Metrics) Unmatched(namespace string) {
+	m.mu.RLock()
+	defer m.mu.RUnlock()
+	if m.namespaces[namespace] == 0 {
+		namespace = ""
+	}
+	m.unmatched.WithLabelValues(namespace).Inc()
 }

@@ -6,7 +6,6 @@ import (
 	"time"
 
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
-	"k8s.io/apimachinery/pkg/api/meta"
 	"k8s.io/apimachinery/pkg/fields"
 	"k8s.io/apimachinery/pkg/types"
 	"sigs.k8s.io/controller-runtime/pkg/client"
@@ -60,13 +59,6 @@ func (p *plugin) newFanOut(ctx context.Context) (*fanOut, error) {
 	for i := range eventTypes.Items {
 		publisher.Catalog.Replace(nil, &eventTypes.Items[i])
 	}
-	// One is enough to show that the namespace uses tenants. An older installation has no such kind, or no role for it.
-	var tenants v1alpha1.WebhookTenantList
-	if err := p.client.List(ctx, &tenants, client.InNamespace(p.namespace), client.Limit(1)); len(tenants.Items) > 0 {
-		publisher.Index.ReplaceTenant(nil, &tenants.Items[0])
-	} else if err != nil && !meta.IsNoMatchError(err) && !apierrors.IsForbidden(err) {
-		return nil, err
-	}
 	remote := slices.ContainsFunc(subs.Items, func(sub v1alpha1.WebhookSubscription) bool {
 		return sub.Status.Store == v1alpha1.StoreDatabase || cfg.WantsDatabase(&sub)
 	})
@@ -81,6 +73,13 @@ func (p *plugin) FilterFailed(sub types.NamespacedName, e webhook.Event, err err
 // Skipped implements publish.Observer.
 func (p *plugin) Skipped(sub types.NamespacedName) {
 	p.notef("warning: %s has no room, so it goes without", sub.Name)
+}
+
+// Unmatched implements publish.Observer.
+func (p *plugin) Unmatched(_ context.Context, _ string, e webhook.Event, passedOver *v1alpha1.WebhookSubscription) {
+	if passedOver != nil {
+		p.notef("warning: %s is for tenant %s, and %s gets only events without a tenant", e.ID, e.Tenant, passedOver.Name)
+	}
 }
 
 // config returns the defaults and limits in force, or the built-in ones if the user may not read them.

@@ -3,6 +3,7 @@ package cli
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"maps"
 	"net/http"
 	"slices"
@@ -74,7 +75,7 @@ func previewOf(sub *v1alpha1.WebhookSubscription, target *subscription.Target, e
 		Event: e, Subscription: target.Key, DeliveryID: delivery.Name(sub.Name, event.Key(e)), Attempt: 1,
 	}, now)
 	if err != nil {
-		return preview{}, err
+		return preview{}, fmt.Errorf("format.transform failed on this event: %w", err)
 	}
 
 	shown := preview{Destination: "POST " + string(sub.Spec.URL), Headers: request.Header, Body: string(target.Endpoint.Format.MaskBody(request.Body))}

@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -67,7 +66,7 @@ func (p *plugin) operatorVersion(ctx context.Context, namespace string) (string,
 	}
 	for _, lease := range leases.Items {
 		if spec := lease.Spec; ptr.Deref(spec.HolderIdentity, "") != "" && spec.RenewTime != nil && time.Since(spec.RenewTime.Time) < time.Minute {
-			return cmp.Or(strings.ReplaceAll(lease.Labels[version.Label], "_", "+"), "from before this command existed"), nil
+			return strings.ReplaceAll(lease.Labels[version.Label], "_", "+"), nil
 		}
 	}
 	return "", errors.New("no replica leads: check that one runs, with --leader-elect")

@@ -1,0 +1,56 @@
+package controller
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	"k8s.io/client-go/util/workqueue"
+	ctrl "sigs.k8s.io/controller-runtime"
+	"sigs.k8s.io/controller-runtime/pkg/builder"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+	"sigs.k8s.io/controller-runtime/pkg/controller"
+	"sigs.k8s.io/controller-runtime/pkg/predicate"
+
+	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/event/own"
+	"github.com/outhook/outhook/internal/publish"
+)
+
+// AnnouncementReconciler publishes the announcements in subscriptions' statuses, and takes them out. It runs on the leader.
+type AnnouncementReconciler struct {
+	Client    client.Client
+	Publisher *publish.Publisher
+	// Synced reports whether the Publisher knows every subscription.
+	Synced func() bool
+}
+
+// SetupWithManager registers the reconciler.
+func (r *AnnouncementReconciler) SetupWithManager(mgr ctrl.Manager) error {
+	return ctrl.NewControllerManagedBy(mgr).
+		Named("announcement").
+		For(&v1alpha1.WebhookSubscription{}, builder.WithPredicates(predicate.NewPredicateFuncs(func(sub client.Object) bool {
+			return len(sub.(*v1alpha1.WebhookSubscription).Status.Announcements) > 0
+		}))).
+		WithOptions(controller.Options{
+			MaxConcurrentReconciles: 8, RateLimiter: workqueue.NewTypedItemExponentialFailureRateLimiter[ctrl.Request](errorPause, time.Minute),
+		}).
+		Complete(r)
+}
+
+// Reconcile implements reconcile.Reconciler. It publishes the oldest, and its write brings it back for the next.
+func (r *AnnouncementReconciler) Reconcile(ctx context.Context, req ctrl.Request) (ctrl.Result, error) {
+	if !r.Synced() {
+		return ctrl.Result{RequeueAfter: syncPause}, nil
+	}
+	var sub v1alpha1.WebhookSubscription
+	if err := r.Client.Get(ctx, req.NamespacedName, &sub); err != nil || len(sub.Status.Announcements) == 0 {
+		return ctrl.Result{}, client.IgnoreNotFound(err)
+	}
+	oldest := sub.Status.Announcements[0]
+	if err := r.Publisher.PublishOwn(ctx, sub.Namespace, own.AboutSubscription(&sub, oldest)); err != nil {
+		return ctrl.Result{}, fmt.Errorf("publishing %s: %w", oldest.Type, err)
+	}
+	sub.Status.Announcements = sub.Status.Announcements[1:]
+	return ctrl.Result{}, ignoreStale(r.Client.Status().Update(ctx, &sub))
+}

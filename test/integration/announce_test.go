@@ -1,0 +1,113 @@
+package integration
+
+import (
+	"encoding/json"
+	"errors"
+	"net/http"
+	"strings"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	. "github.com/onsi/ginkgo/v2"
+	. "github.com/onsi/gomega"
+	"k8s.io/apimachinery/pkg/util/sets"
+
+	"github.com/outhook/outhook/test/cluster"
+)
+
+// announced returns the ids of the events that a receiver has got about each delivery.
+func (r *receiver) announced() map[string]sets.Set[string] {
+	ids := map[string]sets.Set[string]{}
+	for _, e := range r.events() {
+		var about struct{ Delivery string }
+		Expect(json.Unmarshal(e.Data, &about)).To(Succeed())
+		ids[about.Delivery] = ids[about.Delivery].Union(sets.New(e.ID))
+	}
+	return ids
+}
+
+var _ = inBothStores("The operator's own events", func() {
+	var alerts *receiver
+	BeforeEach(func() { alerts = newReceiver() })
+
+	It("tell of every dead letter, under one id, though the operator is killed among them", func(ctx SpecContext) {
+		var manager atomic.Pointer[cluster.Manager]
+		var failures atomic.Int32
+		killed := make(chan error, 1)
+		r := newReceiver(func(w http.ResponseWriter, _ *http.Request) {
+			if failures.Add(1) == 70 {
+				killed <- manager.Load().Stop(syscall.SIGKILL)
+			}
+			w.WriteHeader(http.StatusBadRequest)
+		})
+		manager.Store(startManager(ctx))
+		subscribed("alerts", alerts.URL, wanting("outhook.delivery.*"))
+		sub := subscribed("billing", r.URL, attempts(1), suspended)
+		deliverMany("billing", 100)
+		change(sub, func(s *Subscription) { s.Spec.Suspend = false })
+		Eventually(killed).Should(Receive(MatchError("signal: killed")))
+
+		// The claims of the dead operator have to expire.
+		clk.Set(time.Now().Add(time.Minute))
+		if inDatabase {
+			plane.History.Reset()
+		}
+		startOperator()
+		Eventually(func() []Delivery {
+			clk.Advance(10 * time.Second)
+			return deliveriesIn("DeadLetter")()
+		}).WithPolling(200 * time.Millisecond).Should(HaveLen(100))
+		Eventually(alerts.announced).Should(And(HaveLen(100), HaveEach(HaveLen(1))))
+	})
+
+	It("wait for a subscription that has no room, and their dead letter is not pruned meanwhile", func() {
+		startOperator()
+		sub := subscribed("alerts", alerts.URL, wanting("outhook.*"), suspended, with("backlog: {limit: 1}"))
+		await(deliver("alerts"), notReady("Suspended"))
+		subscribed("billing", newReceiver(status(400)).URL, attempts(1), with("history: {failedLimit: 0}"))
+		dead := await(deliver("billing"), inPhase("DeadLetter"))
+		Consistently(latest(dead)).Should(inPhase("DeadLetter"))
+
+		change(sub, func(s *Subscription) { s.Spec.Suspend = false })
+		Eventually(func() map[string]sets.Set[string] {
+			clk.Advance(time.Minute)
+			return alerts.announced()
+		}).Should(HaveKey(dead.Name))
+		Eventually(deliveryNames).ShouldNot(ContainElement(dead.Name))
+	})
+
+	It("tell of a delivery that has expired", func() {
+		startOperator()
+		subscribed("alerts", alerts.URL, wanting("outhook.*"))
+		subscribed("billing", newReceiver().URL, suspended, with("backlog: {maxAge: 1h}"))
+		d := await(deliver("billing"), notReady("Suspended"))
+		clk.Advance(2 * time.Hour)
+		Eventually(alerts.announced).Should(HaveKey(d.Name))
+		Expect(alerts.first().Body).To(ContainSubstring("backlog.maxAge"))
+	})
+
+	inKubernetesOnly(func() {
+		It("are left to the next operator by one that cannot store them, and keep their order", func() {
+			r, code := switchable(410)
+			subscribe("alerts", alerts.URL, wanting("outhook.subscription.*"), with("ordering: FIFO"))
+			op := startOperator(intercepting(func(req *http.Request) error {
+				if req.Method == http.MethodPost && strings.HasSuffix(req.URL.Path, "/webhookdeliveries") {
+					return errors.New("the API server is away")
+				}
+				return nil
+			}))
+			sub := subscribe("billing", r.URL)
+			deliver("billing")
+			await(sub, notReady("Disabled"))
+			code.Store(200)
+			outhook("resume", "billing")
+			deliver("billing")
+			await(sub, hasCondition("Delivering", "True", "Delivered"))
+			op.stop()
+
+			startOperator()
+			Eventually(alerts.eventTypes).Should(HaveExactElements("outhook.subscription.disabled", "outhook.subscription.recovered"))
+		})
+	})
+})
