@@ -17,11 +17,19 @@ import (
 	"github.com/outhook/outhook/test/cluster"
 )
 
-// released is the commit of the latest release. Whatever worked with it must work now.
-const released = "bc62272"
+const (
+	// released is the commit of the latest release. Whatever worked with it must work now, unless CHANGELOG.md says otherwise.
+	released = "39dd68d"
+	// firstV1alpha1 is the commit that first stored outhook.dev/v1alpha1. Those objects must open in every later release.
+	firstV1alpha1 = "bc62272"
+)
 
-// root is this checkout, and old one of the release, with its programs built.
-var root, old string
+var (
+	// root is this checkout.
+	root string
+	// checkouts holds one of each of those commits, with its programs built.
+	checkouts = map[string]string{}
+)
 
 func TestCompat(t *testing.T) {
 	RegisterFailHandler(Fail)
@@ -32,13 +40,15 @@ func TestCompat(t *testing.T) {
 
 var _ = BeforeSuite(func() {
 	log.SetLogger(GinkgoLogr)
-	root, old = must(cluster.Root()), GinkgoT().TempDir()
-	if shallow, _ := cluster.Output(exec.Command("git", "rev-parse", "--is-shallow-repository"), ""); shallow != "false\n" {
-		Skip("this needs the repository's history: git fetch --unshallow")
+	root = must(cluster.Root())
+	for _, commit := range []string{released, firstV1alpha1} {
+		dir := GinkgoT().TempDir()
+		archive := exec.Command("git", "-C", root, "archive", "--output", filepath.Join(dir, "release.tar"), commit)
+		Expect(cluster.Output(archive, "")).Error().NotTo(HaveOccurred(), "commit %s must be in this clone: git fetch --unshallow", commit)
+		run(dir, "tar", "-xf", "release.tar")
+		run(dir, "go", "build", "-ldflags=-s -w", "-o", "bin/", "./cmd/...")
+		checkouts[commit] = dir
 	}
-	run(root, "git", "archive", "--output", filepath.Join(old, "release.tar"), released)
-	run(old, "tar", "-xf", "release.tar")
-	run(old, "go", "build", "-ldflags=-s -w", "-o", "bin/", "./cmd/...")
 })
 
 func run(dir, name string, args ...string) string {

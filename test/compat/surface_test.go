@@ -14,10 +14,12 @@ import (
 )
 
 var _ = Describe("What the release offered", func() {
-	// inBoth expects all that something finds in the release to be in this checkout too.
-	inBoth := func(find func(checkout string) []string) {
+	var old string
+	BeforeEach(func() { old = checkouts[released] })
+	// inBoth expects all that something finds in the release to be in this checkout too, or among those that were removed.
+	inBoth := func(find func(checkout string) []string, removed ...string) {
 		GinkgoHelper()
-		now := find(root)
+		now := append(find(root), removed...)
 		Expect(slices.DeleteFunc(find(old), func(item string) bool { return slices.Contains(now, item) })).To(BeEmpty(), "these are gone")
 	}
 	help := func(checkout, program string, args ...string) string {
@@ -33,9 +35,13 @@ var _ = Describe("What the release offered", func() {
 		}
 	})
 
-	It("is in the manager's flags", func() {
-		inBoth(func(checkout string) []string { return found(`(?m)^  -([\w-]+)`, help(checkout, "manager")) })
-	})
+	DescribeTable("is in the flags, unless the changelog says that one is gone, of the",
+		func(program string) {
+			removed := found("`--([\\w-]+)` is gone", string(must(os.ReadFile(filepath.Join(root, "CHANGELOG.md")))))
+			inBoth(func(checkout string) []string { return found(`(?m)^  -([\w-]+)`, help(checkout, program)) }, removed...)
+		},
+		EntryDescription("%s"), Entry(nil, "manager"), Entry(nil, "portal"),
+	)
 
 	It("is in the plugin's commands and their flags", func() {
 		commands := found(`(?m)^  ([a-z]+) {2,}[A-Z]`, help(old, "kubectl-outhook"))

@@ -76,7 +76,13 @@ func (r *receiver) got() []string {
 	return slices.Clone(r.bodies)
 }
 
-var _ = Describe("An upgrade from the release", Ordered, func() {
+var _ = Describe("An upgrade from", func() {
+	Describe("the release", Ordered, func() { upgradeFrom(released) })
+	Describe("the first v1alpha1", Ordered, func() { upgradeFrom(firstV1alpha1) })
+})
+
+func upgradeFrom(commit string) {
+	var old string
 	var c *cluster.Cluster
 	var manager *cluster.Manager
 	var r *receiver
@@ -106,7 +112,7 @@ var _ = Describe("An upgrade from the release", Ordered, func() {
 	}
 
 	BeforeAll(func(ctx SpecContext) {
-		c = must(cluster.Start())
+		old, c = checkouts[commit], must(cluster.Start())
 		DeferCleanup(c.Stop)
 		must(c.Helm(ctx, "install", "outhook", filepath.Join(old, "charts/outhook"), "--namespace=outhook-system", "--create-namespace",
 			`--set-json=watchableKinds=[{"kind":"ConfigMap","resource":"configmaps"}]`))
@@ -131,7 +137,7 @@ var _ = Describe("An upgrade from the release", Ordered, func() {
 		storedBefore = stored()
 
 		must(c.Helm(ctx, "upgrade", "outhook", c.Path("charts/outhook"), "--namespace=outhook-system", "--reuse-values", "--set=networkPolicy.enabled=true"))
-		Eventually(kubectl).WithArguments("", "explain", "whsub.spec").Should(ContainSubstring("success"))
+		Eventually(kubectl).WithArguments("", "explain", "whsub.status").Should(ContainSubstring("announcements"))
 	})
 
 	It("opens every object whole", func() {
@@ -181,4 +187,4 @@ var _ = Describe("An upgrade from the release", Ordered, func() {
 		}
 		Eventually(func() []string { return series(must(manager.Metrics())) }).Should(ContainElements(series(metricsBefore)))
 	})
-})
+}
