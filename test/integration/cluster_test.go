@@ -30,7 +30,9 @@ var _ = Describe("The write budget", func() {
 	large := `{"type":"large","data":"` + strings.Repeat("x", 100_000) + `"}`
 	// counting adds up the sizes of the versions that the API server stores.
 	counting := func(total *atomic.Int64) {
-		changes := must(plane.Client.Watch(context.Background(), &v1alpha1.WebhookDeliveryList{}, client.InNamespace(namespace)))
+		// A watch from the latest version times out if etcd is too old to tell the API server that its cache is up to date.
+		fromCache := &client.ListOptions{Raw: &metav1.ListOptions{ResourceVersion: "0"}}
+		changes := must(plane.Client.Watch(context.Background(), &v1alpha1.WebhookDeliveryList{}, client.InNamespace(namespace), fromCache))
 		DeferCleanup(changes.Stop)
 		go func() {
 			for change := range changes.ResultChan() {
