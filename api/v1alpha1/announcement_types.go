@@ -34,7 +34,7 @@ type Announcement struct {
 	// +optional
 	Attempts int32 `json:"attempts,omitempty"`
 
-	// retryAt is when a dead letter's announcement is tried again, after a subscription had no room for it.
+	// retryAt is when a dead letter's announcement is tried again, if it has to wait for a subscription.
 	// +kubebuilder:validation:Type=string
 	// +kubebuilder:validation:Pattern=`^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ$`
 	// +optional

@@ -35,7 +35,7 @@ func (s Situation) announce() Step {
 	}
 }
 
-// Postponed returns the status of a delivery for whose announcement there was no room. Each try is a write, so the
+// Postponed returns the status of a delivery whose announcement has to wait for a subscription. Each try is a write, so the
 // waits grow with its age.
 func Postponed(d *v1alpha1.WebhookDelivery, now time.Time) v1alpha1.WebhookDeliveryStatus {
 	status := d.Status.DeepCopy()

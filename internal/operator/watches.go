@@ -69,8 +69,8 @@ func (c *components) subscriptionChanged(before, after *v1alpha1.WebhookSubscrip
 		c.metrics.Forget(key)
 		c.metrics.Track(key, after.Spec.Customer() != "")
 	}
-	c.settler.SubscriptionChanged(before, after, !c.publisher.Index.Has(key.Namespace))
-	c.publisher.Index.Replace(before, after)
+	c.settler.SubscriptionChanged(before, after, !c.publisher.Index.HasTakers(key.Namespace))
+	c.publisher.ReplaceSubscription(before, after)
 	if after == nil {
 		c.pacer.add(-1)
 		c.tenants.Set(key, "")

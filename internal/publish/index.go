@@ -23,6 +23,8 @@ type Index struct {
 type namespaceIndex struct {
 	// audiences maps an audience and a pattern to the subscribers that have both, by name.
 	audiences map[audience]map[pattern]map[string]*Subscriber
+	// takers counts the subscribers that ask for more than the operator's own events.
+	takers int
 	// version is the highest resourceVersion of a subscription so far.
 	version int64
 }
@@ -108,7 +110,16 @@ func (x *Index) edit(namespace string, change func(*namespaceIndex)) {
 	}
 }
 
+func isOwnPattern(p v1alpha1.EventPattern) bool { return event.IsOwn(string(p)) }
+
+func isTaker(sub *v1alpha1.WebhookSubscription) bool {
+	return len(sub.Spec.Events) == 0 || slices.ContainsFunc(sub.Spec.Events, func(p v1alpha1.EventPattern) bool { return !isOwnPattern(p) })
+}
+
 func (n *namespaceIndex) add(s *Subscriber) {
+	if isTaker(s.WebhookSubscription) {
+		n.takers++
+	}
 	eachPlace(s.WebhookSubscription, func(a audience, p pattern) {
 		if n.audiences[a] == nil {
 			n.audiences[a] = map[pattern]map[string]*Subscriber{}
@@ -121,6 +132,9 @@ func (n *namespaceIndex) add(s *Subscriber) {
 }
 
 func (n *namespaceIndex) remove(sub *v1alpha1.WebhookSubscription) (removed *Subscriber) {
+	if isTaker(sub) {
+		n.takers--
+	}
 	eachPlace(sub, func(a audience, p pattern) {
 		patterns := n.audiences[a]
 		removed = cmp.Or(removed, patterns[p][sub.Name])
@@ -139,6 +153,13 @@ func (x *Index) Has(namespace string) bool {
 	x.mu.RLock()
 	defer x.mu.RUnlock()
 	return x.namespaces[namespace] != nil
+}
+
+// HasTakers reports whether a namespace has a subscription that asks for more than the operator's own events.
+func (x *Index) HasTakers(namespace string) bool {
+	x.mu.RLock()
+	defer x.mu.RUnlock()
+	return x.namespaces[namespace] != nil && x.namespaces[namespace].takers > 0
 }
 
 // HasSeen reports whether the Index has the changes to a namespace's subscriptions up to a resourceVersion.

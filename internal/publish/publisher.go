@@ -56,8 +56,9 @@ type Publisher struct {
 	Observer Observer
 	Clock    clock.Clock
 
-	partials partialPublishes
-	rivals   rivals
+	partials         partialPublishes
+	rivals           rivals
+	missingListeners missingListeners
 }
 
 // Options change how one event is published.

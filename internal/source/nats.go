@@ -24,6 +24,8 @@ const (
 	natsWorkers = 32
 	// ackWait is how long the messages of a replica that has died stay with it.
 	ackWait = 15 * time.Second
+	// streamInfo starts the subject on which a stream is asked about itself.
+	streamInfo = "$JS.API.STREAM.INFO."
 )
 
 type natsReader struct {
@@ -40,7 +42,12 @@ func maxAckPending(spec *v1alpha1.NATSSource) int { return int(cmp.Or(spec.MaxAc
 func (n *natsReader) read(ctx context.Context, r *Runner) error {
 	ctx, fail := context.WithCancelCause(ctx)
 	defer fail(nil)
-	conn, err := n.cluster.Connect(ctx, fail)
+	conn, err := n.cluster.Connect(ctx, func(err error) {
+		// Without this permission only the messages that are set aside have to wait.
+		if !strings.Contains(err.Error(), streamInfo) {
+			fail(err)
+		}
+	})
 	if err == nil {
 		defer conn.Close()
 		fail(n.consume(ctx, r, conn, fail))
@@ -157,25 +164,29 @@ func (n *natsReader) handle(ctx context.Context, r *Runner, js jetstream.JetStre
 		return false
 	case err == nil:
 		_ = msg.Ack()
-	case n.outlastsAck(ctx, js):
-		r.setAside(ctx, m, err)
-		_ = msg.Ack()
 	default:
-		if _, reported := n.left.Get(m.offset); !reported {
-			n.left.Add(m.offset, nil)
-			r.setAside(ctx, m, redact.Errorf("%s; it stays in the stream, and is tried again", summaryOf(err)))
-		}
-		_ = msg.NakWithDelay(ackWait)
+		n.setAside(ctx, r, js, msg, m, err)
 	}
 	return true
 }
 
-// outlastsAck reports whether the stream is known to keep a message that is acknowledged. A work queue does not, nor does an interest stream.
-func (n *natsReader) outlastsAck(ctx context.Context, js jetstream.JetStream) bool {
-	ctx, cancel := context.WithTimeout(ctx, n.cluster.Timeout)
+// setAside acknowledges a message only if its stream is known to keep it then. A work queue does not, nor does an interest stream.
+func (n *natsReader) setAside(ctx context.Context, r *Runner, js jetstream.JetStream, msg jetstream.Msg, m *message, cause error) {
+	timed, cancel := context.WithTimeout(ctx, ackWait/3)
 	defer cancel()
-	stream, err := js.Stream(ctx, string(n.spec.Stream))
-	return err == nil && stream.CachedInfo().Config.Retention == jetstream.LimitsPolicy
+	why := "its stream would delete it"
+	if stream, err := js.Stream(timed, string(n.spec.Stream)); err != nil {
+		why = "there was no answer to " + streamInfo + string(n.spec.Stream)
+	} else if stream.CachedInfo().Config.Retention == jetstream.LimitsPolicy {
+		r.setAside(ctx, m, cause)
+		_ = msg.Ack()
+		return
+	}
+	if _, reported := n.left.Get(m.offset); !reported && ctx.Err() == nil {
+		n.left.Add(m.offset, nil)
+		r.setAside(ctx, m, redact.Errorf("%s; it is left unacknowledged, because %s", summaryOf(cause), why))
+	}
+	_ = msg.NakWithDelay(ackWait)
 }
 
 func natsHeaders(header nats.Header) map[string]string {

@@ -91,7 +91,7 @@ func (n *natsReader) lag(ctx context.Context, r *Runner, consumer jetstream.Cons
 		return 0, refusal("somebody has paused the consumer")
 	}
 	var clogged *condition.Problem
-	if info.NumPending > 0 && info.NumRedelivered >= info.Config.MaxAckPending {
+	if n.left.Len() > 0 && info.NumPending > 0 && info.NumRedelivered >= info.Config.MaxAckPending {
 		clogged = condition.Problemf(v1alpha1.ReasonTooManySetAside, "%d messages keep coming back, so maxAckPending lets no others through: "+
 			"see status.lastSetAside, and mend the catalogue or delete them from the stream", info.NumRedelivered)
 		r.Metrics.SourceFailed(r.key, clogged.Reason)

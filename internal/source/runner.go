@@ -60,7 +60,7 @@ type Runner struct {
 	key     types.NamespacedName
 	config  *config.Config
 	secrets *secrets.Reader
-	// settles is when the source is no longer new.
+	// settles is when this version of the source is no longer new.
 	settles time.Time
 	// changed is told when there is news, and whether it is more than progress.
 	changed func(urgent bool)
@@ -97,7 +97,7 @@ func (s State) Paused() *condition.Problem { return cmp.Or(s.Waiting, s.Refused,
 func (s *Services) Start(ctx context.Context, src *v1alpha1.WebhookSource, cfg *config.Config, previous *Runner, changed func(urgent bool)) *Runner {
 	r := &Runner{
 		Services: s, source: src.DeepCopy(), key: client.ObjectKeyFromObject(src), config: cfg,
-		secrets: secrets.NewReader(s.Cache, src.Namespace), settles: s.Settler.settlesAfterCreation(src), changed: changed, done: make(chan struct{}),
+		secrets: secrets.NewReader(s.Cache, src.Namespace), settles: s.Settler.sourceSettles(src, previous), changed: changed, done: make(chan struct{}),
 		state: State{Checkpoint: src.Status.Checkpoint.DeepCopy(), Consumer: src.Status.Consumer.DeepCopy()},
 	}
 	source, err := r.newReader(ctx)

@@ -10,6 +10,7 @@ import (
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 
 	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/kube"
 	"github.com/outhook/outhook/internal/util/clock"
 	"github.com/outhook/outhook/internal/util/condition"
 )
@@ -45,12 +46,24 @@ func (s *Settler) EventTypeChanged(before, after *v1alpha1.WebhookEventType) {
 }
 
 // SubscriptionChanged is the same for a subscription. first says that its namespace has had none. Other new ones
-// are no reason to wait, nor are customers who leave: with thousands of those, a source would never run.
+// are no reason to wait, nor are customers who leave through the portal: with thousands of those, a source would never run.
 func (s *Settler) SubscriptionChanged(before, after *v1alpha1.WebhookSubscription, first bool) {
 	if before == nil && first {
 		s.note(after.Namespace, change{"the namespace has just got its first subscription", s.settlesAfterCreation(after)})
-	} else if after == nil && before.Spec.Customer() == "" {
+	} else if after == nil && (before.Spec.Customer() == "" || kube.IsApplied(before.ObjectMeta)) {
 		s.note(before.Namespace, change{"a subscription has just been deleted", s.Clock.Now().Add(s.Time)})
+	}
+}
+
+// sourceSettles returns when a source that is being started may publish. previous may be nil.
+func (s *Settler) sourceSettles(src *v1alpha1.WebhookSource, previous *Runner) time.Time {
+	switch {
+	case previous != nil && previous.Runs(src):
+		return previous.settles
+	case previous != nil, src.Generation > 1 && src.Status.ObservedGeneration != src.Generation:
+		return s.Clock.Now().Add(s.Time)
+	default:
+		return s.settlesAfterCreation(src)
 	}
 }
 
@@ -82,10 +95,10 @@ func (s *Settler) latest(namespace string) change {
 
 // waitsFor returns what keeps the source from publishing in its namespace, or nil.
 func (r *Runner) waitsFor() *condition.Problem {
-	if !r.Publisher.Index.Has(r.key.Namespace) {
-		return condition.Problemf(v1alpha1.ReasonNoSubscription, "events wait at their source until the namespace has a WebhookSubscription")
+	if !r.Publisher.Index.HasTakers(r.key.Namespace) {
+		return condition.Problemf(v1alpha1.ReasonNoSubscription, "events wait at their source until the namespace has a WebhookSubscription that could get them")
 	}
-	for _, c := range []change{r.Settler.latest(r.key.Namespace), {"the source is new", r.settles}} {
+	for _, c := range []change{r.Settler.latest(r.key.Namespace), {"the source has just been applied", r.settles}} {
 		if c.settles.After(r.Clock.Now()) {
 			return condition.Problemf(v1alpha1.ReasonSettling, "%s, so events wait at their source for %s, in case more objects are being applied", c.what, r.Settler.Time)
 		}
@@ -95,7 +108,8 @@ func (r *Runner) waitsFor() *condition.Problem {
 
 // awaitNamespace returns when the source may publish, or false when ctx has ended.
 func (r *Runner) awaitNamespace(ctx context.Context) bool {
-	for r.waitsFor() != nil && clock.Sleep(ctx, settlePoll) {
+	for ctx.Err() == nil && r.waitsFor() != nil {
+		clock.Sleep(ctx, settlePoll)
 	}
 	return ctx.Err() == nil
 }

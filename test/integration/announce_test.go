@@ -3,6 +3,7 @@ package integration
 import (
 	"encoding/json"
 	"errors"
+	"fmt"
 	"net/http"
 	"strings"
 	"sync/atomic"
@@ -13,6 +14,7 @@ import (
 	. "github.com/onsi/gomega"
 	"k8s.io/apimachinery/pkg/util/sets"
 
+	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/test/cluster"
 )
 
@@ -77,6 +79,30 @@ var _ = inBothStores("The operator's own events", func() {
 		Eventually(deliveryNames).ShouldNot(ContainElement(dead.Name))
 	})
 
+	It("wait for a subscription that a sync has just deleted", func() {
+		startOperator()
+		remove(subscribed("alerts", alerts.URL, wanting("outhook.*")))
+		sub := subscribed("billing", newReceiver(status(400)).URL, attempts(1), with("autoDisable: {consecutiveFailures: 1}"))
+		await(deliver("billing"), inPhase("DeadLetter"))
+		await(sub, notReady("Disabled"))
+		Consistently(deliveryNames).Should(HaveLen(1))
+
+		subscribe("alerts", alerts.URL, wanting("outhook.*"))
+		Eventually(func() []string {
+			clk.Advance(time.Second)
+			return alerts.eventTypes()
+		}).Should(ConsistOf("outhook.delivery.dead_lettered", "outhook.subscription.disabled"))
+	})
+
+	It("do not wait long for one that stays deleted", func() {
+		startOperator()
+		remove(subscribed("alerts", alerts.URL, wanting("outhook.*")))
+		subscribed("billing", newReceiver(status(400)).URL, attempts(1), with("history: {failedLimit: 0}"))
+		await(deliver("billing"), inPhase("DeadLetter"))
+		clk.Advance(6 * time.Minute)
+		Eventually(deliveryNames).Should(BeEmpty())
+	})
+
 	It("tell of a delivery that has expired", func() {
 		startOperator()
 		subscribed("alerts", alerts.URL, wanting("outhook.*"))
@@ -88,6 +114,23 @@ var _ = inBothStores("The operator's own events", func() {
 	})
 
 	inKubernetesOnly(func() {
+		It("cannot fill a namespace while they wait", func() {
+			a := newApp(startOperator(flags("--limit-deliveries-per-namespace=30")))
+			subscribed("alerts", alerts.URL, wanting("outhook.*"), suspended, with("backlog: {limit: 1}"))
+			subscribed("healthy", newReceiver().URL, wanting("b"))
+			for i := range 3 {
+				subscribed(fmt.Sprint("dead-", i), newReceiver(status(400)).URL, wanting(v1alpha1.EventPattern(fmt.Sprint("a", i))), attempts(1))
+				for range 30 {
+					for _, d := range a.post(fmt.Sprintf(`{"type":"a%d"}`, i)).Deliveries {
+						await(&Delivery{ObjectMeta: named(d.Name)}, inPhase("DeadLetter"))
+					}
+				}
+			}
+			for range 5 {
+				Eventually(a.post).WithArguments(`{"type":"b"}`).Should(accepted("healthy Created"))
+			}
+		})
+
 		It("are left to the next operator by one that cannot store them, and keep their order", func() {
 			r, code := switchable(410)
 			subscribe("alerts", alerts.URL, wanting("outhook.subscription.*"), with("ordering: FIFO"))

@@ -56,6 +56,7 @@ var _ = Describe("A payload", func() {
 	It("is not quoted by a broker's source that sets it aside, though that says why", func() {
 		Expect(apply("WebhookEventType", "a", "type: a, schema: {properties: {card: {pattern: '^[0-9]+$'}}, additionalProperties: {type: number}}")).To(Succeed())
 		await(&EventType{ObjectMeta: named("a")}, isReady())
+		subscribed("billing", newReceiver().URL)
 		b := startNATS(&natsserver.Options{})
 		src := newSource("orders", b.source(""))
 		for i, bad := range []struct{ body, why string }{

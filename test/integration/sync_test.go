@@ -8,6 +8,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
+	"github.com/onsi/gomega/gbytes"
 	corev1 "k8s.io/api/core/v1"
 )
 
@@ -45,6 +46,7 @@ var _ = Describe("A source in the middle of a sync", func() {
 	})
 
 	It("waits for its subscription, however late, and for the others that come with that", func() {
+		subscribed("alerts", r.URL, wanting("outhook.*"))
 		b.produce(numbered(20))
 		src := await(newSource("orders", b.source("")), isReady())
 		clk.Advance(time.Hour)
@@ -76,7 +78,7 @@ var _ = Describe("A source in the middle of a sync", func() {
 		Expect(latest(src)()).To(HaveField("Status.SetAside", BeZero()))
 	})
 
-	It("waits again when the catalogue changes or a subscription is replaced, but not for a restart", func() {
+	It("waits again when it or the catalogue changes or a subscription is replaced, but not for a restart", func() {
 		subscribed("unrelated", r.URL, wanting("none"))
 		sub := subscribed("billing", r.URL)
 		eventType := create(&EventType{ObjectMeta: named("a"), Spec: EventTypeSpec{Type: "a"}})
@@ -86,6 +88,20 @@ var _ = Describe("A source in the middle of a sync", func() {
 
 		change(eventType, func(t *EventType) { t.Spec.Description = "new" })
 		await(src, paused("Settling", "the catalogue"))
+		clk.Advance(time.Minute)
+		await(src, notPaused())
+
+		change(await(src), func(s *Source) { s.Spec.NATS.MaxAckPending = 10 })
+		await(src, paused("Settling", "the source"))
+		clk.Advance(time.Minute)
+		await(src, notPaused())
+
+		By("telling a customer's subscription from git from one that the customer has deleted")
+		remove(subscribe("acme", r.URL, forTenant("acme")))
+		Consistently(latest(src)).Should(notPaused())
+		must(tryKubectl(manifest("WebhookSubscription", "globex", "url: 'https://a.test', tenant: globex"), "apply", "-f-"))
+		remove(await(&Subscription{ObjectMeta: named("globex")}))
+		await(src, paused("Settling", "deleted"))
 		clk.Advance(time.Minute)
 		await(src, notPaused())
 
@@ -115,9 +131,9 @@ var _ = Describe("A source in the middle of a sync", func() {
 
 var _ = Describe("A NATS message that is set aside", func() {
 	var r *receiver
+	var op *runningOperator
 	BeforeEach(func() {
-		r = newReceiver()
-		startOperator()
+		r, op = newReceiver(), startOperator()
 		subscribed("billing", r.URL)
 		create(&EventType{ObjectMeta: named("a"), Spec: EventTypeSpec{Type: "a"}})
 	})
@@ -134,6 +150,14 @@ var _ = Describe("A NATS message that is set aside", func() {
 		},
 		Entry("a work queue", jetstream.WorkQueuePolicy, 2), Entry("kept by interest", jetstream.InterestPolicy, 2), Entry("kept by limits", jetstream.LimitsPolicy, 3),
 	)
+
+	It("is left there if the source may not ask about the stream, and that harms no other", func() {
+		b := restrictedNATS(natsserver.Permissions{Publish: denying("$JS.API.STREAM.INFO.>")})
+		b.produce([]string{`{"type":`, `{"type":"a"}`})
+		await(newSource("orders", b.source("secretRef: {name: login}")), isReady(), HaveField("Status.LastSetAside", ContainSubstring("$JS.API.STREAM.INFO.EVENTS")))
+		Expect(r.eventTypes()).To(ConsistOf("a"))
+		Expect(op.logs).NotTo(gbytes.Say("Source cannot read"))
+	})
 
 	It("is counted once, pauses the source if it fills maxAckPending, and is published when its type has come", func() {
 		b := startNATS(&natsserver.Options{}).withRetention(jetstream.WorkQueuePolicy)

@@ -264,6 +264,24 @@ var _ = Describe("A tenant's subscription", func() {
 		Consistently(r.requests).Should(HaveLen(1))
 	})
 
+	DescribeTable("has its events refused, and loses none, if it has no room",
+		func(own, neighbour string) {
+			a := newApp(startOperator(flags("--limit-deliveries-per-namespace=20")))
+			subscribed("neighbour", newReceiver().URL, suspended, with("%s", neighbour))
+			for range 20 {
+				a.post(`{"type":"a"}`)
+			}
+			subscribed("acme", newReceiver().URL, forTenant("acme"), with("%s", own))
+			Eventually(func() reply {
+				answer := a.post(`{"type":"a","tenant":"acme"}`)
+				Expect(answer).NotTo(accepted("acme Skipped"))
+				return answer
+			}).Should(refusedWith(429))
+		},
+		Entry("because of its rateLimit", "rateLimit: {perSecond: 1}, backlog: {limit: 3}", "events: [none]"),
+		Entry("because of other backlogs", "suspend: true", ""),
+	)
+
 	It("that is healthy loses no event to a limit of the cluster", func() {
 		a := newApp(startOperator(flags("--limit-written-bytes=1Mi")))
 		sub := subscribed("hook", newReceiver().URL, forTenant("acme"))

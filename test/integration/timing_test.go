@@ -68,7 +68,7 @@ func (v *view) has(obj client.Object, deleted bool) bool {
 func catchUp(obj client.Object, deleted bool) {
 	GinkgoHelper()
 	switch obj.(type) {
-	case *Subscription, *v1alpha1.WebhookConfig, *v1alpha1.WebhookEventType, *Tenant, *corev1.Secret, *corev1.ResourceQuota:
+	case *Subscription, *v1alpha1.WebhookConfig, *v1alpha1.WebhookEventType, *corev1.Secret, *corev1.ResourceQuota:
 		for _, v := range views {
 			Eventually(v.has).WithArguments(obj, deleted).WithPolling(2*time.Millisecond).Should(BeTrue(), "an operator has not seen "+nameOf(obj))
 		}

@@ -181,7 +181,7 @@ const (
 // isFailing reports whether a subscription's backlog cannot be expected to drain soon.
 func (inv *Inventory) isFailing(c candidate, own account) bool {
 	switch {
-	case c.blocked:
+	case c.blocked, own.unannounced > 0 && accountOf(inv.namespaces, c.key.Namespace).unannounced >= FewRetries:
 		return true
 	case own.counts.Retrying >= FewRetries:
 		return c.down || 2*own.counts.Retrying >= own.backlog.Deliveries || inv.longestWait(c.key) > keepingUp

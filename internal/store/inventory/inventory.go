@@ -57,9 +57,11 @@ type totals struct {
 	counts v1alpha1.DeliveryCounts
 	// stored and backlog include the deliveries that are being created.
 	stored, backlog Usage
-	// aside is the part of the backlog that is in no line.
+	// aside is the part of the backlog that its subscription is not charged for.
 	aside              Usage
 	creating, prunable int64
+	// unannounced counts the dead letters that are kept until they have been announced.
+	unannounced int64
 	// written is the bytes written within the window, and those of writes that are sure to follow.
 	written int64
 	// reserved is the part of that which the watch has yet to show.
@@ -165,7 +167,9 @@ func (inv *Inventory) count(r *Record, n int64) {
 		} else if r.Class != Kept {
 			t.prunable += n
 		}
-		if r.Class == Aside {
+		if r.awaitsAnnouncement() {
+			t.unannounced += n
+		} else if r.Class == Aside {
 			t.aside = t.aside.Plus(n, r.Size)
 		}
 		if r.Phase == v1alpha1.PhaseInFlight {

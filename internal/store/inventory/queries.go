@@ -64,8 +64,7 @@ func (inv *Inventory) Overdue(sub types.NamespacedName) (longest time.Duration) 
 	now := inv.clock.Now()
 	for _, r := range inv.Unfinished(sub) {
 		d := r.Unfinished
-		if r.Phase.Finished() && r.Class == Aside {
-			// Only its announcement waits.
+		if r.awaitsAnnouncement() {
 			continue
 		}
 		due := cmp.Or(d.Status.NextRetryAt, d.Status.ClaimExpiresAt, d.Status.RestartedAt, &d.CreationTimestamp)

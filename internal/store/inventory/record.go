@@ -50,6 +50,10 @@ func identityOf(e v1alpha1.Event) identity {
 // Sequence returns the delivery's place in its FIFO line.
 func (r *Record) Sequence() int64 { return r.sequence }
 
+func (r *Record) awaitsAnnouncement() bool {
+	return r.Class == Aside && r.Phase.Finished() && r.Unfinished.Status.Announcement != nil
+}
+
 // A Class says what the operator may do with a delivery.
 type Class uint8
 

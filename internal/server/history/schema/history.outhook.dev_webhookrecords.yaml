@@ -159,7 +159,7 @@ spec:
                     type: string
                   retryAt:
                     description: retryAt is when a dead letter's announcement is tried
-                      again, after a subscription had no room for it.
+                      again, if it has to wait for a subscription.
                     format: date-time
                     pattern: ^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\dZ$
                     type: string
