@@ -90,7 +90,7 @@ func startOperator(edits ...func(*setup)) *runningOperator {
 	s := &setup{flags: flag.NewFlagSet("manager", flag.ContinueOnError), rest: rest.CopyConfig(managerConfig)}
 	s.Options = operator.NewOptions(s.flags)
 	s.Clock, s.Registry, s.StatusInterval, s.PublishAddress = clk, op.registry, 50*time.Millisecond, cluster.FreeAddress()
-	s.SourceSettleTime = 0
+	s.SourceSettleTime, s.LeaderElectionNamespace = 0, "outhook-system"
 	op.url = "http://" + s.PublishAddress
 	around(jittering)(s)
 	probes := cluster.FreeAddress()
@@ -224,6 +224,4 @@ func listening(address string) error {
 }
 
 // elected makes the operator stand for leader. The first of a spec wins.
-func elected(s *setup) {
-	s.LeaderElect, s.LeaderElectionNamespace = true, "outhook-system"
-}
+func elected(s *setup) { s.LeaderElect = true }
