@@ -2,6 +2,7 @@ package controller
 
 import (
 	"context"
+	"errors"
 	"fmt"
 
 	"k8s.io/apimachinery/pkg/api/equality"
@@ -47,19 +48,25 @@ func (r *ConfigReconciler) SetupWithManager(mgr ctrl.Manager) error {
 func (r *ConfigReconciler) Reconcile(ctx context.Context, req ctrl.Request) (ctrl.Result, error) {
 	var obj v1alpha1.WebhookConfig
 	getErr := r.Client.Get(ctx, req.NamespacedName, &obj)
-	if err := r.Store.Memory(ctx).Save(ctx, r.Live, r.Namespace); err != nil {
-		return ctrl.Result{}, fmt.Errorf("saving ConfigMap %s/%s: %w", r.Namespace, config.MemoryName, err)
+	message := "the configuration is in force"
+	saveErr := r.Store.Memory(ctx).Save(ctx, r.Live, r.Namespace)
+	if saveErr != nil {
+		saveErr = fmt.Errorf("saving ConfigMap %s/%s: %w", r.Namespace, config.MemoryName, saveErr)
+		message += fmt.Sprintf(", but a restart would forget it while it is missing (%v)", saveErr)
 	}
 	if getErr != nil {
-		return ctrl.Result{}, client.IgnoreNotFound(getErr)
+		return ctrl.Result{}, errors.Join(saveErr, client.IgnoreNotFound(getErr))
 	}
+	return ctrl.Result{}, errors.Join(saveErr, r.writeStatus(ctx, &obj, message))
+}
+
+func (r *ConfigReconciler) writeStatus(ctx context.Context, obj *v1alpha1.WebhookConfig, message string) error {
 	before, inForce := obj.Status.DeepCopy(), r.Flags.With(obj.Spec)
 	obj.Status.ObservedGeneration, obj.Status.Defaults, obj.Status.Limits = obj.Generation, inForce.Defaults, inForce.Limits
-	condition.Setter{Conditions: &obj.Status.Conditions, Generation: obj.Generation, Now: r.Clock.Now()}.
-		Ready(v1alpha1.ReasonConfigured, "the configuration is in force")
+	condition.Setter{Conditions: &obj.Status.Conditions, Generation: obj.Generation, Now: r.Clock.Now()}.Ready(v1alpha1.ReasonConfigured, message)
 	if equality.Semantic.DeepEqual(before, &obj.Status) {
-		return ctrl.Result{}, nil
+		return nil
 	}
 	// A conflict is retried: a change that leaves the generation alone brings no reconcile.
-	return ctrl.Result{}, client.IgnoreNotFound(r.Client.Status().Update(ctx, &obj))
+	return client.IgnoreNotFound(r.Client.Status().Update(ctx, obj))
 }

@@ -1,8 +1,11 @@
 package integration
 
 import (
+	"errors"
 	"fmt"
+	"net/http"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	. "github.com/onsi/ginkgo/v2"
@@ -49,6 +52,21 @@ var _ = Describe("The WebhookConfig", func() {
 		retryNow(own, 2)
 		Expect(await(own, inPhase("DeadLetter")).Status.Attempts).To(HaveExactElements(
 			HaveField("ResponseExcerpt", "who?"), HaveField("ResponseExcerpt", ""), HaveField("ResponseExcerpt", "")))
+	})
+
+	It("is in force though it cannot be saved, and says so until it is", func() {
+		var refusing atomic.Bool
+		refusing.Store(true)
+		startOperator(intercepting(func(req *http.Request) error {
+			if req.Method == http.MethodPost && strings.HasSuffix(req.URL.Path, "/configmaps") && refusing.Load() {
+				return errors.New("there is no such namespace")
+			}
+			return nil
+		}))
+		config := configure("limits: {deliveries: 60000}")
+		Expect(config).To(hasCondition("Ready", "True", "Configured", "outhook-last-config", "no such namespace"))
+		refusing.Store(false)
+		await(config, Not(hasCondition("Ready", "True", "Configured", "outhook-last-config")))
 	})
 
 	It("suspends all sending, while events are still accepted", func() {
