@@ -2,6 +2,7 @@ package database
 
 import (
 	"fmt"
+	"slices"
 
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
@@ -44,3 +45,24 @@ var _ = Describe("The size limit", func() {
 		Expect(fill(1, true)).To(BeNumerically(">", 300*mib))
 	})
 })
+
+var _ = DescribeTable("A backlog of one is full with one, though the delivery before it was counted out twice:",
+	func(pollFirst bool) {
+		e := &entry{Summary: Summary{Counts: v1alpha1.DeliveryCounts{InFlight: 1}}}
+		s, cfg, one := &Store{subscriptions: map[Key]*entry{{}: e}}, new(config.BuiltIn()), usage{backlog: 1}
+		steps := []func(){func() { e.addBacklog(-1) }, func() { s.takeIn([]Summary{{Counts: v1alpha1.DeliveryCounts{Failed: 1}}}, false) }}
+		if pollFirst {
+			slices.Reverse(steps)
+		}
+		for _, step := range steps {
+			step()
+		}
+		sub := &v1alpha1.WebhookSubscription{}
+		sub.Spec.Backlog.Limit = 1
+		release, full := s.reserve(e, sub, cfg, one)
+		Expect(full).NotTo(HaveOccurred())
+		release(true)
+		Expect(s.admit(e, sub, cfg, one)).To(HaveField("Reason", v1alpha1.ReasonBacklogFull))
+	},
+	Entry("by its outcome, and then by a poll", false), Entry("by a poll, and then by its outcome", true),
+)

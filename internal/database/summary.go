@@ -59,6 +59,12 @@ type entry struct {
 	creating usage
 }
 
+// addBacklog changes the backlog by n deliveries. A poll may have seen one finish before this replica has noted that, and
+// the backlog must not then go below zero.
+func (e *entry) addBacklog(n int64) {
+	e.unpolled.backlog = max(e.unpolled.backlog+n, -e.Counts.Backlog())
+}
+
 type usage struct{ backlog, bytes int64 }
 
 func (u *usage) add(sign int64, other usage) {
@@ -169,6 +175,7 @@ func (s *Store) takeIn(summaries []Summary, complete bool) []Summary {
 			e = &entry{}
 		}
 		e.Summary, s.subscriptions[summary.Key] = summary, e
+		e.addBacklog(0)
 	}
 	if complete {
 		for key, e := range before {

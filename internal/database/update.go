@@ -159,9 +159,9 @@ func (s *Store) noteWrite(before *v1alpha1.WebhookDelivery, w *write) {
 		return
 	}
 	if finished := v1alpha1.Phase(w.phase).Finished(); finished && !before.Status.Phase.Finished() && !delivery.IsTest(before) {
-		e.unpolled.backlog--
+		e.addBacklog(-1)
 	} else if !finished && before.Status.Phase.Finished() {
-		e.unpolled.backlog++
+		e.addBacklog(+1)
 	}
 	change := w.change(e.Summary, false)
 	s.mu.Unlock()

@@ -123,7 +123,7 @@ var _ = inBothStores("A receiver's health", func() {
 		r, code := switchable(410)
 		sub := subscribe("billing", r.URL, with("backlog: {limit: 1}"))
 		await(deliver("billing"), inPhase("Failed"))
-		await(sub, notReady("Disabled", "410", "kubectl outhook resume billing"), stalled("Disabled"))
+		await(sub, notReady("Disabled", "410", "kubectl outhook resume billing"), stalled("Disabled"), HaveField("Status.Deliveries.Failed", int64(1)))
 		Expect(ops.first().Body).To(And(ContainSubstring("outhook.subscription.disabled"), ContainSubstring(`"subscription":"billing"`)))
 
 		Eventually(func() reply { return a.post(`{"type":"a","id":"kept"}`) }).Should(accepted("billing Created"))
