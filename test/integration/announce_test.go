@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"syscall"
@@ -32,6 +33,7 @@ func (r *receiver) announced() map[string]sets.Set[string] {
 var _ = inBothStores("The operator's own events", func() {
 	var alerts *receiver
 	BeforeEach(func() { alerts = newReceiver() })
+	postponed := HaveField("Status.Announcement", And(Not(BeNil()), HaveField("RetryAt", Not(BeNil()))))
 
 	It("tell of every dead letter, under one id, though the operator is killed among them", func(ctx SpecContext) {
 		var manager atomic.Pointer[cluster.Manager]
@@ -56,26 +58,31 @@ var _ = inBothStores("The operator's own events", func() {
 			plane.History.Reset()
 		}
 		startOperator()
-		Eventually(func() []Delivery {
-			clk.Advance(10 * time.Second)
-			return deliveriesIn("DeadLetter")()
-		}).WithPolling(200 * time.Millisecond).Should(HaveLen(100))
-		Eventually(alerts.announced).Should(And(HaveLen(100), HaveEach(HaveLen(1))))
+		Eventually(func() map[string]sets.Set[string] {
+			// The clock moves only while nothing is claimed, or it would use the claim up.
+			unfinished := slices.DeleteFunc(deliveries(), func(d Delivery) bool { return d.Status.Phase.Finished() })
+			isDue := func(d Delivery) bool { return d.Status.NextRetryAt == nil || !d.Status.NextRetryAt.After(clk.Now()) }
+			if len(unfinished) > 0 && !slices.ContainsFunc(unfinished, isDue) {
+				clk.Advance(10 * time.Second)
+			}
+			return alerts.announced()
+		}).WithPolling(200 * time.Millisecond).Should(And(HaveLen(100), HaveEach(HaveLen(1))))
+		Expect(deliveriesIn("DeadLetter")()).To(HaveLen(100))
 	})
 
 	It("wait for a subscription that has no room, and their dead letter is not pruned meanwhile", func() {
 		startOperator()
 		sub := subscribed("alerts", alerts.URL, wanting("outhook.*"), suspended, with("backlog: {limit: 1}"))
-		await(deliver("alerts"), notReady("Suspended"))
+		earlier := await(deliver("alerts"), notReady("Suspended"))
 		subscribed("billing", newReceiver(status(400)).URL, attempts(1), with("history: {failedLimit: 0}"))
-		dead := await(deliver("billing"), inPhase("DeadLetter"))
+		dead := await(deliver("billing"), inPhase("DeadLetter"), postponed)
 		Consistently(latest(dead)).Should(inPhase("DeadLetter"))
 
 		change(sub, func(s *Subscription) { s.Spec.Suspend = false })
-		Eventually(func() map[string]sets.Set[string] {
-			clk.Advance(time.Minute)
-			return alerts.announced()
-		}).Should(HaveKey(dead.Name))
+		await(earlier, inPhase("Succeeded"))
+		await(sub, HaveField("Status.Deliveries", v1alpha1.DeliveryCounts{Succeeded: 1}))
+		clk.Advance(time.Minute)
+		Eventually(alerts.announced).Should(HaveKey(dead.Name))
 		Eventually(deliveryNames).ShouldNot(ContainElement(dead.Name))
 	})
 
@@ -83,15 +90,14 @@ var _ = inBothStores("The operator's own events", func() {
 		startOperator()
 		remove(subscribed("alerts", alerts.URL, wanting("outhook.*")))
 		sub := subscribed("billing", newReceiver(status(400)).URL, attempts(1), with("autoDisable: {consecutiveFailures: 1}"))
-		await(deliver("billing"), inPhase("DeadLetter"))
+		await(deliver("billing"), inPhase("DeadLetter"), postponed)
 		await(sub, notReady("Disabled"))
 		Consistently(deliveryNames).Should(HaveLen(1))
 
 		subscribe("alerts", alerts.URL, wanting("outhook.*"))
-		Eventually(func() []string {
-			clk.Advance(time.Second)
-			return alerts.eventTypes()
-		}).Should(ConsistOf("outhook.delivery.dead_lettered", "outhook.subscription.disabled"))
+		Eventually(deliveriesIn("Succeeded")).Should(HaveLen(1))
+		clk.Advance(time.Minute)
+		Eventually(alerts.eventTypes).Should(ConsistOf("outhook.delivery.dead_lettered", "outhook.subscription.disabled"))
 	})
 
 	It("do not wait long for one that stays deleted", func() {
