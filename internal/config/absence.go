@@ -1,15 +1,10 @@
 package config
 
 import (
-	"time"
-
 	"k8s.io/apimachinery/pkg/api/resource"
 
 	"github.com/outhook/outhook/api/v1alpha1"
 )
-
-// AbsenceWait is how long an object may be missing, as during a sync or a restore, at no cost in events or history.
-const AbsenceWait = 24 * time.Hour
 
 // keeping returns c with each of last's values that keeps more, or shows less. What last allowed, such as egress, does not outlast it.
 func (c Config) keeping(last *Config) *Config {

@@ -10,6 +10,7 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/delivery"
 	"github.com/outhook/outhook/internal/util/clock"
 )
 
@@ -64,7 +65,7 @@ func (s *Store) missing(memory Memory) *derived {
 	if memory.Spec == nil || s.hasEnded(memory) {
 		return &derived{config: flags}
 	}
-	memory.Until = cmp.Or(memory.Until, s.clock.Now().Add(AbsenceWait).UTC().Truncate(time.Second))
+	memory.Until = cmp.Or(memory.Until, s.clock.Now().Add(delivery.AbsenceWait).UTC().Truncate(time.Second))
 	return &derived{config: flags.keeping(s.flags.With(*memory.Spec)), memory: memory}
 }
 

@@ -154,7 +154,7 @@ func stateOf(d *v1alpha1.WebhookDelivery, newRequest bool, now time.Time) state 
 	case status.NextRetryAt != nil:
 		st.queue, st.dueAt = Timed, status.NextRetryAt.Time
 	case status.SubscriptionMissingSince != nil:
-		st.queue, st.dueAt = Orphaned, status.SubscriptionMissingSince.Add(delivery.OrphanWait)
+		st.queue, st.dueAt = Orphaned, status.SubscriptionMissingSince.Add(delivery.AbsenceWait)
 	case delivery.IsTest(d):
 		st.queue, st.dueAt = Test, now
 	default:

@@ -26,8 +26,8 @@ import (
 )
 
 const (
-	// OrphanWait is how long a delivery waits for a subscription that asks for it.
-	OrphanWait = 24 * time.Hour
+	// AbsenceWait is how long a delivery waits for a subscription that asks for it, and how long history outlasts a missing object.
+	AbsenceWait = 24 * time.Hour
 	// disabledMaxAge is the built-in backlog.maxAge of a disabled subscription.
 	disabledMaxAge v1alpha1.Duration = "14d"
 )
@@ -126,7 +126,7 @@ func Plan(s Situation) Step {
 func (s Situation) MaxAge() v1alpha1.Duration {
 	switch sub := s.Subscription; {
 	case sub.UID == "":
-		// It may come back with a longer one than the default. OrphanWait bounds the wait for that.
+		// It may come back with a longer one than the default. AbsenceWait bounds the wait for that.
 		return ""
 	case sub.Status.DisabledAt != nil:
 		return cmp.Or(sub.Spec.Backlog.MaxAge, s.DefaultMaxAge, disabledMaxAge)
@@ -193,7 +193,7 @@ func (s Situation) hold(why *condition.Problem) (step Step) {
 	e.hold(why)
 	if orphaned {
 		e.SubscriptionMissingSince = cmp.Or(d.Status.SubscriptionMissingSince, seconds(RoundUp(s.Now)))
-		if step.WakeAt = e.SubscriptionMissingSince.Add(OrphanWait); !step.WakeAt.After(s.Now) {
+		if step.WakeAt = e.SubscriptionMissingSince.Add(AbsenceWait); !step.WakeAt.After(s.Now) {
 			return s.end(v1alpha1.PhaseFailed, condition.Problemf(why.Reason, "%s, after 24 hours of waiting", why.Message))
 		}
 	}

@@ -59,6 +59,9 @@ func (p *Publisher) fanOut(ctx context.Context, namespace string, e webhook.Even
 
 // passedOver returns a subscription that would be asked about an event if that had no tenant, or nil.
 func (p *Publisher) passedOver(namespace string, e webhook.Event) *v1alpha1.WebhookSubscription {
+	if e.Tenant == "" {
+		return nil
+	}
 	e.Tenant = ""
 	if others := p.Index.Match(namespace, e); len(others) > 0 {
 		return others[0].WebhookSubscription

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"k8s.io/apimachinery/pkg/types"
+	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/delivery"
@@ -35,12 +36,12 @@ func (p *Publisher) ReplaceSubscription(before, after *v1alpha1.WebhookSubscript
 	defer m.mu.Unlock()
 	p.Index.Replace(before, after)
 	if after != nil {
-		delete(m.until, types.NamespacedName{Namespace: after.Namespace, Name: after.Name})
+		delete(m.until, client.ObjectKeyFromObject(after))
 	} else if before.Spec.Customer() == "" && slices.ContainsFunc(before.Spec.Events, isOwnPattern) {
 		if m.until == nil {
 			m.until = map[types.NamespacedName]time.Time{}
 		}
-		m.until[types.NamespacedName{Namespace: before.Namespace, Name: before.Name}] = p.Clock.Now().Add(listenerWait)
+		m.until[client.ObjectKeyFromObject(before)] = p.Clock.Now().Add(listenerWait)
 	}
 }
 
@@ -70,7 +71,7 @@ func (p *Publisher) PublishOwn(ctx context.Context, namespace string, e webhook.
 	if _, err := p.fanOut(ctx, namespace, e, Options{leaveToLeader: true}); !IsFinal(err) {
 		return err
 	}
-	// Its id is on record, so it has been announced already, in other words.
+	// Its id is on record, so it has been published already with another message or time.
 	return nil
 }
 

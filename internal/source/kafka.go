@@ -129,8 +129,9 @@ func (k *kafkaReader) consume(ctx, batch context.Context, r *Runner, consumer *k
 	var partitions sync.WaitGroup
 	for p, records := range byPartition {
 		partitions.Go(func() {
+			name := p.String()
 			for _, record := range records {
-				if !k.handle(batch, r, p, record) {
+				if !k.handle(batch, r, name, record) {
 					left <- record
 					return
 				}
@@ -174,12 +175,12 @@ func (k *kafkaReader) consume(ctx, batch context.Context, r *Runner, consumer *k
 }
 
 // handle reports whether the source may move past a record. One that is set aside stays in its topic.
-func (k *kafkaReader) handle(ctx context.Context, r *Runner, p partition, record *kgo.Record) bool {
+func (k *kafkaReader) handle(ctx context.Context, r *Runner, log string, record *kgo.Record) bool {
 	if record.Attrs.IsControl() {
 		return true
 	}
 	m := &message{
-		log: p.String(), offset: uint64(record.Offset), time: record.Timestamp, subject: record.Topic,
+		log: log, offset: uint64(record.Offset), time: record.Timestamp, subject: record.Topic,
 		body: record.Value, key: record.Key, headers: kafkaHeaders(record),
 	}
 	err := r.publishMessage(ctx, k.spec.Messages, m)

@@ -139,7 +139,7 @@ func (p *Pruner) policy(ctx context.Context, key types.NamespacedName, cfg *conf
 	}
 	return retention.Policy{
 		History: config.Merge(sub.Spec.Settings, cfg.Defaults).History, Current: delivery.OriginOf(&sub),
-		Deleted: a.last, Awaited: gone && now.Sub(a.since) < config.AbsenceWait,
+		Deleted: a.last, Awaited: gone && now.Sub(a.since) < delivery.AbsenceWait,
 	}
 }
 
