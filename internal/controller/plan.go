@@ -108,7 +108,7 @@ func (p plan) announce(ctx context.Context, publisher *publish.Publisher, in sen
 		return err
 	}
 	err = publisher.PublishOwn(ctx, d.Namespace, own.AboutDelivery(whole, *d.Status.Announcement))
-	if _, isFull := errors.AsType[*inventory.FullError](err); isFull || errors.Is(err, publish.ErrListenerMissing) {
+	if _, isFull := errors.AsType[*inventory.FullError](err); isFull {
 		p.Status = delivery.Postponed(d, p.situation.Now)
 	} else if err != nil {
 		return fmt.Errorf("publishing %s: %w", d.Status.Announcement.Type, err)

@@ -43,7 +43,7 @@ func (p *Publisher) fanOut(ctx context.Context, namespace string, e webhook.Even
 	f := &fanOut{publication: p.newPublication(e, options), publisher: p, done: p.partials.take(namespace, e)}
 	f.newID, f.input = newID, sync.OnceValue(func() expression.Input { return expression.EventInput(f.Event) })
 
-	subscribers := p.Index.Match(namespace, e)
+	subscribers := p.match(namespace, e)
 	if len(subscribers) == 0 && !event.IsOwn(e.Type) {
 		p.Observer.Unmatched(ctx, namespace, e, p.passedOver(namespace, e))
 	}

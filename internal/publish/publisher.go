@@ -56,9 +56,9 @@ type Publisher struct {
 	Observer Observer
 	Clock    clock.Clock
 
-	partials         partialPublishes
-	rivals           rivals
-	missingListeners missingListeners
+	partials partialPublishes
+	rivals   rivals
+	absent   absentListeners
 }
 
 // Options change how one event is published.

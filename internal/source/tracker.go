@@ -43,6 +43,8 @@ type tracker struct {
 	caughtUp time.Time
 	// listed is the checkpoint's list of objects. It is nil when that has to be made again.
 	listed []string
+	// partial says that objects came from a checkpoint whose list was full, so there may have been others.
+	partial bool
 }
 
 type tracked struct {
@@ -105,6 +107,7 @@ func checkCheckpoint(ctx context.Context, objects dynamic.ResourceInterface, fro
 
 // recall takes the objects from a checkpoint, when the API server cannot list them as they then were.
 func (t *tracker) recall(from *v1alpha1.Checkpoint) {
+	t.partial = len(from.Objects) >= v1alpha1.MaxCheckpointObjects
 	for _, entry := range from.Objects {
 		name, uid, _ := strings.Cut(entry, "/")
 		t.objects[types.UID(uid)] = tracked{name: name}
@@ -175,13 +178,16 @@ func (t *tracker) catchUp(ctx context.Context, objects dynamic.ResourceInterface
 	}); err != nil {
 		return err
 	}
-	t.caughtUp = now
+	t.caughtUp, t.partial = now, false
 	t.checkpoint(version)
 	return nil
 }
 
 func (t *tracker) gap(restored bool) *condition.Problem {
-	const effect = "so only the difference to the present was sent"
+	effect := "so only the difference to the present was sent"
+	if t.partial {
+		effect += fmt.Sprintf(", with deletions only among the first %d objects by name", v1alpha1.MaxCheckpointObjects)
+	}
 	if restored {
 		return condition.Problemf(v1alpha1.ReasonPositionLost, "%v, %s", errOtherCluster, effect)
 	}

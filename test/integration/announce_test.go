@@ -86,27 +86,37 @@ var _ = inBothStores("The operator's own events", func() {
 		Eventually(deliveryNames).ShouldNot(ContainElement(dead.Name))
 	})
 
-	It("wait for a subscription that a sync has just deleted", func() {
+	It("reach a subscription that was missing for hours, and the others at once", func() {
 		startOperator()
 		remove(subscribed("alerts", alerts.URL, wanting("outhook.*")))
-		sub := subscribed("billing", newReceiver(status(400)).URL, attempts(1), with("autoDisable: {consecutiveFailures: 1}"))
-		await(deliver("billing"), inPhase("DeadLetter"), postponed)
-		await(sub, notReady("Disabled"))
-		Consistently(deliveryNames).Should(HaveLen(1))
+		present := newReceiver()
+		subscribed("pager", present.URL, wanting("outhook.*"))
+		subscribed("billing", newReceiver(status(400)).URL, attempts(1), with("autoDisable: {consecutiveFailures: 1}"))
+		deliver("billing")
+		both := ConsistOf("outhook.delivery.dead_lettered", "outhook.subscription.disabled")
+		Eventually(deliveriesIn("Succeeded")).Should(HaveLen(2))
+		Expect(present.eventTypes()).To(both)
+		Eventually(deliveriesIn("Pending")).Should(And(HaveLen(2), HaveEach(notReady("SubscriptionNotFound"))))
 
+		clk.Advance(23 * time.Hour)
 		subscribe("alerts", alerts.URL, wanting("outhook.*"))
-		Eventually(deliveriesIn("Succeeded")).Should(HaveLen(1))
-		clk.Advance(time.Minute)
-		Eventually(alerts.eventTypes).Should(ConsistOf("outhook.delivery.dead_lettered", "outhook.subscription.disabled"))
+		Eventually(alerts.eventTypes).Should(both)
 	})
 
-	It("do not wait long for one that stays deleted", func() {
+	It("are not held up by a deleted subscription, and leave it out after a day", func() {
 		startOperator()
-		remove(subscribed("alerts", alerts.URL, wanting("outhook.*")))
+		remove(subscribed("alerts", alerts.URL, wanting("outhook.*"), with("backlog: {limit: 1}")))
 		subscribed("billing", newReceiver(status(400)).URL, attempts(1), with("history: {failedLimit: 0}"))
-		await(deliver("billing"), inPhase("DeadLetter"))
-		clk.Advance(6 * time.Minute)
-		Eventually(deliveryNames).Should(BeEmpty())
+		forAlerts := HaveField("Spec.Subscription", BeEquivalentTo("alerts"))
+		for range 3 {
+			deliver("billing")
+			Eventually(deliveries).Should(ConsistOf(And(forAlerts, notReady("SubscriptionNotFound"))))
+		}
+
+		clk.Advance(25 * time.Hour)
+		Eventually(deliveries).Should(ConsistOf(inPhase("Failed")))
+		deliver("billing")
+		Eventually(deliveries).Should(ConsistOf(inPhase("Failed")))
 	})
 
 	It("tell of a delivery that has expired", func() {
