@@ -7,7 +7,6 @@ import (
 	"io"
 	stdlog "log"
 	"os"
-	"runtime"
 
 	"k8s.io/klog/v2"
 	ctrl "sigs.k8s.io/controller-runtime"
@@ -16,12 +15,7 @@ import (
 	"github.com/outhook/outhook/internal/operator"
 )
 
-// ballast is never touched, so it takes no memory. It keeps a small heap from being collected dozens
-// of times a second under load.
-var ballast = make([]byte, 12<<20)
-
 func main() {
-	defer runtime.KeepAlive(ballast)
 	if err := run(); err != nil {
 		fmt.Fprintln(os.Stderr, "manager:", err)
 		os.Exit(1)

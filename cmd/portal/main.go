@@ -5,7 +5,6 @@ import (
 	"flag"
 	"fmt"
 	"os"
-	"runtime"
 
 	"k8s.io/klog/v2"
 	ctrl "sigs.k8s.io/controller-runtime"
@@ -14,12 +13,7 @@ import (
 	"github.com/outhook/outhook/internal/portal"
 )
 
-// ballast is never touched, so it takes no memory. It keeps a small heap from being collected dozens
-// of times a second under load.
-var ballast = make([]byte, 12<<20)
-
 func main() {
-	defer runtime.KeepAlive(ballast)
 	if err := run(); err != nil {
 		fmt.Fprintln(os.Stderr, "portal:", err)
 		os.Exit(1)

@@ -11,7 +11,6 @@ import (
 	"k8s.io/apimachinery/pkg/types"
 
 	"github.com/outhook/outhook/internal/util/clock"
-	"github.com/outhook/outhook/internal/util/stack"
 )
 
 // A Dispatcher runs jobs within the limits of their lanes and one limit for all.
@@ -134,10 +133,7 @@ func (d *Dispatcher) startJobs(l *lane) {
 		}
 		job := l.pop(now)
 		d.start(l, job.Name, job.Size, now)
-		go func() {
-			stack.Grow()
-			d.finish(l, job.Name, job.Run())
-		}()
+		go func() { d.finish(l, job.Name, job.Run()) }()
 	}
 	d.stopWaitingForPool(l)
 	if l.idle() && d.lanes[l.key] == l {

@@ -34,24 +34,18 @@ func IsArray(doc []byte) bool {
 
 // FromArray reads a normalized JSON array of events.
 func (b Batch) FromArray(doc []byte) (items []Item, err error) {
-	if err := checkDepth(doc, MaxDepth+2); err != nil {
+	if err := checkJSON(doc, MaxDepth+2); err != nil {
 		return nil, err
 	}
-	if err := checkJSON(doc); err != nil {
-		return nil, err
+	start := skipSpace(doc, 0)
+	if doc[start] != '[' {
+		return nil, syntaxErrorf(doc, start, "a batch must be a JSON array, but something else starts")
 	}
-	end := skipSpace(doc, 0)
-	if doc[end] != '[' {
-		return nil, syntaxErrorf(doc, end, "a batch must be a JSON array, but something else starts")
-	}
-	for line, counted := 1, 0; doc[end] != ']'; {
-		start := skipSpace(doc, end+1)
-		if doc[start] == ']' {
-			break
-		}
-		end = valueEnd(doc, start)
-		line, counted = line+bytes.Count(doc[counted:start], []byte("\n")), start
-		if items, err = b.add(items, doc, start, end, line); err != nil {
+	line, counted := 1, 0
+	for v := range valuesIn(doc, start) {
+		line, counted = line+bytes.Count(doc[counted:v.offset], []byte("\n")), v.offset
+		items, err = b.add(items, doc, v.offset, v.offset+len(v.raw), line)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -65,7 +59,7 @@ func (b Batch) FromLines(doc []byte) (items []Item, err error) {
 		number, end = number+1, end+len(line)
 		// Files that were joined have a byte-order mark each.
 		line = bytes.TrimPrefix(line, []byte("\ufeff"))
-		if content := bytes.TrimRight(line, " \t\r\n"); len(content) > 0 {
+		if content := bytes.TrimRight(line, whiteSpace); len(content) > 0 {
 			start := end - len(line)
 			if items, err = b.add(items, doc, start, start+len(content), number); err != nil {
 				return nil, err

@@ -57,7 +57,7 @@ func fromStructured(members []member) (_ webhook.Event, err error) {
 		case into != nil:
 			err = m.text(into)
 		case m.name == "data":
-			c.Data = m.value
+			c.Data = []byte(m.raw)
 		case m.name == "data_base64":
 			err = m.text(&encoded)
 		case !isExtensionName(m.name):

@@ -1,9 +1,10 @@
 package event
 
 import (
-	"bytes"
 	"encoding/json"
 	"slices"
+
+	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/outhook/outhook/internal/util/redact"
 	"github.com/outhook/outhook/pkg/webhook"
@@ -11,11 +12,10 @@ import (
 
 // A member is one name and value of a JSON object, and where it stands.
 type member struct {
-	name  string
-	value []byte
-	doc   []byte
-	// offset is that of the name.
-	offset, valueOffset int
+	name string
+	value
+	doc        []byte
+	nameOffset int
 }
 
 // membersOf checks a document and returns the members of its object. encoding/json would match names
@@ -24,10 +24,7 @@ func membersOf(doc []byte) ([]member, error) {
 	if len(doc) > MaxDocumentSize {
 		return nil, redact.Errorf("the event has %d bytes: %w", len(doc), ErrTooLarge)
 	}
-	if err := checkDepth(doc, MaxDepth+1); err != nil {
-		return nil, err
-	}
-	if err := checkJSON(doc); err != nil {
+	if err := checkJSON(doc, MaxDepth+1); err != nil {
 		return nil, err
 	}
 	start := skipSpace(doc, 0)
@@ -41,23 +38,21 @@ func membersOf(doc []byte) ([]member, error) {
 const maxMembers = 2 * maxExtensions
 
 // membersAt returns the members of the object that opens at start, in valid JSON.
-func membersAt(doc []byte, start int) ([]member, error) {
-	members := make([]member, 0, 4)
-	for i := skipSpace(doc, start+1); doc[i] == '"'; {
-		nameEnd := stringEnd(doc, i)
-		start := skipSpace(doc, skipSpace(doc, nameEnd)+1)
-		end := valueEnd(doc, start)
-		m := member{name: unquote(doc[i:nameEnd]), value: bytes.TrimSpace(doc[start:end]), doc: doc, offset: i, valueOffset: start}
+func membersAt(doc []byte, start int) (members []member, err error) {
+	var m *member
+	for v := range valuesIn(doc, start) {
+		if m != nil {
+			m.value = v
+			members, m = append(members, *m), nil
+			continue
+		}
+		m = &member{name: unquote(v.raw), doc: doc, nameOffset: v.offset}
 		switch {
 		case hasMember(members, m.name):
 			return nil, m.errorf("a second member %.64q", redact.Quote(m.name))
 		case len(members) == maxMembers:
 			return nil, m.errorf("too many members (an event has at most %d extensions)", maxExtensions)
 		}
-		if members = append(members, m); doc[end] == '}' {
-			break
-		}
-		i = skipSpace(doc, end+1)
 	}
 	return members, nil
 }
@@ -66,14 +61,14 @@ func hasMember(members []member, name string) bool {
 	return slices.ContainsFunc(members, func(m member) bool { return m.name == name })
 }
 
-func (m member) isNull() bool { return m.value[0] == 'n' }
+func (m member) isNull() bool { return m.raw.Kind() == 'n' }
 
 // asText returns a string's content, and any other value as it is written.
 func (m member) asText() string {
-	if m.value[0] == '"' {
-		return unquote(m.value)
+	if m.raw.Kind() == '"' {
+		return unquote(m.raw)
 	}
-	return string(m.value)
+	return string(m.raw)
 }
 
 // extensions gives an event an object's members as text, without those that are null.
@@ -81,10 +76,10 @@ func (m member) extensions(e *webhook.Event) error {
 	if m.isNull() {
 		return nil
 	}
-	if m.value[0] != '{' {
+	if m.raw.Kind() != '{' {
 		return m.errorf("%s must be an object", m.name)
 	}
-	members, err := membersAt(m.doc, m.valueOffset)
+	members, err := membersAt(m.doc, m.offset)
 	for _, inner := range members {
 		if !inner.isNull() {
 			Extend(e, inner.name, inner.asText())
@@ -95,9 +90,9 @@ func (m member) extensions(e *webhook.Event) error {
 
 // text stores a string. A null leaves into as it is.
 func (m member) text(into *string) error {
-	switch m.value[0] {
+	switch m.raw.Kind() {
 	case '"':
-		*into = unquote(m.value)
+		*into = unquote(m.raw)
 	case 'n':
 	default:
 		return m.errorf("%s must be a string", m.name)
@@ -107,44 +102,18 @@ func (m member) text(into *string) error {
 
 // texts stores an array of strings, or a null.
 func (m member) texts(into *[]string) error {
-	if json.Unmarshal(m.value, into) != nil {
+	if json.Unmarshal(m.raw, into) != nil {
 		return m.errorf("%s must be an array of strings", m.name)
 	}
 	return nil
 }
 
 func (m member) errorf(format string, args ...any) error {
-	return syntaxErrorf(m.doc, m.offset, format, args...)
+	return syntaxErrorf(m.doc, m.nameOffset, format, args...)
 }
 
-// unquote decodes a valid JSON string.
-func unquote(quoted []byte) (s string) {
-	if bytes.IndexByte(quoted, '\\') < 0 {
-		return string(quoted[1 : len(quoted)-1])
-	}
-	_ = json.Unmarshal(quoted, &s)
-	return s
-}
-
-func skipSpace(doc []byte, i int) int {
-	for i < len(doc) && doc[i] <= ' ' {
-		i++
-	}
-	return i
-}
-
-// valueEnd returns the offset of the comma or bracket after a value in valid JSON.
-func valueEnd(doc []byte, i int) int {
-	for depth := 0; ; i++ {
-		switch c := doc[i]; {
-		case c == '"':
-			i = stringEnd(doc, i) - 1
-		case c == '{' || c == '[':
-			depth++
-		case depth == 0 && (c == ',' || c == '}' || c == ']'):
-			return i
-		case c == '}' || c == ']':
-			depth--
-		}
-	}
+// unquote decodes a valid JSON string. Half a surrogate pair becomes the replacement character.
+func unquote(quoted []byte) string {
+	text, _ := jsontext.AppendUnquote(nil, quoted)
+	return string(text)
 }

@@ -29,29 +29,7 @@ func Invalidf(format string, args ...any) error {
 // have a raw carriage return only as white space, so no value changes.
 func Normalize(raw []byte) ([]byte, error) {
 	doc, err := text.Decode(raw)
-	if err != nil {
-		return nil, err
-	}
-	if start := doc[:min(len(doc), 4)]; bytes.IndexByte(start, 0) >= 0 {
-		if looksLikeUTF16(start) {
-			return nil, redact.Errorf("the text looks like UTF-16 without a byte-order mark: save it as UTF-8")
-		}
-		return nil, redact.Errorf("it is binary, and must be JSON")
-	}
-	if bytes.IndexByte(doc, '\r') >= 0 {
-		doc = bytes.ReplaceAll(doc, []byte("\r\n"), []byte("\n"))
-	}
-	return doc, nil
-}
-
-// looksLikeUTF16 reports whether the start of a document has a zero in every other byte, as ASCII has in UTF-16.
-func looksLikeUTF16(start []byte) bool {
-	for i := 1; i < len(start); i++ {
-		if (start[i] == 0) == (start[i-1] == 0) {
-			return false
-		}
-	}
-	return len(start) > 1
+	return bytes.ReplaceAll(doc, []byte("\r\n"), []byte("\n")), err
 }
 
 // Parse reads a normalized event, in Outhook's own form or as a structured CloudEvent. The event's data is a slice of doc.
@@ -79,7 +57,7 @@ func parse(doc []byte, otherTime string) (webhook.Event, error) {
 		case "time", otherTime:
 			err = m.text(&at)
 		case "data":
-			e.Data = m.value
+			e.Data = []byte(m.raw)
 		case "tenant":
 			err = m.text(&e.Tenant)
 		case "channels":

@@ -70,16 +70,8 @@ func StoredData(stored v1alpha1.Event) []byte {
 
 // DerivedID returns the event id that follows from parts.
 func DerivedID(parts ...string) string {
-	// Each event of a tenant comes here several times, so the buffers stay on the stack.
-	joined := make([]byte, 0, 256)
-	for i, part := range parts {
-		if i > 0 {
-			joined = append(joined, 0)
-		}
-		joined = append(joined, part...)
-	}
-	sum := sha256.Sum256(joined)
-	return string(hex.AppendEncode(append(joined[:0], "evt_"...), sum[:16]))
+	sum := sha256.Sum256([]byte(strings.Join(parts, "\x00")))
+	return "evt_" + hex.EncodeToString(sum[:16])
 }
 
 // ParseTime reads an RFC 3339 time and returns it in UTC. It also takes a space for the T and an
@@ -116,5 +108,5 @@ func Digest(eventType string, data []byte) uint64 {
 	hash := sha256.New()
 	hash.Write([]byte(eventType + " "))
 	hash.Write(Compact(data))
-	return binary.BigEndian.Uint64(hash.Sum(make([]byte, 0, sha256.Size)))
+	return binary.BigEndian.Uint64(hash.Sum(nil))
 }

@@ -39,7 +39,6 @@ type components struct {
 	clock   clock.Clock
 	configs *config.Store
 	watches *watches
-	pacer   pacer
 	metrics *metrics.Metrics
 	tenants *tenant.Directory
 	store   *store.Store

@@ -27,7 +27,6 @@ func (c *components) setupDatabase(ctx context.Context, live client.Client, o *O
 		return nil
 	}
 	cached := c.manager.GetClient()
-	c.pacer.least = leastWithDatabase
 	c.history = &history.API{
 		Database: c.database, Trust: &history.Trust{Client: live}, Reviewer: auth.NewReviewer(live, o.Clock, ""), Events: c.api, Cache: cached, Resolver: c.resolver,
 	}

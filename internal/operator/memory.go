@@ -5,7 +5,6 @@ import (
 	"os"
 	"runtime/debug"
 	"strconv"
-	"sync"
 )
 
 // memoryLimitVariable holds the container's memory limit in bytes.
@@ -24,28 +23,4 @@ func LimitMemory() error {
 	}
 	debug.SetMemoryLimit(limit / 5 * 4)
 	return nil
-}
-
-// A pacer has the garbage collector run less often the more subscriptions there are. Each collection goes through all of them
-// and frees none, so with 10,000 the usual pace would take a fifth of a busy operator's time. LimitMemory's bound still holds.
-type pacer struct {
-	mu            sync.Mutex
-	subscriptions int
-	// raised is by how much the percentage is above Go's own. From the first call of add, it is never below least.
-	raised, least int
-}
-
-// leastWithDatabase makes room for the garbage of thousands of events a second.
-const leastWithDatabase = 60
-
-// add counts n more subscriptions, or fewer.
-func (p *pacer) add(n int) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	p.subscriptions += n
-	// It goes in steps from Go's own 100 to 260, which it reaches at 8,000.
-	if raised := max(p.least, 20*min(p.subscriptions/1000, 8)); raised != p.raised && os.Getenv("GOGC") == "" {
-		p.raised = raised
-		debug.SetGCPercent(100 + raised)
-	}
 }

@@ -59,7 +59,6 @@ func (c *components) subscriptionChanged(before, after *v1alpha1.WebhookSubscrip
 	defer c.pruner.Trigger()
 	key := client.ObjectKeyFromObject(cmp.Or(after, before))
 	if before == nil {
-		c.pacer.add(+1)
 		c.store.Restore(key, after.Status.Written)
 	} else if after == nil || after.UID != before.UID {
 		c.pruner.SubscriptionDeleted(before)
@@ -72,7 +71,6 @@ func (c *components) subscriptionChanged(before, after *v1alpha1.WebhookSubscrip
 	c.settler.SubscriptionChanged(before, after, !c.publisher.Index.HasTakers(key.Namespace))
 	c.publisher.ReplaceSubscription(before, after)
 	if after == nil {
-		c.pacer.add(-1)
 		c.tenants.Set(key, "")
 		c.resolver.Forget(key)
 		c.dispatcher.Forget(key)

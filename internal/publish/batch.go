@@ -12,7 +12,6 @@ import (
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/event"
-	"github.com/outhook/outhook/internal/util/stack"
 	"github.com/outhook/outhook/pkg/webhook"
 )
 
@@ -101,7 +100,6 @@ func (p *Publisher) PublishBatch(ctx context.Context, namespace string, items []
 	})
 	for _, i := range unordered {
 		running.Go(func() error {
-			stack.Grow()
 			publish(i, nil)
 			return nil
 		})

@@ -11,7 +11,6 @@ import (
 	"github.com/outhook/outhook/internal/dispatch"
 	"github.com/outhook/outhook/internal/endpoint"
 	"github.com/outhook/outhook/internal/event"
-	"github.com/outhook/outhook/internal/util/stack"
 	"github.com/outhook/outhook/pkg/webhook"
 )
 
@@ -54,7 +53,6 @@ func (a *Attempt) TryUnrecorded() bool {
 	}
 	a.result = make(chan delivery.Result, 1)
 	go func() {
-		stack.Grow()
 		a.result <- a.send()
 	}()
 

@@ -24,7 +24,6 @@ import (
 	"github.com/outhook/outhook/internal/telemetry/tracing"
 	"github.com/outhook/outhook/internal/util/clock"
 	"github.com/outhook/outhook/internal/util/condition"
-	"github.com/outhook/outhook/internal/util/stack"
 )
 
 // A Store is where a delivery is kept: *store.Store or *database.Store.
@@ -128,7 +127,6 @@ func (s *Sender) Send(ctx context.Context, in Store, d *v1alpha1.WebhookDelivery
 	}
 	outcome := make(chan dispatch.Outcome, 1)
 	s.finishing.Go(func() {
-		stack.Grow()
 		a.sendAndRecord(in, claimed, func(o dispatch.Outcome) { outcome <- o })
 	})
 	return <-outcome, nil
@@ -137,7 +135,6 @@ func (s *Sender) Send(ctx context.Context, in Store, d *v1alpha1.WebhookDelivery
 // Finish sends and records a first attempt in the background. If no delivery was created, it only frees the attempt's slot.
 func (a *Attempt) Finish(in Store, created *v1alpha1.WebhookDelivery) {
 	a.sender.finishing.Go(func() {
-		stack.Grow()
 		if batching, is := in.(batchingStore); is && created != nil {
 			batching.YieldToPublishers()
 		}

@@ -118,7 +118,7 @@ func (b *bench) bareClient(namespace string, withStatus bool) func(id string) er
 
 // watch receives a namespace's deliveries as an informer does, and does nothing with them.
 func (b *bench) watch(namespace string) {
-	watcher := must(b.Client.Watch(b.ctx, &v1alpha1.WebhookDeliveryList{}, client.InNamespace(namespace)))
+	watcher := must(b.Client.Watch(b.ctx, &v1alpha1.WebhookDeliveryList{}, client.InNamespace(namespace), &client.ListOptions{Raw: &metav1.ListOptions{ResourceVersion: "0"}}))
 	b.cleanUps = append(b.cleanUps, watcher.Stop)
 	go func() {
 		for open := true; open; {

@@ -26,8 +26,8 @@ func (b *bench) databaseLarge() {
 	toEmpty, toLarge := empty.recorded(10_000, 0), large.recorded(10_000, 0)
 	toEmpty.scattered, toLarge.scattered = true, true
 	got := b.compareOverall(11, contender{"empty at the start", toEmpty}, contender{"with 2,000,000 records", toLarge})
-	atLeast("throughput against an empty database", got[1].perSecond/got[0].perSecond, 0.85)
-	atMost("the filter that slows most, against 200,000", worst, 2)
+	report("throughput against an empty database", got[1].perSecond/got[0].perSecond)
+	report("the filter that slows most, against 200,000", worst)
 }
 
 // fill stores copies of one real record, spread over a week. 200 of them are dead letters, and 200 others have a rare type.

@@ -88,18 +88,13 @@ func mean[T ~float64 | ~int64](all []sample, figure func(sample) T) (sum T) {
 	return sum / T(len(all))
 }
 
+func report(what string, value float64) { fmt.Printf("-> %s: %.2f\n", what, value) }
+
+// atLeast reports a ratio that has a target.
 func atLeast(what string, value, target float64) {
-	verdict(what, value, "at least", target, value >= target)
-}
-
-func atMost(what string, value, target float64) {
-	verdict(what, value, "at most", target, value <= target)
-}
-
-func verdict(what string, value float64, relation string, target float64, met bool) {
 	outcome := "met"
-	if !met {
+	if value < target {
 		outcome = "MISSED"
 	}
-	fmt.Printf("-> %s: %.3f (target: %s %g) %s\n", what, value, relation, target, outcome)
+	fmt.Printf("-> %s: %.3f (target: at least %g) %s\n", what, value, target, outcome)
 }

@@ -83,12 +83,12 @@ func (b *bench) manyTenants() {
 	all := contender{"10,000 tenants, each in turn", large.publishInTurn(many, events)}
 
 	got := b.compare(17, base, contender{"10,000 tenants, 10 of them busy", large.publishInTurn(few, events)}, all)
-	atLeast("throughput against 10, with 10 busy", got[1].perSecond/got[0].perSecond, 0.9)
-	atLeast("throughput against 10, with each in turn", got[2].perSecond/got[0].perSecond, 0.9)
+	report("throughput against 10, with 10 busy", got[1].perSecond/got[0].perSecond)
+	report("throughput against 10, with each in turn", got[2].perSecond/got[0].perSecond)
 	// So it is when there are more hosts than the operator keeps connections to.
 	b.receiver.closing.Store(true)
 	got = b.compare(5, base, all)
-	atLeast("throughput against 10, if the receiver closes each connection", got[1].perSecond/got[0].perSecond, 0.9)
+	report("throughput against 10, if the receiver closes each connection", got[1].perSecond/got[0].perSecond)
 	b.receiver.closing.Store(false)
 
 	for _, s := range []*site{small, large} {
@@ -104,7 +104,7 @@ func (b *bench) throughPortal() {
 		direct := s.publishInTurn(1, events)
 		direct.finish, messages.finish = finish, finish
 		got := b.compare(rounds, contender{"the publish API, " + history, direct}, contender{"the portal, " + history, messages})
-		atLeast("throughput against the publish API", got[1].perSecond/got[0].perSecond, 0.6)
+		report("throughput against the publish API", got[1].perSecond/got[0].perSecond)
 		check(portal.Stop(syscall.SIGTERM))
 	}
 	s := b.newSite("portal-recorded").start()

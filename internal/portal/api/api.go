@@ -16,7 +16,6 @@ import (
 	"github.com/danielgtaylor/huma/v2/adapters/humago"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
-	"github.com/valyala/fasthttp"
 	"k8s.io/utils/keymutex"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
@@ -60,7 +59,7 @@ type API struct {
 	huma       huma.API
 	sessionKey token.KeyFile
 	limits     *limits
-	publisher  *fasthttp.Client
+	publisher  *http.Transport
 	// creating keeps two requests from taking a tenant's last endpoint.
 	creating keymutex.KeyMutex
 	// opened maps a capability to the permissions of the routes that it opens.
@@ -79,7 +78,7 @@ func New(settings Settings, parts Parts) *API {
 	with := promauto.With(parts.Registry)
 	return &API{
 		Settings: settings, Parts: parts, sessionKey: token.KeyFile(settings.SessionKeyFile), limits: newLimits(settings.Rates, parts.Clock),
-		publisher: newPublisher(), creating: keymutex.NewHashed(256), opened: map[token.Capability][]permission{},
+		publisher: &http.Transport{MaxIdleConnsPerHost: 1024, IdleConnTimeout: time.Minute}, creating: keymutex.NewHashed(256), opened: map[token.Capability][]permission{},
 		requests: with.NewCounterVec(prometheus.CounterOpts{
 			Name: "outhook_portal_requests_total", Help: "Requests to the management API, by operation and HTTP status.",
 		}, []string{"operation", "code"}),
@@ -190,8 +189,6 @@ func (a *API) serve(op operation, ctx huma.Context, next func(huma.Context)) {
 	var status int
 	if err := c.admit(); err != nil {
 		status = c.explain(err).write(w)
-	} else if op.id == sendMessage && isUsualMessage(req) {
-		status = c.serveUsualMessage(w)
 	} else {
 		next(huma.WithValue(ctx, callKey{}, c))
 		status = ctx.Status()

@@ -3,85 +3,67 @@ package api
 import (
 	"bytes"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"io"
 	"net/http"
 	"slices"
 	"strconv"
 	"strings"
-	"syscall"
-	"time"
-
-	"github.com/valyala/fasthttp"
 
 	"github.com/outhook/outhook/internal/server"
 	"github.com/outhook/outhook/pkg/webhook"
 )
 
-// newPublisher returns the client for the operator's publish API. That of net/http takes three goroutines for a request,
-// and with it a message costs the portal about a fifth more.
-func newPublisher() *fasthttp.Client {
-	publisher := &fasthttp.Client{
-		Name: "outhook-portal", DialDualStack: true, DisablePathNormalizing: true,
-		MaxConnsPerHost: 1 << 16, MaxIdleConnDuration: time.Minute, MaxResponseBodySize: 4 << 20, MaxIdemponentCallAttempts: 2,
-	}
-	// Each event has an id, so it can be sent again. If one idle connection was closed, the others probably are too.
-	publisher.RetryIfErr = func(_ *fasthttp.Request, _ int, err error) (resetTimeout, retry bool) {
-		if retry = errors.Is(err, io.EOF) || errors.Is(err, syscall.ECONNRESET) || errors.Is(err, syscall.EPIPE); retry {
-			publisher.CloseIdleConnections()
-		}
-		return false, retry
-	}
-	return publisher
-}
+// maxAnswer bounds what is read from the publish API.
+const maxAnswer = 4 << 20
 
 // publish hands an event to the operator with the caller's own API key, so the portal needs no right to publish. Its data must
 // be JSON. It reports whether the event has reached some subscription before, and none now.
 func (c *call) publish(e webhook.Event) (isRepeat bool, err error) {
-	data := e.Data
-	e.Data = nil
-	envelope, err := webhook.MarshalEvent(e)
+	req, err := c.publishRequest(e)
 	if err != nil {
 		return false, err
 	}
-	req, resp := fasthttp.AcquireRequest(), fasthttp.AcquireResponse()
-	defer fasthttp.ReleaseRequest(req)
-	defer fasthttp.ReleaseResponse(resp)
-	req.SetRequestURI(c.PublishURL + "/v1/namespaces/" + c.namespace.Name + "/events")
-	req.Header.SetMethod(http.MethodPost)
-	req.Header.SetContentType("application/json")
-	for _, name := range [...]string{"Authorization", "Traceparent", "Tracestate"} {
-		for _, value := range c.req.Header[name] {
-			req.Header.Add(name, value)
-		}
+	resp, err := c.publisher.RoundTrip(req)
+	if err != nil {
+		return false, fmt.Errorf("publishing: %w", err)
+	}
+	defer resp.Body.Close()
+	answer, err := io.ReadAll(io.LimitReader(resp.Body, maxAnswer))
+	if err != nil {
+		return false, fmt.Errorf("publishing: %w", err)
+	}
+	var receipt webhook.Receipt
+	err = json.Unmarshal(answer, &receipt)
+	if resp.StatusCode != http.StatusAccepted || err != nil || receipt.Deliveries == nil {
+		return false, refusalOf(resp.StatusCode, answer)
+	}
+	has := func(outcome webhook.Outcome) bool {
+		return slices.ContainsFunc(receipt.Deliveries, func(d webhook.Delivery) bool { return d.Outcome == outcome })
+	}
+	return has(webhook.Duplicate) && !has(webhook.Created) && !has(webhook.Delivered), nil
+}
+
+func (c *call) publishRequest(e webhook.Event) (*http.Request, error) {
+	body, err := webhook.MarshalEvent(e)
+	if err != nil {
+		return nil, err
+	}
+	req, err := http.NewRequestWithContext(c.ctx, http.MethodPost, c.PublishURL+"/v1/namespaces/"+c.namespace.Name+"/events", bytes.NewReader(body))
+	if err != nil {
+		return nil, err
+	}
+	req.Header.Set("Content-Type", "application/json")
+	req.Header.Set("User-Agent", "outhook-portal")
+	// The event has an id, so net/http may send it again if an idle connection turns out to be closed. This header is not sent.
+	req.Header["Idempotency-Key"] = nil
+	for _, name := range []string{"Authorization", "Traceparent", "Tracestate"} {
+		req.Header[name] = c.req.Header[name]
 	}
 	if version := c.namespace.VersionFor(e.Tenant); version > 0 {
 		req.Header.Set(server.AfterVersionHeader, strconv.FormatInt(version, 10))
 	}
-	for _, part := range [...][]byte{envelope[:len(envelope)-1], []byte(`,"data":`), data, []byte("}")} {
-		req.AppendBody(part)
-	}
-
-	deadline, _ := c.ctx.Deadline()
-	if err := c.publisher.DoDeadline(req, resp, deadline); err != nil {
-		return false, fmt.Errorf("publishing: %w", err)
-	} else if resp.StatusCode() != http.StatusAccepted || !bytes.Contains(resp.Body(), []byte(`"deliveries":[`)) {
-		return false, refusalOf(resp.StatusCode(), resp.Body())
-	}
-	return onlyRepeats(resp.Body())
-}
-
-func onlyRepeats(answer []byte) (bool, error) {
-	if !bytes.Contains(answer, []byte(webhook.Duplicate)) {
-		return false, nil
-	}
-	var receipt webhook.Receipt
-	err := json.Unmarshal(answer, &receipt)
-	has := func(outcome webhook.Outcome) bool {
-		return slices.ContainsFunc(receipt.Deliveries, func(d webhook.Delivery) bool { return d.Outcome == outcome })
-	}
-	return has(webhook.Duplicate) && !has(webhook.Created) && !has(webhook.Delivered), err
+	return req, nil
 }
 
 // refusalOf passes on what the publish API has said. Only the holder of an API key reads it.

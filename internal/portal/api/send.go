@@ -9,7 +9,6 @@ import (
 	"slices"
 
 	"github.com/danielgtaylor/huma/v2"
-	jsonv2 "github.com/go-json-experiment/json"
 	strictjson "sigs.k8s.io/json"
 
 	"github.com/outhook/outhook/internal/event"
@@ -43,11 +42,6 @@ func (a *API) describeMessage() {
 }
 
 func parseMessage(body []byte) (m messageIn, err error) {
-	if jsonv2.Unmarshal(body, &m, jsonv2.RejectUnknownMembers(true)) == nil {
-		return m, m.check()
-	}
-	// This parser takes three times as long. It names the field at fault, and lets a payload repeat a name.
-	m = messageIn{}
 	strict, err := strictjson.UnmarshalStrict(body, &m)
 	if isSyntax, _ := strictjson.SyntaxErrorOffset(err); isSyntax {
 		return m, refuse(http.StatusBadRequest, "the body is not JSON: %v", err)

@@ -203,7 +203,5 @@ func (r *Reviewer) Protect(next http.Handler) http.Handler {
 	})
 }
 
-// Digest returns what a token is remembered by. One of the usual size is copied on the stack.
-func Digest(token string) [sha256.Size]byte {
-	return sha256.Sum256(append(make([]byte, 0, 2048), token...))
-}
+// Digest returns what a token is remembered by.
+func Digest(token string) [sha256.Size]byte { return sha256.Sum256([]byte(token)) }

@@ -2,6 +2,7 @@ package text_test
 
 import (
 	"encoding/binary"
+	"strings"
 	"unicode/utf16"
 	"unicode/utf8"
 
@@ -27,12 +28,16 @@ var _ = Describe("Text", func() {
 
 	It("decodes UTF-16 of either order", func() {
 		property.Check(GinkgoTB(), func(t *rapid.T) {
-			want := rapid.String().Draw(t, "text")
+			want := strings.ReplaceAll(rapid.String().Draw(t, "text"), "\ufffd", "")
 			order := rapid.SampledFrom([]binary.ByteOrder{binary.LittleEndian, binary.BigEndian}).Draw(t, "order")
 			raw, err := binary.Append(nil, order, utf16.Encode([]rune("\ufeff"+want)))
 			NewWithT(t).Expect(err).NotTo(HaveOccurred())
 			NewWithT(t).Expect(text.Decode(raw)).To(BeEquivalentTo(want))
 		})
+	})
+
+	It("leaves other bytes as they are, without their mark", func() {
+		Expect(text.Decode([]byte("\ufeffa\ufffd\xff"))).To(BeEquivalentTo("a\ufffd\xff"))
 	})
 
 	It("refuses broken UTF-16", func() {
