@@ -98,19 +98,14 @@ func (c Config) With(spec v1alpha1.WebhookConfigSpec) *Config {
 	return &c
 }
 
-// WantsDatabase reports whether a subscription's history.store resolves to Database.
-func (c *Config) WantsDatabase(sub *v1alpha1.WebhookSubscription) bool {
-	return cmp.Or(sub.Spec.History.Store, c.Defaults.History.Store) == v1alpha1.StoreDatabase
-}
-
-// UsesDatabase reports whether a subscription's new deliveries go to the database.
-func (c *Config) UsesDatabase(sub *v1alpha1.WebhookSubscription) bool {
-	return c.HasDatabase && c.WantsDatabase(sub)
+// StoreOf returns the history.store that a subscription asks for.
+func (c *Config) StoreOf(sub *v1alpha1.WebhookSubscription) v1alpha1.Store {
+	return cmp.Or(sub.Spec.History.Store, c.Defaults.History.Store)
 }
 
 // BacklogLimit returns the limit of the store to which a subscription's new deliveries go.
 func (c *Config) BacklogLimit(sub *v1alpha1.WebhookSubscription) int64 {
-	if c.UsesDatabase(sub) {
+	if c.HasDatabase && c.StoreOf(sub) == v1alpha1.StoreDatabase {
 		return int64(cmp.Or(sub.Spec.Backlog.Limit, c.DatabaseDefaults.Backlog.Limit))
 	}
 	return int64(cmp.Or(sub.Spec.Backlog.Limit, c.Defaults.Backlog.Limit))

@@ -3,34 +3,31 @@ package controller
 import (
 	"context"
 	"sync"
-	"time"
 
 	"k8s.io/client-go/util/workqueue"
-	"sigs.k8s.io/controller-runtime/pkg/reconcile"
 
 	"github.com/outhook/outhook/internal/util/clock"
 )
 
-type queue = workqueue.TypedRateLimitingInterface[reconcile.Request]
-
-// timers is a source that reconciles an object at a time. RequeueAfter cannot replace it: a delayed request
-// cannot be withdrawn, so each finished delivery would stay in the queue until its maxAge or its last retry.
-type timers struct {
-	clock clock.Clock
+// timers is a source that reconciles an object at a time. RequeueAfter cannot replace it: that goes by the real clock, and a
+// delayed request cannot be withdrawn.
+type timers[K comparable] struct {
+	*clock.Timers[K]
 	// atStart, if set, returns what is reconciled when the controller starts.
-	atStart func() []reconcile.Request
+	atStart func() []K
 
 	mu    sync.Mutex
-	queue queue
-	stops map[reconcile.Request]func()
+	queue workqueue.TypedRateLimitingInterface[K]
 }
 
-func newTimers(c clock.Clock, atStart func() []reconcile.Request) *timers {
-	return &timers{clock: c, atStart: atStart, stops: map[reconcile.Request]func(){}}
+func newTimers[K comparable](c clock.Clock, atStart func() []K) *timers[K] {
+	t := &timers[K]{atStart: atStart}
+	t.Timers = clock.NewTimers(c, func(key K) { t.enqueue(key) })
+	return t
 }
 
-// Start implements source.Source.
-func (t *timers) Start(_ context.Context, q queue) error {
+// Start implements source.TypedSource.
+func (t *timers[K]) Start(_ context.Context, q workqueue.TypedRateLimitingInterface[K]) error {
 	t.mu.Lock()
 	t.queue = q
 	t.mu.Unlock()
@@ -40,27 +37,14 @@ func (t *timers) Start(_ context.Context, q queue) error {
 	return nil
 }
 
-func (t *timers) String() string { return "timers" }
+func (t *timers[K]) String() string { return "timers" }
 
 // enqueue reconciles objects now. Before the controller has started it does nothing, since the start
 // reconciles every object.
-func (t *timers) enqueue(requests ...reconcile.Request) {
+func (t *timers[K]) enqueue(keys ...K) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	for i := 0; t.queue != nil && i < len(requests); i++ {
-		t.queue.Add(requests[i])
-	}
-}
-
-// set replaces an object's timer. The zero time sets none.
-func (t *timers) set(req reconcile.Request, at time.Time) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if stop := t.stops[req]; stop != nil {
-		stop()
-		delete(t.stops, req)
-	}
-	if !at.IsZero() {
-		t.stops[req] = t.clock.At(at, func() { t.enqueue(req) })
+	for i := 0; t.queue != nil && i < len(keys); i++ {
+		t.queue.Add(keys[i])
 	}
 }

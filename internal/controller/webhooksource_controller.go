@@ -11,6 +11,7 @@ import (
 	corev1 "k8s.io/api/core/v1"
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
 	"k8s.io/apimachinery/pkg/util/wait"
+	"k8s.io/client-go/util/workqueue"
 	ctrl "sigs.k8s.io/controller-runtime"
 	"sigs.k8s.io/controller-runtime/pkg/builder"
 	"sigs.k8s.io/controller-runtime/pkg/client"
@@ -46,8 +47,8 @@ type SourceReconciler struct {
 	// Work is the context of the sources, which StopAtShutdown ends.
 	Work context.Context
 
-	queue   queue
-	timers  *timers
+	queue   workqueue.TypedRateLimitingInterface[ctrl.Request]
+	timers  *timers[ctrl.Request]
 	mu      sync.Mutex
 	runners map[ctrl.Request]*source.Runner
 	stopped bool
@@ -64,7 +65,7 @@ type SourceReconciler struct {
 // SetupWithManager registers the reconciler.
 func (r *SourceReconciler) SetupWithManager(mgr ctrl.Manager) error {
 	r.runners, r.progress = map[ctrl.Request]*source.Runner{}, rate.NewLimiter(checkpointBytesPerSecond, checkpointBurst)
-	r.timers = newTimers(r.Services.Clock, nil)
+	r.timers = newTimers[ctrl.Request](r.Services.Clock, nil)
 	all := func(ctx context.Context, _ client.Object) []ctrl.Request {
 		r.recount.Store(true)
 		return requestsFor(ctx, r.Client, &v1alpha1.WebhookSourceList{})
@@ -80,7 +81,7 @@ func (r *SourceReconciler) SetupWithManager(mgr ctrl.Manager) error {
 			return requestsFor(ctx, r.Client, &v1alpha1.WebhookSourceList{},
 				client.InNamespace(secret.GetNamespace()), client.MatchingFields{secretIndex: secret.GetName()})
 		})).
-		WatchesRawSource(ctrlsource.Func(func(ctx context.Context, q queue) error {
+		WatchesRawSource(ctrlsource.Func(func(ctx context.Context, q workqueue.TypedRateLimitingInterface[ctrl.Request]) error {
 			r.queue = q
 			go func() {
 				select {
@@ -132,7 +133,7 @@ func (r *SourceReconciler) Reconcile(ctx context.Context, req ctrl.Request) (ctr
 		}, r.progress)
 	}
 	if until := gapEnd(&src); until.IsZero() || until.After(r.Services.Clock.Now()) {
-		r.timers.set(req, until)
+		r.timers.Set(req, until)
 	}
 	switch {
 	case apierrors.IsConflict(err):

@@ -18,11 +18,10 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/predicate"
 
 	"github.com/outhook/outhook/api/v1alpha1"
-	"github.com/outhook/outhook/internal/config"
-	"github.com/outhook/outhook/internal/database"
 	"github.com/outhook/outhook/internal/event/own"
 	"github.com/outhook/outhook/internal/publish"
 	"github.com/outhook/outhook/internal/publish/catalog"
+	"github.com/outhook/outhook/internal/store"
 	"github.com/outhook/outhook/internal/subscription"
 	"github.com/outhook/outhook/internal/subscription/health"
 	"github.com/outhook/outhook/internal/util/clock"
@@ -39,10 +38,9 @@ type SubscriptionReconciler struct {
 	Recorder  events.EventRecorder
 	Health    *health.Reporter
 	Publisher *publish.Publisher
-	// Database is nil if the operator has none.
-	Database *database.Store
+	Stores    store.Stores
 
-	timers *timers
+	timers *timers[ctrl.Request]
 }
 
 // +kubebuilder:rbac:groups=outhook.dev,resources=webhooksubscriptions,verbs=list;watch
@@ -52,7 +50,7 @@ type SubscriptionReconciler struct {
 
 // SetupWithManager registers the reconciler.
 func (r *SubscriptionReconciler) SetupWithManager(mgr ctrl.Manager) error {
-	r.timers = newTimers(r.Clock, nil)
+	r.timers = newTimers[ctrl.Request](r.Clock, nil)
 	return ctrl.NewControllerManagedBy(mgr).
 		For(&v1alpha1.WebhookSubscription{}).
 		Watches(&corev1.Secret{}, handler.EnqueueRequestsFromMapFunc(func(ctx context.Context, secret client.Object) []ctrl.Request {
@@ -72,14 +70,14 @@ func (r *SubscriptionReconciler) SetupWithManager(mgr ctrl.Manager) error {
 		Complete(r)
 }
 
-// DatabaseChanged has the subscriptions reconciled when the database has gone or come back.
-func (r *SubscriptionReconciler) DatabaseChanged(ctx context.Context) {
+// ReconcileAll is for when a store has gone or come back.
+func (r *SubscriptionReconciler) ReconcileAll(ctx context.Context) {
 	r.timers.enqueue(requestsFor(ctx, r.Client, &v1alpha1.WebhookSubscriptionList{})...)
 }
 
 // Reconcile implements reconcile.Reconciler.
 func (r *SubscriptionReconciler) Reconcile(ctx context.Context, req ctrl.Request) (ctrl.Result, error) {
-	r.timers.set(req, time.Time{})
+	r.timers.Set(req, time.Time{})
 	var sub v1alpha1.WebhookSubscription
 	if err := r.Client.Get(ctx, req.NamespacedName, &sub); err != nil {
 		return ctrl.Result{}, client.IgnoreNotFound(err)
@@ -97,7 +95,7 @@ func (r *SubscriptionReconciler) Reconcile(ctx context.Context, req ctrl.Request
 		health.Resume(&sub, r.Clock.Now())
 	}
 	cfg := r.Resolver.Config(ctx)
-	r.setStore(&sub, cfg)
+	sub.Status.Store, sub.Status.RecordsWaiting = r.Stores.Placement(&sub, cfg)
 	tenants, err := tenantsOf(ctx, r.Client, &sub)
 	if err != nil {
 		return ctrl.Result{}, err
@@ -131,20 +129,6 @@ func (r *SubscriptionReconciler) Reconcile(ctx context.Context, req ctrl.Request
 	}
 	announceReady(r.Recorder, &sub, before.Conditions, sub.Status.Conditions)
 	return ctrl.Result{}, nil
-}
-
-// setStore notes what the database has of a subscription, for an operator that starts while that is away.
-func (r *SubscriptionReconciler) setStore(sub *v1alpha1.WebhookSubscription, cfg *config.Config) {
-	status := &sub.Status
-	summary, _ := r.Database.SummaryOf(client.ObjectKeyFromObject(sub))
-	switch {
-	case cfg.UsesDatabase(sub):
-		status.Store, status.RecordsWaiting = v1alpha1.StoreDatabase, false
-	case r.Database.Unknown(sub):
-		status.Store, status.RecordsWaiting = "", true
-	default:
-		status.Store, status.RecordsWaiting = "", summary.Counts.Backlog() > 0
-	}
 }
 
 // test acts on a request for a test event. The event's id follows from the request, so there is one
@@ -186,7 +170,7 @@ func (r *SubscriptionReconciler) check(ctx context.Context, req ctrl.Request, su
 		return problem
 	}
 	verdict := target.CheckAddress(ctx)
-	r.timers.set(req, verdict.Expires)
+	r.timers.Set(req, verdict.Expires)
 	if verdict.Renewed != nil {
 		go func() {
 			<-verdict.Renewed
@@ -201,7 +185,7 @@ func (r *SubscriptionReconciler) check(ctx context.Context, req ctrl.Request, su
 		sub.Status.DestinationHash = target.DestinationHash
 		health.Resume(sub, r.Clock.Now())
 	}
-	if problem := r.Database.Problem(); problem != nil && sub.Status.Store == v1alpha1.StoreDatabase {
+	if problem := r.Stores.For(sub, r.Resolver.Config(ctx)).Problem(); problem != nil {
 		return problem
 	}
 	// This comes last, since it alone does not keep the subscription from sending.

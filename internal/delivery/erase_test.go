@@ -32,10 +32,3 @@ var _ = DescribeTable("An erased delivery keeps no excerpt and is not sent again
 	Entry("if its attempt in flight succeeds", v1alpha1.PhaseSucceeded, claimed, erased, endedWith(200)),
 	Entry("if its attempt in flight fails", v1alpha1.PhaseFailed, claimed, erased, endedWith(503)),
 )
-
-var _ = It("A claim that is given back costs no attempt", func() {
-	s := after(claimed)
-	s.Delivery.Status = delivery.Unclaim(s.Delivery, s.Now)
-	Expect(s.Delivery.Status).To(And(HaveField("Phase", v1alpha1.PhasePending), HaveField("AttemptCount", BeZero()), HaveField("ClaimExpiresAt", BeNil())))
-	Expect(delivery.Plan(s)).To(sends(""))
-})

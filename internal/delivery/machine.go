@@ -160,7 +160,8 @@ func (s Situation) due() Step {
 	case d.Status.Phase == v1alpha1.PhaseInFlight:
 		// The claim has expired, so its sender has died.
 		e := edit(d, s.Now)
-		if e.finish(*s.Policy, interrupted); s.Announce {
+		e.finish(*s.Policy, interrupted)
+		if s.Announce {
 			e.oweAnnouncement(d, Summary(e.WebhookDeliveryStatus, interrupted))
 		}
 		return Step{Action: Write, Status: e.WebhookDeliveryStatus}
@@ -252,14 +253,6 @@ func Claim(d *v1alpha1.WebhookDelivery, sub *v1alpha1.WebhookSubscription, early
 	return e.WebhookDeliveryStatus
 }
 
-// Unclaim returns the status of a new delivery whose first attempt was claimed, and will not be made.
-func Unclaim(d *v1alpha1.WebhookDelivery, now time.Time) v1alpha1.WebhookDeliveryStatus {
-	e := edit(d, now)
-	e.enter(v1alpha1.PhasePending)
-	e.AttemptCount, e.Attempts = 0, nil
-	return e.WebhookDeliveryStatus
-}
-
 // An EndedAttempt is an attempt and its result.
 type EndedAttempt struct {
 	Number       int32
@@ -285,7 +278,8 @@ func Outcome(d *v1alpha1.WebhookDelivery, a EndedAttempt) (_ v1alpha1.WebhookDel
 	e.EventID, e.Subscription.Version = a.EventID, Version(a.Subscription)
 	// A test event is never retried, nor is one whose payload was erased.
 	a.Policy.FailAtOnce = IsTest(d) || IsErased(d)
-	if e.finish(a.Policy, a.Result); a.Announce {
+	e.finish(a.Policy, a.Result)
+	if a.Announce {
 		e.oweAnnouncement(d, Summary(e.WebhookDeliveryStatus, a.Result))
 	}
 	if IsErased(d) {

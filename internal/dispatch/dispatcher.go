@@ -22,7 +22,6 @@ type Dispatcher struct {
 	pool  pool
 	// waitingForPool lists the lanes that wait only for the shared limit, longest first.
 	waitingForPool list.List
-	bookedBytes    int
 	draining       bool
 	running        sync.WaitGroup
 }

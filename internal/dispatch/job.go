@@ -12,6 +12,8 @@ type Key struct {
 	// StatusOnly is the subscription's second lane, for work that sends nothing and so must not wait
 	// behind requests.
 	StatusOnly bool
+	// Owner tells such lanes of one subscription apart, since each store has its own.
+	Owner string
 }
 
 // Limits bound a lane.

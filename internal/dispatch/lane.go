@@ -32,7 +32,6 @@ type lane struct {
 
 	callers     list.List // of *caller
 	callersTurn bool
-	booked      bookings
 	// slow says that the receiver's latest answer took more than FastAnswer.
 	slow bool
 	// answered and hung say how the latest request ended, if one has.

@@ -32,11 +32,7 @@ type caller struct {
 // fast it waits up to FastAnswer for one: a publisher that is slowed down costs less than a backlog.
 func (d *Dispatcher) Acquire(key Key, limits Limits, name string, size int) *Slot {
 	d.mu.Lock()
-	return d.acquire(d.lane(key, limits), name, size, FastAnswer)
-}
-
-// acquire needs the lock, and gives it up.
-func (d *Dispatcher) acquire(l *lane, name string, size int, patience time.Duration) *Slot {
+	l := d.lane(key, limits)
 	now := d.clock.Now()
 	free := !l.waiting() && l.hasRoom() && d.pool.hasShare(l) && !l.nextStart(now).After(now)
 	if d.draining || free || !l.fast() || l.heldUntil.After(now) {
@@ -52,7 +48,7 @@ func (d *Dispatcher) acquire(l *lane, name string, size int, patience time.Durat
 	d.startJobs(l)
 	d.mu.Unlock()
 
-	timer := time.NewTimer(patience)
+	timer := time.NewTimer(FastAnswer)
 	defer timer.Stop()
 	select {
 	case slot := <-c.granted:

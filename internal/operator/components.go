@@ -14,7 +14,6 @@ import (
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/config"
 	"github.com/outhook/outhook/internal/controller"
-	"github.com/outhook/outhook/internal/database"
 	"github.com/outhook/outhook/internal/dispatch"
 	"github.com/outhook/outhook/internal/endpoint/egress"
 	"github.com/outhook/outhook/internal/kube"
@@ -25,7 +24,9 @@ import (
 	"github.com/outhook/outhook/internal/server/history"
 	"github.com/outhook/outhook/internal/source"
 	"github.com/outhook/outhook/internal/store"
-	"github.com/outhook/outhook/internal/store/inventory"
+	"github.com/outhook/outhook/internal/store/database"
+	"github.com/outhook/outhook/internal/store/kubernetes"
+	"github.com/outhook/outhook/internal/store/kubernetes/inventory"
 	"github.com/outhook/outhook/internal/subscription"
 	"github.com/outhook/outhook/internal/subscription/health"
 	"github.com/outhook/outhook/internal/telemetry/metrics"
@@ -41,9 +42,9 @@ type components struct {
 	watches *watches
 	metrics *metrics.Metrics
 	tenants *tenant.Directory
-	store   *store.Store
-	pruner  *store.Pruner
-	// database is nil without one, and so are records and history.
+	// stores has kubernetes, and database unless that is nil.
+	stores        store.Stores
+	kubernetes    *kubernetes.Store
 	database      *database.Store
 	resolver      *subscription.Resolver
 	health        *health.Reporter
@@ -53,8 +54,7 @@ type components struct {
 	settler       *source.Settler
 	api           *server.API
 	history       *history.API
-	deliveries    *controller.DeliveryReconciler
-	records       *controller.RecordReconciler
+	deliveries    []*controller.DeliveryReconciler
 	subscriptions *controller.SubscriptionReconciler
 }
 
@@ -86,30 +86,30 @@ func newComponents(work context.Context, restConfig *rest.Config, o *Options) (*
 	configEvents := newRecorder(mgr)
 
 	c := &components{manager: mgr, clock: o.Clock, configs: configs, watches: &watches{cache: mgr.GetCache(), observed: o.Observed}, metrics: metrics.New(o.Registry)}
-	c.store = &store.Store{Inventory: inventory.New(o.Clock, o.CompactionWindow), Client: live, REST: deliveriesREST, Writes: writes, Config: cfg}
 	c.tenants = tenant.NewDirectory()
-	c.store.Tenants, writes.Tenants = c.tenants, c.tenants
-	c.pruner = store.NewPruner(c.store, cached, o.Clock, c.metrics)
+	c.kubernetes = kubernetes.New(kubernetes.Options{
+		Client: live, Cache: cached, REST: deliveriesREST, Writes: writes, Config: cfg, Clock: o.Clock, Metrics: c.metrics,
+		Changed: func(key store.Key) { c.backlogChanged(work, c.kubernetes, key) },
+	}, inventory.New(o.Clock, o.CompactionWindow))
+	c.kubernetes.Tenants, writes.Tenants, c.stores = c.tenants, c.tenants, store.Stores{c.kubernetes}
 	if flags.HasDatabase {
-		c.database, err = database.New(database.Options{
-			URLFile: o.DatabaseURLFile, Namespaces: o.Namespaces, PollInterval: o.DatabasePoll, Config: cfg, Clock: o.Clock, KubernetesVersion: c.store.Version,
-			Tenants: c.tenants,
-		})
+		c.database, err = c.newDatabase(work, o)
 		if err != nil {
 			return nil, err
 		}
+		c.stores = append(c.stores, c.database)
 	}
-	totals := store.Totals{Inventory: c.store.Inventory, Database: c.database}
 	c.resolver = &subscription.Resolver{Client: cached, Config: cfg, Network: o.Network, Pool: egress.NewPool(), Clock: o.Clock}
 	c.health = health.NewReporter(health.Options{
-		Client: live, Cache: cached, Totals: totals, Config: cfg, Clock: o.Clock, Interval: o.StatusInterval, Recorder: newRecorder(mgr), Metrics: c.metrics, Tenants: c.tenants,
+		Client: live, Cache: cached, Stores: c.stores, Written: c.kubernetes.Written, Config: cfg, Clock: o.Clock, Interval: o.StatusInterval,
+		Recorder: newRecorder(mgr), Metrics: c.metrics, Tenants: c.tenants,
 	})
 	c.dispatcher = dispatch.New(o.MaxRequests, o.Clock)
 	c.sender = &sender.Sender{
 		Resolver: c.resolver, Dispatcher: c.dispatcher, Clock: o.Clock, Work: work,
 		Health: c.health, Metrics: c.metrics, Recorder: newRecorder(mgr), Tracer: tracer, Log: mgr.GetLogger(),
 	}
-	c.publisher = &publish.Publisher{Store: c.store, Database: c.database, Sender: c.sender, Observer: c.health, Clock: o.Clock}
+	c.publisher = &publish.Publisher{Stores: c.stores, Config: cfg, Sender: c.sender, Observer: c.health, Clock: o.Clock}
 	c.sender.WantsDeadLetters = c.publisher.WantsDeadLetters
 	c.configChanged(work)
 	c.settler = &source.Settler{Clock: o.Clock, Time: o.SourceSettleTime}
@@ -117,12 +117,18 @@ func newComponents(work context.Context, restConfig *rest.Config, o *Options) (*
 		Publisher: c.publisher, Client: live, Reviewer: auth.NewReviewer(live, o.Clock, server.Audience), Namespaces: o.Namespaces, Metrics: c.metrics, Tracer: tracer,
 	}
 
-	c.deliveries = &controller.DeliveryReconciler{
-		Client: cached, Store: c.store, Database: c.database, Resolver: c.resolver, Dispatcher: c.dispatcher, Sender: c.sender,
-		Publisher: c.publisher, Clock: o.Clock, Synced: c.watches.synced,
+	for _, s := range c.stores {
+		deliveries := &controller.DeliveryReconciler{
+			Client: cached, Store: s, Others: c.stores.Except(s), Resolver: c.resolver, Dispatcher: c.dispatcher, Sender: c.sender,
+			Publisher: c.publisher, Clock: o.Clock, Synced: c.watches.synced,
+		}
+		c.deliveries = append(c.deliveries, deliveries)
+		if err := errors.Join(deliveries.SetupWithManager(mgr), mgr.Add(manager.RunnableFunc(c.watches.whenSynced(s.Prune)))); err != nil {
+			return nil, err
+		}
 	}
 	c.subscriptions = &controller.SubscriptionReconciler{
-		Client: cached, Resolver: c.resolver, Clock: o.Clock, Recorder: configEvents, Health: c.health, Publisher: c.publisher, Database: c.database,
+		Client: cached, Resolver: c.resolver, Clock: o.Clock, Recorder: configEvents, Health: c.health, Publisher: c.publisher, Stores: c.stores,
 	}
 	sources := &controller.SourceReconciler{
 		Client: cached, Live: live, Config: cfg, Elected: mgr.Elected(), Synced: c.watches.synced, Interval: o.StatusInterval, Work: work,
@@ -133,10 +139,10 @@ func newComponents(work context.Context, restConfig *rest.Config, o *Options) (*
 	}
 
 	return c, errors.Join(
-		o.Registry.Register(&store.Gauges{Totals: totals, Cache: cached, Config: cfg, Clock: o.Clock, Ready: c.watches.synced}),
+		o.Registry.Register(&store.Gauges{Stores: c.stores, Cache: cached, Config: cfg, Clock: o.Clock, Ready: c.watches.synced}),
+		o.Registry.Register(kubernetes.Gauges{Store: c.kubernetes, Ready: c.watches.synced}),
 		controller.SetupIndexes(work, mgr.GetFieldIndexer()),
 		c.setupWatches(work, o.Namespaces),
-		c.deliveries.SetupWithManager(mgr),
 		c.subscriptions.SetupWithManager(mgr),
 		c.setupDatabase(work, live, o),
 		sources.SetupWithManager(mgr),
@@ -146,7 +152,6 @@ func newComponents(work context.Context, restConfig *rest.Config, o *Options) (*
 		(&controller.ConfigReconciler{Client: cached, Live: live, Namespace: o.ownNamespace(), Store: configs, Flags: o.Config, Clock: o.Clock}).SetupWithManager(mgr),
 		// Sources publish from the cache, and the next leader needs their checkpoints, so they stop before either ends.
 		mgr.Add(everyReplica(sources.StopAtShutdown)),
-		mgr.Add(manager.RunnableFunc(c.watches.whenSynced(c.pruner.Run))),
 		mgr.Add(manager.RunnableFunc(c.watches.whenSynced(c.health.Lead))),
 	)
 }

@@ -9,17 +9,27 @@ import (
 
 	corev1 "k8s.io/api/core/v1"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
-	"k8s.io/apimachinery/pkg/types"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 	"sigs.k8s.io/controller-runtime/pkg/log"
-	"sigs.k8s.io/controller-runtime/pkg/manager"
 
-	"github.com/outhook/outhook/internal/controller"
-	"github.com/outhook/outhook/internal/database"
 	"github.com/outhook/outhook/internal/server"
 	"github.com/outhook/outhook/internal/server/auth"
 	"github.com/outhook/outhook/internal/server/history"
+	"github.com/outhook/outhook/internal/store"
+	"github.com/outhook/outhook/internal/store/database"
 )
+
+func (c *components) newDatabase(ctx context.Context, o *Options) (*database.Store, error) {
+	return database.New(database.Options{
+		URLFile: o.DatabaseURLFile, Namespaces: o.Namespaces, PollInterval: o.DatabasePoll, Config: c.configs.Get, Clock: o.Clock,
+		KubernetesVersion: c.kubernetes.Version, Tenants: c.tenants, Cache: c.manager.GetClient(), Registry: o.Registry,
+		Changed: func(key store.Key) { c.backlogChanged(ctx, c.database, key) },
+		ProblemChanged: func() {
+			c.subscriptions.ReconcileAll(ctx)
+			c.reconcileBacklogs()
+		},
+	})
+}
 
 // setupDatabase adds what only an operator with a database has. Its permissions are in config/database.
 func (c *components) setupDatabase(ctx context.Context, live client.Client, o *Options) error {
@@ -30,30 +40,13 @@ func (c *components) setupDatabase(ctx context.Context, live client.Client, o *O
 	c.history = &history.API{
 		Database: c.database, Trust: &history.Trust{Client: live}, Reviewer: auth.NewReviewer(live, o.Clock, ""), Events: c.api, Cache: cached, Resolver: c.resolver,
 	}
-	c.records = &controller.RecordReconciler{
-		Client: cached, Database: c.database, Store: c.store, Resolver: c.resolver, Dispatcher: c.dispatcher, Sender: c.sender,
-		Publisher: c.publisher, Clock: o.Clock, Synced: c.watches.synced,
-	}
-	pruner := &database.Pruner{Store: c.database, Cache: cached, Metrics: database.NewMetrics(c.database, o.Registry)}
-
-	c.database.ProblemChanged = func() {
-		c.subscriptions.DatabaseChanged(ctx)
-		c.deliveries.ReconcileAll()
-	}
-	c.database.Changed = func(change database.Change) {
-		c.records.Changed(change)
-		if key := (types.NamespacedName{Namespace: change.Namespace, Name: change.Name}); change.Polled {
-			c.health.Recount(ctx, key)
-			c.deliveries.LineChanged(ctx, key)
-		}
-	}
 	namespaces := &metav1.PartialObjectMetadata{}
 	namespaces.SetGroupVersionKind(corev1.SchemeGroupVersion.WithKind("Namespace"))
 	return errors.Join(
-		c.records.SetupWithManager(c.manager),
 		watch(ctx, c.watches, namespaces, func(before, after *metav1.PartialObjectMetadata) {
-			if c.database.ReplaceNamespace(before, after); before != nil && (after == nil || after.UID != before.UID) {
-				c.records.ReconcileAll()
+			c.database.ReplaceNamespace(before, after)
+			if before != nil && (after == nil || after.UID != before.UID) {
+				c.reconcileBacklogs()
 			}
 		}),
 		c.manager.Add(everyReplica(func(context.Context) error {
@@ -61,7 +54,6 @@ func (c *components) setupDatabase(ctx context.Context, live client.Client, o *O
 			go c.database.Run(ctx)
 			return nil
 		})),
-		c.manager.Add(manager.RunnableFunc(c.watches.whenSynced(pruner.Run))),
 	)
 }
 

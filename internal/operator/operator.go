@@ -79,7 +79,7 @@ func Run(ctx context.Context, restConfig *rest.Config, o *Options) error {
 	err = runManager(running, c.manager, c.watches)
 
 	log.FromContext(ctx).Info("Waiting for requests in flight")
-	c.store.Stopping.Store(true)
+	c.kubernetes.Stopping.Store(true)
 	drain, cancel := context.WithTimeout(work, drainTimeout)
 	defer cancel()
 	err = errors.Join(err, c.dispatcher.Drain(drain), c.sender.Flush(drain))

@@ -20,7 +20,7 @@ import (
 
 	"github.com/outhook/outhook/internal/config"
 	"github.com/outhook/outhook/internal/endpoint/egress"
-	"github.com/outhook/outhook/internal/store/inventory"
+	"github.com/outhook/outhook/internal/store/kubernetes/inventory"
 	"github.com/outhook/outhook/internal/util/clock"
 )
 

@@ -15,19 +15,12 @@ import (
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/store"
-	"github.com/outhook/outhook/internal/store/inventory"
+	"github.com/outhook/outhook/internal/store/kubernetes"
 )
 
 // setupWatches keeps what every replica holds in memory up to date.
 func (c *components) setupWatches(ctx context.Context, namespaces []string) error {
-	deliveries := store.NewWatcher(c.store, namespaces, func(r *inventory.Record) {
-		c.health.Recount(ctx, r.Subscription)
-		c.deliveries.Changed(ctx, r)
-		c.pruner.Trigger()
-		if c.records != nil {
-			c.records.LineChanged(r.Subscription)
-		}
-	})
+	deliveries := kubernetes.NewWatcher(c.kubernetes, namespaces)
 	c.watches.checks = append(c.watches.checks, deliveries.Synced)
 	return errors.Join(
 		c.manager.Add(everyReplica(deliveries.Run)),
@@ -37,32 +30,39 @@ func (c *components) setupWatches(ctx context.Context, namespaces []string) erro
 			c.publisher.Catalog.Replace(before, after)
 		}),
 		watch(ctx, c.watches, &v1alpha1.WebhookConfig{}, func(_, _ *v1alpha1.WebhookConfig) { c.configChanged(ctx) }),
-		watch(ctx, c.watches, &corev1.Secret{}, func(_, _ *corev1.Secret) { c.resolver.Changed() }),
+		// Nothing is sent before the Secrets are known.
+		watch(ctx, c.watches, &corev1.Secret{}, func(_, _ *corev1.Secret) {}),
 		watch(ctx, c.watches, &corev1.ResourceQuota{}, func(before, after *corev1.ResourceQuota) {
-			c.store.ReplaceQuota(before, after)
-			c.pruner.Trigger()
+			c.kubernetes.ReplaceQuota(before, after)
+			c.kubernetes.TriggerPruning()
 		}),
 	)
 }
 
+func (c *components) backlogChanged(ctx context.Context, in store.Store, key store.Key) {
+	c.health.Recount(ctx, key.NamespacedName)
+	for _, deliveries := range c.deliveries {
+		deliveries.Changed(in, key)
+	}
+}
+
+func (c *components) reconcileBacklogs() {
+	for _, deliveries := range c.deliveries {
+		deliveries.ReconcileAll()
+	}
+}
+
 // configChanged is also called when a WebhookConfig has been missing for so long that it is forgotten.
 func (c *components) configChanged(ctx context.Context) {
-	c.publisher.DatabaseConfig.Store(c.configs.Get(ctx))
-	c.resolver.Changed()
-	c.pruner.Trigger()
+	c.kubernetes.TriggerPruning()
 	if until := c.configs.Memory(ctx).Until; until.After(c.clock.Now()) {
 		c.clock.At(until, func() { c.configChanged(ctx) })
 	}
 }
 
 func (c *components) subscriptionChanged(before, after *v1alpha1.WebhookSubscription) {
-	defer c.pruner.Trigger()
+	defer c.kubernetes.ReplaceSubscription(before, after)
 	key := client.ObjectKeyFromObject(cmp.Or(after, before))
-	if before == nil {
-		c.store.Restore(key, after.Status.Written)
-	} else if after == nil || after.UID != before.UID {
-		c.pruner.SubscriptionDeleted(before)
-	}
 	if after != nil && (before == nil || before.Spec.Customer() != after.Spec.Customer()) {
 		c.tenants.Set(key, after.Spec.Customer())
 		c.metrics.Forget(key)

@@ -12,6 +12,7 @@ import (
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/event"
+	"github.com/outhook/outhook/internal/store"
 	"github.com/outhook/outhook/pkg/webhook"
 )
 
@@ -36,13 +37,19 @@ func (p *Publisher) CheckBatch(ctx context.Context, namespace string, items []ev
 		index  int
 		digest uint64
 	}
+	var identified []webhook.Event
 	for i, item := range items {
 		var err error
 		if items[i].Event, err = p.check(namespace, item.Event); err != nil {
 			return item.Wrap(i, err)
 		}
+		if item.ID != "" {
+			identified = append(identified, items[i].Event)
+		}
 	}
-	seen, recorded := map[string]content{}, p.recordedDigests(ctx, namespace, items)
+	// If a store is away, each event that needs it is refused later.
+	contradicted, _ := p.contradicted(ctx, namespace, identified...)
+	seen := map[string]content{}
 	for i, item := range items {
 		if item.ID == "" {
 			continue
@@ -52,11 +59,12 @@ func (p *Publisher) CheckBatch(ctx context.Context, namespace string, items []ev
 		case !found:
 			seen[id] = content{i, digest}
 		case earlier.digest != digest || !item.Time.IsZero() && !item.Time.Equal(items[earlier.index].Time):
-			return item.Wrap(i, fmt.Errorf("%w: event %d has it too", ErrConflict, earlier.index+1))
+			return item.Wrap(i, fmt.Errorf("%w: event %d has it too", store.ErrConflict, earlier.index+1))
 		}
-		if stored, found := recorded[id]; found && stored != digest || p.Store.Contradicts(namespace, item.Event) {
+		if contradicted[0] {
 			return item.Wrap(i, errKnownID)
 		}
+		contradicted = contradicted[1:]
 	}
 	return nil
 }
@@ -72,7 +80,7 @@ func (p *Publisher) PublishBatch(ctx context.Context, namespace string, items []
 			refusal = errNotTried
 		}
 		if outcomes[i] = (Outcome{webhook.Receipt{ID: e.ID}, refusal}); refusal == nil {
-			outcomes[i].Receipt, outcomes[i].Err = p.fanOut(ctx, namespace, e, Options{})
+			outcomes[i].Receipt, outcomes[i].Err = p.publish(ctx, namespace, e, Options{})
 		}
 	}
 

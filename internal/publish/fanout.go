@@ -8,18 +8,26 @@ import (
 	"strings"
 	"sync"
 
+	"k8s.io/apimachinery/pkg/labels"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+
 	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/config"
 	"github.com/outhook/outhook/internal/event"
 	"github.com/outhook/outhook/internal/event/expression"
-	"github.com/outhook/outhook/internal/store/inventory"
+	"github.com/outhook/outhook/internal/store"
+	"github.com/outhook/outhook/internal/telemetry/tracing"
+	"github.com/outhook/outhook/internal/util/text"
 	"github.com/outhook/outhook/pkg/webhook"
 )
 
 // A fanOut is one try at giving an event to its subscribers.
 type fanOut struct {
-	publication
-	publisher *Publisher
-	input     func() expression.Input
+	*Publisher
+	Options
+	event  *store.Event
+	config *config.Config
+	input  func() expression.Input
 	// done holds the deliveries that earlier tries have made, by subscription.
 	done map[string]string
 
@@ -27,21 +35,32 @@ type fanOut struct {
 	results []result
 }
 
-func (p *Publisher) fanOut(ctx context.Context, namespace string, e webhook.Event, options Options) (webhook.Receipt, error) {
-	newID := e.ID == ""
-	if newID {
-		e.ID = webhook.NewID()
-	} else {
+// Publish makes sure that each matching subscription of the namespace has a delivery of an event from
+// package event. One that fails does not stop the others, and the receipt lists those even with an error.
+// To publish the same id again completes the work and repeats none of it.
+func (p *Publisher) Publish(ctx context.Context, namespace string, e webhook.Event, options Options) (webhook.Receipt, error) {
+	e, err := p.check(namespace, e)
+	if err != nil {
+		return webhook.Receipt{ID: e.ID}, err
+	}
+	return p.publish(ctx, namespace, e, options)
+}
+
+// publish is Publish for an event that has been checked.
+func (p *Publisher) publish(ctx context.Context, namespace string, published webhook.Event, options Options) (webhook.Receipt, error) {
+	f := p.newFanOut(ctx, published, options)
+	e := f.event.Event
+	if !f.event.NewID {
 		leave := p.rivals.enter(namespace, e)
 		defer leave()
-		if p.Store.Contradicts(namespace, e) {
+		match := p.recall(ctx, namespace, e)
+		if match == store.OtherContent {
 			return webhook.Receipt{ID: e.ID}, errKnownID
 		}
+		// A known id probably has its deliveries already, so nothing is sent before that is checked.
+		f.leaveToLeader = f.leaveToLeader || match == store.SameContent
+		f.done = p.partials.take(namespace, e)
 	}
-	// A known id probably has its deliveries already, so nothing is sent before that is checked.
-	options.leaveToLeader = options.leaveToLeader || p.Sender == nil || p.Store.Knows(namespace, event.Key(e))
-	f := &fanOut{publication: p.newPublication(e, options), publisher: p, done: p.partials.take(namespace, e)}
-	f.newID, f.input = newID, sync.OnceValue(func() expression.Input { return expression.EventInput(f.Event) })
 
 	subscribers := p.match(namespace, e)
 	if len(subscribers) == 0 && !event.IsOwn(e.Type) {
@@ -51,68 +70,17 @@ func (p *Publisher) fanOut(ctx context.Context, namespace string, e webhook.Even
 
 	slices.SortFunc(f.results, func(a, b result) int { return strings.Compare(a.Subscription, b.Subscription) })
 	receipt, err := receiptOf(e, f.results)
-	if err != nil && len(receipt.Deliveries) > 0 && !errors.Is(err, ErrConflict) {
+	if err != nil && len(receipt.Deliveries) > 0 && !errors.Is(err, store.ErrConflict) {
 		p.partials.put(namespace, e, receipt.Deliveries)
 	}
 	return receipt, err
 }
 
-// passedOver returns a subscription that would be asked about an event if that had no tenant, or nil.
-func (p *Publisher) passedOver(namespace string, e webhook.Event) *v1alpha1.WebhookSubscription {
-	if e.Tenant == "" {
-		return nil
-	}
-	e.Tenant = ""
-	if others := p.Index.Match(namespace, e); len(others) > 0 {
-		return others[0].WebhookSubscription
-	}
-	return nil
-}
-
-// secureID creates one delivery ahead of the others, and returns the subscribers that are still to get the event. Another
-// replica may have other content under the same id just now. It starts with the same subscription, so the store lets only one go on.
-func (f *fanOut) secureID(ctx context.Context, subscribers []*Subscriber) []*Subscriber {
-	for _, s := range f.arbiters(ctx, subscribers) {
-		subscribers = slices.DeleteFunc(subscribers, func(other *Subscriber) bool { return other == s })
-		matches, filterErr := s.Wants(f.input)
-		if !matches && filterErr == nil {
-			continue
-		}
-		r := f.give(ctx, s.WebhookSubscription, filterErr)
-		switch _, isFull := errors.AsType[*inventory.FullError](r.err); {
-		case errors.Is(r.err, ErrConflict):
-			return nil
-		case !isFull && r.Outcome != webhook.Skipped:
-			return subscribers
-		}
-	}
-	return subscribers
-}
-
-// arbiters returns the subscribers whose delivery can decide between two events with one id, the best first.
-func (f *fanOut) arbiters(ctx context.Context, subscribers []*Subscriber) []*Subscriber {
-	if f.newID || len(subscribers) < 2 {
-		return nil
-	}
-	// The database has one event for an id, whoever gets it. In Kubernetes a subscription without a filter gets both events.
-	const inDatabase, unfiltered, filtered = 0, 1, 2
-	rank := func(s *Subscriber) int {
-		switch {
-		case f.usesDatabase(s.WebhookSubscription):
-			return inDatabase
-		case s.Spec.Filter == "":
-			return unfiltered
-		default:
-			return filtered
-		}
-	}
-	cfg := f.publisher.Store.Config(ctx)
-	recording := slices.DeleteFunc(slices.Clone(subscribers), func(s *Subscriber) bool { return !f.leaveToLeader && !cfg.RecordsAll(s.WebhookSubscription) })
-	if len(recording) == len(subscribers) && !slices.ContainsFunc(recording, func(s *Subscriber) bool { return rank(s) != inDatabase }) {
-		return nil
-	}
-	slices.SortStableFunc(recording, func(a, b *Subscriber) int { return cmp.Compare(rank(a), rank(b)) })
-	return recording
+func (p *Publisher) newFanOut(ctx context.Context, e webhook.Event, options Options) *fanOut {
+	options.leaveToLeader = options.leaveToLeader || p.Sender == nil
+	f := &fanOut{Publisher: p, Options: options, event: store.NewEvent(e, p.Clock.Now()), config: p.Config(ctx)}
+	f.input = sync.OnceValue(func() expression.Input { return expression.EventInput(f.event.Event) })
+	return f
 }
 
 // giveAll runs the subscribers' filters, and gives the event to each that matches or fails. That happens at the same time, so
@@ -137,19 +105,64 @@ func (f *fanOut) giveAll(ctx context.Context, subscribers []*Subscriber) {
 	}
 }
 
-// give makes sure that one subscription has the event, and notes the result.
-func (f *fanOut) give(ctx context.Context, sub *v1alpha1.WebhookSubscription, filterErr error) (r result) {
+// give makes sure that one subscription has the event, and notes the result. filterErr is set if its filter failed on that.
+func (f *fanOut) give(ctx context.Context, sub *v1alpha1.WebhookSubscription, filterErr error) result {
+	r := result{Delivery: webhook.Delivery{Subscription: sub.Name, Outcome: webhook.Duplicate}}
 	if name, found := f.done[sub.Name]; found {
-		r.Delivery = webhook.Delivery{Subscription: sub.Name, Name: name, Outcome: webhook.Duplicate}
-	} else if known, found := f.publisher.knownToDatabase(sub, f.publication); found {
-		r = known
-	} else if filterErr != nil {
-		r = f.publisher.storeFilterFailure(ctx, sub, f.publication, filterErr)
+		r.Name = name
 	} else {
-		r = f.publisher.deliver(ctx, sub, f.publication)
+		r = f.deliver(ctx, sub, filterErr)
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.results = append(f.results, r)
 	return r
+}
+
+func (f *fanOut) deliver(ctx context.Context, sub *v1alpha1.WebhookSubscription, filterErr error) result {
+	home := f.Stores.For(sub, f.config)
+	accepted, err := f.findEarlier(ctx, sub, home)
+	if accepted.Outcome != "" || err != nil {
+		return resultOf(sub, f.event, accepted, err)
+	}
+
+	d := store.New{Subscription: sub, Event: f.event, Annotations: tracing.Annotations(ctx)}
+	switch {
+	case filterErr != nil && *cmp.Or(sub.Spec.History.FailedLimit, f.config.Defaults.History.FailedLimit) == 0:
+		accepted.Outcome = webhook.Skipped
+	case filterErr != nil:
+		// The event is kept as a delivery that is not sent.
+		d.Annotations = labels.Merge(d.Annotations, labels.Set{v1alpha1.FilterErrorAnnotation: text.Line(filterErr.Error(), 256)})
+		accepted, err = home.Accept(ctx, d)
+	case f.leaveToLeader:
+		accepted, err = home.Accept(ctx, d)
+	default:
+		accepted, err = f.Sender.Deliver(ctx, home, d)
+	}
+
+	// Without room, a subscription goes without the event only if somebody has chosen that.
+	if full, isFull := errors.AsType[*store.FullError](err); isFull && !f.neverSkip && (f.config.SkipsWhenFull(sub) || f.SkipFull && !full.Temporary) {
+		f.Observer.Skipped(client.ObjectKeyFromObject(sub))
+		accepted.Outcome, err = webhook.Skipped, nil
+	}
+	if filterErr != nil && err == nil {
+		f.Observer.FilterFailed(client.ObjectKeyFromObject(sub), f.event.Event, filterErr)
+		accepted.FilterFailed = true
+	}
+	return resultOf(sub, f.event, accepted, err)
+}
+
+// findEarlier looks for a delivery that Accept would not find in time. A delivery has one store for life, though its
+// subscription may move. And one that records only failures is sent to before anything is stored.
+func (f *fanOut) findEarlier(ctx context.Context, sub *v1alpha1.WebhookSubscription, home store.Store) (found store.Accepted, err error) {
+	for _, s := range f.Stores {
+		if f.event.NewID || s == home && f.config.RecordsAll(sub) {
+			continue
+		}
+		found, err = s.Find(ctx, sub, f.event)
+		if found.Outcome != "" || err != nil {
+			break
+		}
+	}
+	return found, err
 }

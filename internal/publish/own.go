@@ -4,7 +4,6 @@ import (
 	"context"
 
 	"github.com/outhook/outhook/api/v1alpha1"
-	"github.com/outhook/outhook/internal/delivery"
 	"github.com/outhook/outhook/pkg/webhook"
 )
 
@@ -15,7 +14,7 @@ func (p *Publisher) WantsDeadLetters(namespace string) bool {
 
 // PublishOwn publishes one of the operator's own events. After an error it has to be published again.
 func (p *Publisher) PublishOwn(ctx context.Context, namespace string, e webhook.Event) error {
-	if _, err := p.fanOut(ctx, namespace, e, Options{leaveToLeader: true}); !IsFinal(err) {
+	if _, err := p.publish(ctx, namespace, e, Options{leaveToLeader: true}); !IsFinal(err) {
 		return err
 	}
 	// Its id is on record, so it has been published already with another message or time.
@@ -24,7 +23,6 @@ func (p *Publisher) PublishOwn(ctx context.Context, namespace string, e webhook.
 
 // PublishTest creates a delivery of a test event for one subscription, whatever that one matches, and returns its name.
 func (p *Publisher) PublishTest(ctx context.Context, sub *v1alpha1.WebhookSubscription, e webhook.Event) (string, error) {
-	pub := p.newPublication(e, Options{})
-	r := p.create(ctx, sub, pub, delivery.New(sub, pub.spec(), nil), nil)
+	r := p.newFanOut(ctx, e, Options{leaveToLeader: true, neverSkip: true}).deliver(ctx, sub, nil)
 	return r.Name, r.err
 }

@@ -6,8 +6,8 @@ import (
 	"slices"
 
 	"github.com/outhook/outhook/api/v1alpha1"
-	"github.com/outhook/outhook/internal/delivery"
 	"github.com/outhook/outhook/internal/event"
+	"github.com/outhook/outhook/internal/store"
 	"github.com/outhook/outhook/pkg/webhook"
 )
 
@@ -19,8 +19,14 @@ type result struct {
 	err          error
 }
 
-func failed(sub *v1alpha1.WebhookSubscription, err error) result {
-	return result{Delivery: webhook.Delivery{Subscription: sub.Name}, err: fmt.Errorf("subscription %q: %w", sub.Name, err)}
+func resultOf(sub *v1alpha1.WebhookSubscription, e *store.Event, accepted store.Accepted, err error) result {
+	r := result{Delivery: webhook.Delivery{Subscription: sub.Name, Outcome: accepted.Outcome}, filterFailed: accepted.FilterFailed}
+	if err != nil {
+		r.err = fmt.Errorf("subscription %q: %w", sub.Name, err)
+	} else if r.Outcome == webhook.Created || r.Outcome == webhook.Duplicate {
+		r.Name = e.DeliveryName(sub)
+	}
+	return r
 }
 
 func receiptOf(e webhook.Event, results []result) (webhook.Receipt, error) {
@@ -42,16 +48,6 @@ func receiptOf(e webhook.Event, results []result) (webhook.Receipt, error) {
 	return receipt, errors.Join(errs...)
 }
 
-// checkSameEvent returns ErrConflict unless a stored delivery holds this very event.
-func checkSameEvent(d *v1alpha1.WebhookDelivery, pub publication) error {
-	stored, err := event.FromDelivery(d)
-	if id := event.Key(stored); err != nil || id != event.Key(pub.Event) || delivery.Name(string(d.Spec.Subscription), id) != d.Name ||
-		pub.ownTime && !stored.Time.Equal(pub.Time) || event.Digest(stored.Type, stored.Data) != event.Digest(pub.Type, pub.Data) {
-		return fmt.Errorf("%w: see WebhookDelivery %q", ErrConflict, d.Name)
-	}
-	return nil
-}
-
 // IsFinal reports whether publishing the same event again would fail for the same reason, and has
 // nothing left to complete.
 func IsFinal(err error) bool {
@@ -59,5 +55,5 @@ func IsFinal(err error) bool {
 		return !slices.ContainsFunc(joined.Unwrap(), func(err error) bool { return !IsFinal(err) })
 	}
 	_, invalid := errors.AsType[*event.InvalidError](err)
-	return invalid || errors.Is(err, ErrConflict)
+	return invalid || errors.Is(err, store.ErrConflict)
 }

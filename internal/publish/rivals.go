@@ -1,9 +1,14 @@
 package publish
 
 import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
 	"sync"
 
 	"github.com/outhook/outhook/internal/event"
+	"github.com/outhook/outhook/internal/store"
 	"github.com/outhook/outhook/pkg/webhook"
 )
 
@@ -47,4 +52,60 @@ func (r *rivals) enter(namespace string, e webhook.Event) (leave func()) {
 			close(t.over)
 		}
 	}
+}
+
+// recall compares an event with what those stores know of its id that would not find every conflict when they accept it.
+func (p *Publisher) recall(ctx context.Context, namespace string, e webhook.Event) (match store.Match) {
+	for _, s := range p.Stores {
+		if !s.Traits().OneEventPerID {
+			matches, _ := s.Compare(ctx, namespace, e) // It answers from memory.
+			match = max(match, matches[0])
+		}
+	}
+	return match
+}
+
+// secureID creates one delivery ahead of the others, and returns the subscribers that are still to get the event. Another
+// replica may have other content under the same id just now. It starts with the same subscription, so the store lets only one go on.
+func (f *fanOut) secureID(ctx context.Context, subscribers []*Subscriber) []*Subscriber {
+	for _, s := range f.arbiters(subscribers) {
+		subscribers = slices.DeleteFunc(subscribers, func(other *Subscriber) bool { return other == s })
+		matches, filterErr := s.Wants(f.input)
+		if !matches && filterErr == nil {
+			continue
+		}
+		r := f.give(ctx, s.WebhookSubscription, filterErr)
+		switch _, isFull := errors.AsType[*store.FullError](r.err); {
+		case errors.Is(r.err, store.ErrConflict):
+			return nil
+		case !isFull && r.Outcome != webhook.Skipped:
+			return subscribers
+		}
+	}
+	return subscribers
+}
+
+// arbiters returns the subscribers whose delivery can decide between two events with one id, the best first.
+func (f *fanOut) arbiters(subscribers []*Subscriber) []*Subscriber {
+	if f.event.NewID || len(subscribers) < 2 {
+		return nil
+	}
+	// A store with one event for an id decides whoever gets it. In another, a subscription without a filter gets both events.
+	const oneEventPerID, unfiltered, filtered = 0, 1, 2
+	rank := func(s *Subscriber) int {
+		switch {
+		case f.Stores.For(s.WebhookSubscription, f.config).Traits().OneEventPerID:
+			return oneEventPerID
+		case s.Spec.Filter == "":
+			return unfiltered
+		default:
+			return filtered
+		}
+	}
+	recording := slices.DeleteFunc(slices.Clone(subscribers), func(s *Subscriber) bool { return !f.leaveToLeader && !f.config.RecordsAll(s.WebhookSubscription) })
+	if len(recording) == len(subscribers) && !slices.ContainsFunc(recording, func(s *Subscriber) bool { return rank(s) != oneEventPerID }) {
+		return nil
+	}
+	slices.SortStableFunc(recording, func(a, b *Subscriber) int { return cmp.Compare(rank(a), rank(b)) })
+	return recording
 }

@@ -19,8 +19,8 @@ import (
 )
 
 // send makes the request, and tells traces, metrics and the subscription's health about it.
-func (a *Attempt) send() delivery.Result {
-	s, target, m := a.sender, a.target, a.message
+func (a *attempt) send() delivery.Result {
+	s, target, m := a.Sender, a.target, a.message
 	ctx, span := s.Tracer.Start(a.ctx, "outhook.attempt", trace.WithSpanKind(trace.SpanKindClient))
 	if target.Limits.Padding > 0 {
 		m.Rendered = func(size int) {
@@ -74,9 +74,7 @@ func (s *Sender) report(ctx context.Context, d *v1alpha1.WebhookDelivery, messag
 	status, reason := d.Status, condition.Reason(d.Status.Conditions)
 	switch status.Phase {
 	case v1alpha1.PhaseSucceeded:
-		if s.Log.V(1).Enabled() {
-			Logger(ctx, d).V(1).Info("Delivered", "attempt", status.AttemptCount)
-		}
+		s.Log.V(1).Info("Delivered", "delivery", client.ObjectKeyFromObject(d), "subscription", d.Spec.Subscription, "attempt", status.AttemptCount)
 		s.Metrics.Delivered(s.Clock.Now().Sub(d.CreationTimestamp.Time))
 	case v1alpha1.PhaseRetrying:
 		Logger(ctx, d).Info("Attempt failed", "attempt", status.AttemptCount, "reason", reason, "message", message,

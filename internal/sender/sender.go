@@ -10,7 +10,9 @@ import (
 
 	"github.com/go-logr/logr"
 	"go.opentelemetry.io/otel/trace"
+	apierrors "k8s.io/apimachinery/pkg/api/errors"
 	"k8s.io/apimachinery/pkg/types"
+	"k8s.io/apimachinery/pkg/util/wait"
 	"k8s.io/client-go/tools/events"
 
 	"github.com/outhook/outhook/api/v1alpha1"
@@ -18,31 +20,15 @@ import (
 	"github.com/outhook/outhook/internal/dispatch"
 	"github.com/outhook/outhook/internal/endpoint"
 	"github.com/outhook/outhook/internal/event"
+	"github.com/outhook/outhook/internal/store"
 	"github.com/outhook/outhook/internal/subscription"
 	"github.com/outhook/outhook/internal/subscription/health"
 	"github.com/outhook/outhook/internal/telemetry/metrics"
 	"github.com/outhook/outhook/internal/telemetry/tracing"
 	"github.com/outhook/outhook/internal/util/clock"
 	"github.com/outhook/outhook/internal/util/condition"
+	"github.com/outhook/outhook/pkg/webhook"
 )
-
-// A Store is where a delivery is kept: *store.Store or *database.Store.
-type Store interface {
-	// Read returns the whole and latest version of a delivery.
-	Read(ctx context.Context, d *v1alpha1.WebhookDelivery) (*v1alpha1.WebhookDelivery, error)
-	// Update replaces the status of this very version, or fails with a conflict. The answer to a claim has the payload.
-	Update(ctx context.Context, d *v1alpha1.WebhookDelivery, sub *v1alpha1.WebhookSubscription, newStatus func() v1alpha1.WebhookDeliveryStatus) (*v1alpha1.WebhookDelivery, error)
-	// RecordOutcome keeps trying. It returns nil if the delivery is gone or has moved on.
-	RecordOutcome(ctx context.Context, d *v1alpha1.WebhookDelivery, attempt delivery.EndedAttempt) (*v1alpha1.WebhookDelivery, error)
-}
-
-// A batchingStore has an outcome wait for others, so that must not hold up the next request.
-type batchingStore interface {
-	// YieldToPublishers returns when a first attempt will not hold up the next batch.
-	YieldToPublishers()
-	// QueueOutcome may return before it calls done. For a success, done must not block.
-	QueueOutcome(ctx context.Context, d *v1alpha1.WebhookDelivery, attempt delivery.EndedAttempt, done func(*v1alpha1.WebhookDelivery, error))
-}
 
 // A Sender makes attempts.
 type Sender struct {
@@ -83,32 +69,94 @@ func (s *Sender) Busy(uid types.UID) bool {
 	return busy
 }
 
-// An Attempt is one request to a subscription's receiver.
-type Attempt struct {
-	sender  *Sender
+// An attempt is one request to a subscription's receiver.
+type attempt struct {
+	*Sender
+	// ctx carries the publisher's trace.
+	ctx     context.Context
+	store   store.Store
 	sub     *v1alpha1.WebhookSubscription
 	target  *subscription.Target
 	message endpoint.Message
-	// ctx carries the publisher's trace.
-	ctx context.Context
 	// expiry is that of the claim.
 	expiry time.Time
-	// A first attempt has a slot, which lets it send now, or a booking, which reserves one until its batch is stored.
-	slot    *dispatch.Slot
-	booking *dispatch.Booking
 	// result is set if the result is known, or on its way, before the delivery is claimed.
 	result chan delivery.Result
 }
 
-// Send claims, sends and records the next attempt of a stored delivery. early says why the attempt is ahead of
-// its schedule, or is empty.
-func (s *Sender) Send(ctx context.Context, in Store, d *v1alpha1.WebhookDelivery, sub *v1alpha1.WebhookSubscription, target *subscription.Target, early string) (dispatch.Outcome, error) {
-	a := &Attempt{sender: s, sub: sub, target: target}
-	claimed, err := in.Update(ctx, d, sub, func() v1alpha1.WebhookDeliveryStatus {
-		now := s.Clock.Now()
-		a.expiry = delivery.ClaimExpiry(now, target.Endpoint.Timeout)
-		return delivery.Claim(d, sub, early, a.expiry, now)
+// Deliver has a store accept a new delivery. If this replica may, it claims the first attempt in the same write, and makes
+// that in the background. Otherwise the delivery waits in the store.
+func (s *Sender) Deliver(ctx context.Context, in store.Store, d store.New) (store.Accepted, error) {
+	sub := d.Subscription
+	if sub.Spec.Ordering == v1alpha1.OrderingFIFO || sub.Spec.RateLimit != nil {
+		// These need a single sender.
+		return in.Accept(ctx, d)
+	}
+	target, err := s.Resolver.Open(ctx, sub, dispatch.FastAnswer)
+	if err != nil {
+		return in.Accept(ctx, d)
+	}
+	return s.deliverTo(ctx, target, in, d)
+}
+
+func (s *Sender) deliverTo(ctx context.Context, target *subscription.Target, in store.Store, d store.New) (store.Accepted, error) {
+	a := &attempt{Sender: s, ctx: trace.ContextWithSpanContext(s.Work, trace.SpanContextFromContext(ctx)), store: in, sub: d.Subscription, target: target}
+	a.message = endpoint.Message{Event: d.Event.Event, Subscription: target.Key, DeliveryID: d.Event.DeliveryName(a.sub), Attempt: 1}
+	slot := s.Dispatcher.Acquire(dispatch.Key{Subscription: target.Key}, target.LimitsFor(a.sub), a.message.DeliveryID, len(d.Event.Data))
+	if slot == nil {
+		return in.Accept(ctx, d)
+	}
+	if target.Record == v1alpha1.RecordFailures && slot.Fast {
+		delivered := a.sendUnrecorded(slot)
+		if delivered {
+			return store.Accepted{Outcome: webhook.Delivered}, nil
+		}
+	}
+
+	d.Claim = a.claim
+	accepted, err := in.Accept(ctx, d)
+	s.finishing.Go(func() {
+		switch created := accepted.Created; {
+		case created != nil && created.Status.Phase == v1alpha1.PhaseInFlight:
+			a.sendAndRecord(created, slot.Release)
+		case a.result != nil:
+			slot.Release(outcomeOf(<-a.result))
+		default:
+			slot.Release(dispatch.Unknown)
+		}
 	})
+	return accepted, err
+}
+
+// sendUnrecorded sends before anything is stored. It reports whether the receiver accepted the event in time, which ends the attempt.
+func (a *attempt) sendUnrecorded(slot *dispatch.Slot) bool {
+	a.result = make(chan delivery.Result, 1)
+	go func() { a.result <- a.send() }()
+	select {
+	case result := <-a.result:
+		if result.Succeeded() {
+			a.Metrics.Delivered(result.Duration)
+			slot.Release(outcomeOf(result))
+			return true
+		}
+		a.result <- result
+	case <-time.After(dispatch.FastAnswer):
+		slot.MarkSlow()
+	}
+	return false
+}
+
+// claim returns until when the attempt is claimed, by a write that is made now.
+func (a *attempt) claim() time.Time {
+	a.expiry = delivery.ClaimExpiry(a.Clock.Now(), a.target.Endpoint.Timeout)
+	return a.expiry
+}
+
+// Send claims and makes the next attempt of a stored delivery. It returns when the lane's next attempt may start. early says
+// why the attempt is ahead of its schedule, or is empty.
+func (s *Sender) Send(ctx context.Context, in store.Store, d *v1alpha1.WebhookDelivery, sub *v1alpha1.WebhookSubscription, target *subscription.Target, early string) (dispatch.Outcome, error) {
+	a := &attempt{Sender: s, store: in, sub: sub, target: target}
+	claimed, err := in.Update(ctx, d, sub, func() v1alpha1.WebhookDeliveryStatus { return delivery.Claim(d, sub, early, a.claim(), s.Clock.Now()) })
 	if err != nil {
 		return dispatch.Unknown, fmt.Errorf("claiming an attempt: %w", err)
 	}
@@ -126,55 +174,18 @@ func (s *Sender) Send(ctx context.Context, in Store, d *v1alpha1.WebhookDelivery
 		Event: e, Subscription: target.Key, DeliveryID: claimed.Name, Attempt: int(claimed.Status.AttemptCount), Round: delivery.Round(claimed),
 	}
 	outcome := make(chan dispatch.Outcome, 1)
-	s.finishing.Go(func() {
-		a.sendAndRecord(in, claimed, func(o dispatch.Outcome) { outcome <- o })
-	})
+	s.finishing.Go(func() { a.sendAndRecord(claimed, func(o dispatch.Outcome) { outcome <- o }) })
 	return <-outcome, nil
 }
 
-// Finish sends and records a first attempt in the background. If no delivery was created, it only frees the attempt's slot.
-func (a *Attempt) Finish(in Store, created *v1alpha1.WebhookDelivery) {
-	a.sender.finishing.Go(func() {
-		if batching, is := in.(batchingStore); is && created != nil {
-			batching.YieldToPublishers()
-		}
-		if created != nil {
-			delivery.SetInitialStatus(created)
-		}
-		if a.booking != nil && created != nil {
-			a.slot = a.booking.Redeem(a.message.DeliveryID)
-		} else if a.booking != nil {
-			a.booking.Cancel()
-		}
-		switch {
-		case created != nil && a.slot != nil: // Stored, and free to send.
-			a.sendAndRecord(in, created, a.slot.Release)
-		case created != nil: // Stored, but there is no slot: give the claim up. Should that fail, it expires.
-			_, err := in.Update(a.ctx, created, a.sub, func() v1alpha1.WebhookDeliveryStatus { return delivery.Unclaim(created, a.sender.Clock.Now()) })
-			a.logError(created, err)
-		case a.result != nil: // Sent by TryUnrecorded, and not stored.
-			a.slot.Release(outcomeOf(<-a.result))
-		case a.slot != nil: // Neither sent nor stored.
-			a.slot.Release(dispatch.Unknown)
-		}
-	})
-}
-
-func (a *Attempt) logError(d *v1alpha1.WebhookDelivery, err error) {
-	if err != nil {
-		Logger(a.ctx, d).Error(err, "Could not complete an attempt")
-	}
-}
-
 // sendAndRecord sends a claimed attempt and stores its result. It calls release when the lane's next attempt may start.
-func (a *Attempt) sendAndRecord(in Store, claimed *v1alpha1.WebhookDelivery, release func(dispatch.Outcome)) {
-	s := a.sender
-	if a.result == nil && !delivery.ClaimCovers(a.expiry, s.Clock.Now(), a.target.Endpoint.Timeout) {
+func (a *attempt) sendAndRecord(claimed *v1alpha1.WebhookDelivery, release func(dispatch.Outcome)) {
+	if a.result == nil && !delivery.ClaimCovers(a.expiry, a.Clock.Now(), a.target.Endpoint.Timeout) {
 		release(dispatch.Unknown)
-		a.logError(claimed, errors.New("too little of the claim is left to send: waiting for it to expire"))
+		Logger(a.ctx, claimed).Error(errors.New("too little of the claim is left to send: waiting for it to expire"), "Could not complete an attempt")
 		return
 	}
-	s.busy.Store(claimed.UID, nil)
+	a.busy.Store(claimed.UID, nil)
 	var result delivery.Result
 	if a.result != nil {
 		result = <-a.result
@@ -183,30 +194,53 @@ func (a *Attempt) sendAndRecord(in Store, claimed *v1alpha1.WebhookDelivery, rel
 	}
 	ended := delivery.EndedAttempt{
 		Number: claimed.Status.AttemptCount, EventID: event.IDFor(a.sub.Spec.Tenant, a.message.Event),
-		Subscription: a.sub, Policy: a.target.Policy, Result: result, EndedAt: s.Clock.Now(),
-		Announce: !result.Succeeded() && s.WantsDeadLetters(claimed.Namespace),
+		Subscription: a.sub, Policy: a.target.Policy, Result: result, EndedAt: a.Clock.Now(),
+		Announce: !result.Succeeded() && a.WantsDeadLetters(claimed.Namespace),
 	}
-
-	s.finishing.Add(1)
-	recorded := func(written *v1alpha1.WebhookDelivery, err error) {
-		if written != nil {
-			s.report(a.ctx, written, delivery.Summary(written.Status, result))
-		}
-		a.logError(claimed, err)
-		s.busy.Delete(claimed.UID)
-		s.finishing.Done()
-	}
-	if batching, is := in.(batchingStore); is {
+	if a.store.Traits().GathersOutcomes {
 		release(outcomeOf(result))
-		batching.QueueOutcome(a.ctx, claimed, ended, recorded)
 	} else {
-		recorded(in.RecordOutcome(a.ctx, claimed, ended))
-		release(outcomeOf(result))
+		defer release(outcomeOf(result))
+	}
+	defer a.busy.Delete(claimed.UID)
+	written := a.record(claimed, ended)
+	if written != nil {
+		a.report(a.ctx, written, delivery.Summary(written.Status, result))
 	}
 }
 
+// record stores an attempt's outcome. It keeps trying, because to give up would send the event again. It returns the new version
+// of the delivery, or nil if that is gone or has moved on.
+func (a *attempt) record(claimed *v1alpha1.WebhookDelivery, ended delivery.EndedAttempt) *v1alpha1.WebhookDelivery {
+	pause := wait.Backoff{Duration: 20 * time.Millisecond, Factor: 2, Jitter: 0.2, Steps: 10, Cap: time.Second}
+	for d := claimed; d.UID == claimed.UID; {
+		written, err := a.store.Record(a.ctx, d, ended)
+		if apierrors.IsConflict(err) {
+			var latest *v1alpha1.WebhookDelivery
+			latest, err = a.store.Read(a.ctx, d)
+			if err == nil {
+				d = latest
+				continue
+			}
+		}
+		switch {
+		case err == nil:
+			return written
+		case apierrors.IsNotFound(err):
+			return nil
+		case !errors.Is(err, store.ErrAway):
+			Logger(a.ctx, d).Error(err, "Could not record an attempt, trying again", "attempt", ended.Number)
+		}
+		if !clock.Sleep(a.ctx, pause.Step()) {
+			Logger(a.ctx, d).Error(err, "Could not complete an attempt", "attempt", ended.Number)
+			return nil
+		}
+	}
+	return nil
+}
+
 // Write stores a status that needs no attempt, such as that of a delivery that is held or has expired.
-func (s *Sender) Write(ctx context.Context, in Store, d *v1alpha1.WebhookDelivery, sub *v1alpha1.WebhookSubscription, status v1alpha1.WebhookDeliveryStatus) error {
+func (s *Sender) Write(ctx context.Context, in store.Store, d *v1alpha1.WebhookDelivery, sub *v1alpha1.WebhookSubscription, status v1alpha1.WebhookDeliveryStatus) error {
 	written, err := in.Update(ctx, d, sub, func() v1alpha1.WebhookDeliveryStatus { return status })
 	if why := condition.NotReady(status.Conditions); err == nil && why != nil {
 		s.report(ctx, written, why.Message)

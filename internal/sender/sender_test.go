@@ -1,6 +1,7 @@
 package sender
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -10,13 +11,16 @@ import (
 	. "github.com/onsi/gomega"
 	"github.com/prometheus/client_golang/prometheus"
 	"go.opentelemetry.io/otel/trace/noop"
+	apierrors "k8s.io/apimachinery/pkg/api/errors"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/runtime/schema"
 	"k8s.io/client-go/tools/events"
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/delivery"
 	"github.com/outhook/outhook/internal/dispatch"
 	"github.com/outhook/outhook/internal/endpoint"
+	"github.com/outhook/outhook/internal/store"
 	"github.com/outhook/outhook/internal/subscription"
 	"github.com/outhook/outhook/internal/subscription/health"
 	"github.com/outhook/outhook/internal/telemetry/metrics"
@@ -28,6 +32,8 @@ import (
 // memory is a Store of one delivery, and a Destination. It notes the order in which they are used.
 type memory struct {
 	endpoint.Destination
+	store.Store
+	traits store.Traits
 	stored *v1alpha1.WebhookDelivery
 	steps  []string
 
@@ -36,6 +42,10 @@ type memory struct {
 	afterClaim func() error
 	// during runs while the request is in flight.
 	during func()
+	// accept says what Accept makes of a claimed delivery.
+	accept func(*v1alpha1.WebhookDelivery) store.Accepted
+	// recordErrors are returned by the first calls of Record.
+	recordErrors []error
 }
 
 func (m *memory) Read(context.Context, *v1alpha1.WebhookDelivery) (*v1alpha1.WebhookDelivery, error) {
@@ -52,21 +62,28 @@ func (m *memory) Update(
 	return m.put(status), nil
 }
 
-func (m *memory) RecordOutcome(_ context.Context, d *v1alpha1.WebhookDelivery, attempt delivery.EndedAttempt) (*v1alpha1.WebhookDelivery, error) {
+func (m *memory) Traits() store.Traits { return m.traits }
+
+func (m *memory) Accept(_ context.Context, n store.New) (store.Accepted, error) {
+	if n.Claim != nil {
+		delivery.ClaimOnCreate(m.stored, n.Claim())
+	}
+	delivery.SetInitialStatus(m.stored)
+	return m.accept(m.put(m.stored.Status)), nil
+}
+
+func (m *memory) Record(_ context.Context, d *v1alpha1.WebhookDelivery, attempt delivery.EndedAttempt) (*v1alpha1.WebhookDelivery, error) {
+	if len(m.recordErrors) > 0 {
+		err := m.recordErrors[0]
+		m.recordErrors = m.recordErrors[1:]
+		return nil, err
+	}
 	status, _ := delivery.Outcome(d, attempt)
 	return m.put(status), nil
 }
 
-type batchingMemory struct{ *memory }
-
-func (batchingMemory) YieldToPublishers() {}
-
-func (m batchingMemory) QueueOutcome(ctx context.Context, d *v1alpha1.WebhookDelivery, attempt delivery.EndedAttempt, done func(*v1alpha1.WebhookDelivery, error)) {
-	go func() { done(m.RecordOutcome(ctx, d, attempt)) }()
-}
-
 func (m *memory) put(status v1alpha1.WebhookDeliveryStatus) *v1alpha1.WebhookDelivery {
-	m.stored.Status, m.steps = status, append(m.steps, string(status.Phase))
+	m.stored.Status, m.steps = status, append(m.steps, string(cmp.Or(status.Phase, v1alpha1.PhasePending)))
 	return m.stored.DeepCopy()
 }
 
@@ -91,8 +108,9 @@ var _ = Describe("An attempt", func() {
 			answer: delivery.Result{Reason: v1alpha1.ReasonDelivered}, afterClaim: func() error { return nil }, during: func() {},
 		}
 		s = &Sender{
-			Clock: clk, Work: context.Background(), Health: health.NewReporter(health.Options{Cache: &cached.Objects{}, Clock: clk}), WantsDeadLetters: func(string) bool { return true },
-			Metrics: metrics.New(prometheus.NewRegistry()), Recorder: recorder, Tracer: noop.NewTracerProvider().Tracer(""), Log: logr.Discard(),
+			Dispatcher: dispatch.New(4, clk), Clock: clk, Work: context.Background(), Health: health.NewReporter(health.Options{Cache: &cached.Objects{}, Clock: clk}),
+			WantsDeadLetters: func(string) bool { return true },
+			Metrics:          metrics.New(prometheus.NewRegistry()), Recorder: recorder, Tracer: noop.NewTracerProvider().Tracer(""), Log: logr.Discard(),
 		}
 	})
 	target := func() *subscription.Target {
@@ -101,17 +119,12 @@ var _ = Describe("An attempt", func() {
 		return &subscription.Target{
 			Endpoint: endpoint.Endpoint{Format: format, Destination: m, Timeout: time.Minute, Clock: clk},
 			Policy:   delivery.Policy{Schedule: []time.Duration{time.Minute}, MaxAttempts: 1},
+			Limits:   dispatch.Limits{MaxInFlight: 1},
 		}
 	}
 	send := func(ctx context.Context) (dispatch.Outcome, error) {
 		defer func() { Expect(s.Flush(ctx)).To(Succeed()) }()
 		return s.Send(ctx, m, m.stored.DeepCopy(), sub, target(), "")
-	}
-	// first returns a first attempt without a slot, whose claim is on the stored delivery.
-	first := func() *Attempt {
-		a := &Attempt{sender: s, sub: sub, target: target(), ctx: s.Work, message: endpoint.Message{Event: webhook.Event{ID: "1", Type: "a", Data: []byte("{}")}}}
-		a.ClaimOnCreate(m.stored)
-		return a
 	}
 
 	It("is claimed, then sent, then recorded", func(ctx SpecContext) {
@@ -125,38 +138,71 @@ var _ = Describe("An attempt", func() {
 	})
 
 	DescribeTable("lets the next one start",
-		func(ctx SpecContext, batches bool, want ...string) {
-			var in Store = m
-			if batches {
-				in = batchingMemory{m}
-			}
-			a := first()
+		func(gathers bool, want ...string) {
+			m.traits.GathersOutcomes = gathers
+			a := &attempt{Sender: s, ctx: s.Work, store: m, sub: sub, target: target(), message: endpoint.Message{Event: webhook.Event{ID: "1", Type: "a", Data: []byte("{}")}}}
+			delivery.ClaimOnCreate(m.stored, a.claim())
 			delivery.SetInitialStatus(m.stored)
-			a.sendAndRecord(in, m.stored.DeepCopy(), func(dispatch.Outcome) { m.steps = append(m.steps, "release") })
-			Expect(s.Flush(ctx)).To(Succeed())
+			a.sendAndRecord(m.stored.DeepCopy(), func(dispatch.Outcome) { m.steps = append(m.steps, "release") })
 			Expect(m.steps).To(Equal(want))
 		},
 		Entry("once it is recorded", false, "request", "Succeeded", "release"),
 		Entry("before it is recorded, if the store gathers outcomes", true, "request", "release", "Succeeded"),
 	)
 
-	DescribeTable("that is the first frees its slot,",
-		func(ctx SpecContext, hasSlot, created bool, want ...string) {
-			a, d, dispatcher := first(), m.stored.DeepCopy(), dispatch.New(4, clk)
-			if hasSlot {
-				a.slot = dispatcher.Acquire(dispatch.Key{}, dispatch.Limits{MaxInFlight: 1}, "d", 2)
+	Describe("that is the first", func() {
+		BeforeEach(func() {
+			m.accept = func(d *v1alpha1.WebhookDelivery) store.Accepted {
+				return store.Accepted{Outcome: webhook.Created, Created: d}
 			}
-			if !created {
-				d = nil
-			}
-			a.Finish(m, d)
-			Expect(s.Flush(ctx)).To(Succeed())
-			Expect(m.steps).To(HaveExactElements(want))
-			Expect(dispatcher.Acquire(dispatch.Key{}, dispatch.Limits{MaxInFlight: 1}, "next", 2)).NotTo(BeNil())
+		})
+		deliver := func(ctx context.Context, record v1alpha1.Record) webhook.Outcome {
+			to := target()
+			to.Record = record
+			accepted, err := s.deliverTo(ctx, to, m, store.New{Subscription: sub, Event: store.NewEvent(webhook.Event{ID: "1", Type: "a", Data: []byte("{}")}, clk.Now())})
+			Expect(errors.Join(err, s.Flush(ctx))).To(Succeed())
+			return accepted.Outcome
+		}
+		nextSlot := func() *dispatch.Slot { return s.Dispatcher.Acquire(dispatch.Key{}, target().Limits, "next", 2) }
+
+		DescribeTable("frees its slot,",
+			func(ctx SpecContext, record v1alpha1.Record, prepare func(), outcome webhook.Outcome, steps ...string) {
+				prepare()
+				Expect(deliver(ctx, record)).To(Equal(outcome))
+				Expect(m.steps).To(HaveExactElements(steps))
+				Expect(nextSlot()).NotTo(BeNil())
+			},
+			Entry("and is sent without a further claim", v1alpha1.RecordAll, func() {}, webhook.Created, "InFlight", "request", "Succeeded"),
+			Entry("and is not sent if no delivery was created", v1alpha1.RecordAll, func() {
+				m.accept = func(*v1alpha1.WebhookDelivery) store.Accepted { return store.Accepted{Outcome: webhook.Duplicate} }
+			}, webhook.Duplicate, "InFlight"),
+			Entry("and is not sent if the store has left the claim out", v1alpha1.RecordAll, func() {
+				m.accept = func(*v1alpha1.WebhookDelivery) store.Accepted {
+					return store.Accepted{Outcome: webhook.Created, Created: &v1alpha1.WebhookDelivery{}}
+				}
+			}, webhook.Created, "InFlight"),
+			Entry("and is not stored if it succeeds and only failures are", v1alpha1.RecordFailures, func() {}, webhook.Delivered, "request"),
+			Entry("and is stored but not sent again if that fails", v1alpha1.RecordFailures, func() {
+				m.answer = delivery.Result{Reason: v1alpha1.ReasonHTTPError, StatusCode: 500}
+			}, webhook.Created, "request", "InFlight", "DeadLetter"),
+		)
+
+		It("is not claimed if it gets no slot", func(ctx SpecContext) {
+			nextSlot().MarkSlow()
+			Expect(deliver(ctx, v1alpha1.RecordAll)).To(Equal(webhook.Created))
+			Expect(m.steps).To(HaveExactElements("Pending"))
+		})
+	})
+
+	DescribeTable("is recorded",
+		func(ctx SpecContext, err error, last string) {
+			m.recordErrors = []error{err, err}
+			Expect(send(ctx)).To(BeElementOf(dispatch.Up, dispatch.Slow))
+			Expect(m.steps[len(m.steps)-1]).To(Equal(last))
 		},
-		Entry("and is sent without a further claim", true, true, "request", "Succeeded"),
-		Entry("and is not sent if no delivery was created", true, false),
-		Entry("or gives its claim up if it got none", false, true, "Pending"),
+		Entry("when the store is back", store.ErrAway, "Succeeded"),
+		Entry("on a newer version of its delivery", apierrors.NewConflict(schema.GroupResource{}, "", nil), "Succeeded"),
+		Entry("unless its delivery is gone", apierrors.NewNotFound(schema.GroupResource{}, ""), "request"),
 	)
 
 	It("is not sent if the store refuses the claim", func(ctx SpecContext) {

@@ -185,7 +185,7 @@ func (a *API) checkExists(ctx context.Context, namespace string) error {
 	if a.Publisher.Index.Has(namespace) {
 		return nil
 	}
-	ctx, cancel := context.WithTimeout(ctx, store.CreateTimeout)
+	ctx, cancel := context.WithTimeout(ctx, store.AcceptTimeout)
 	defer cancel()
 	err := a.Client.Get(ctx, client.ObjectKey{Name: namespace}, &corev1.Namespace{})
 	if apierrors.IsNotFound(err) {

@@ -11,8 +11,7 @@ import (
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
 
 	"github.com/outhook/outhook/internal/event"
-	"github.com/outhook/outhook/internal/publish"
-	"github.com/outhook/outhook/internal/store/inventory"
+	"github.com/outhook/outhook/internal/store"
 	"github.com/outhook/outhook/internal/util/text"
 	"github.com/outhook/outhook/pkg/webhook"
 )
@@ -30,13 +29,13 @@ func statusOf(err error) int {
 		return problem.Status
 	}
 	_, invalid := errors.AsType[*event.InvalidError](err)
-	_, full := errors.AsType[*inventory.FullError](err)
+	_, full := errors.AsType[*store.FullError](err)
 	switch {
 	case errors.Is(err, event.ErrTooLarge), errors.Is(err, event.ErrBatchTooLarge):
 		return http.StatusRequestEntityTooLarge
 	case invalid:
 		return http.StatusUnprocessableEntity
-	case errors.Is(err, publish.ErrConflict):
+	case errors.Is(err, store.ErrConflict):
 		return http.StatusConflict
 	case apierrors.HasStatusCause(err, corev1.NamespaceTerminatingCause):
 		return http.StatusNotFound

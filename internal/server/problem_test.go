@@ -10,7 +10,7 @@ import (
 
 	"github.com/outhook/outhook/internal/event"
 	"github.com/outhook/outhook/internal/publish"
-	"github.com/outhook/outhook/internal/store/inventory"
+	"github.com/outhook/outhook/internal/store"
 	"github.com/outhook/outhook/pkg/webhook"
 )
 
@@ -22,7 +22,7 @@ var _ = DescribeTable("The answer to",
 		Expect(publish.IsFinal(err)).To(Equal(final))
 	},
 	Entry("an invalid event", event.Invalidf("no type"), 422, "", true),
-	Entry("a conflict", publish.ErrConflict, 409, "", true),
-	Entry("a limit", &inventory.FullError{Message: "it is full"}, 429, "2", false),
+	Entry("a conflict", store.ErrConflict, 409, "", true),
+	Entry("a limit", &store.FullError{Message: "it is full"}, 429, "2", false),
 	Entry("anything else", errors.New("connection refused"), 503, "2", false),
 )

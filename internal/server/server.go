@@ -86,7 +86,7 @@ func (s *Server) Serve(ctx context.Context, handler http.Handler) error {
 		}),
 		ConnState:      s.countConnection,
 		ReadTimeout:    readTimeout,
-		WriteTimeout:   readTimeout + 2*store.CreateTimeout,
+		WriteTimeout:   readTimeout + 2*store.AcceptTimeout,
 		IdleTimeout:    2 * time.Minute,
 		MaxHeaderBytes: 64 << 10,
 		BaseContext:    func(net.Listener) context.Context { return context.WithoutCancel(ctx) },
@@ -108,7 +108,7 @@ func (s *Server) Serve(ctx context.Context, handler http.Handler) error {
 	})
 	group.Go(func() error {
 		<-ctx.Done()
-		grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), store.CreateTimeout)
+		grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), store.AcceptTimeout)
 		defer cancel()
 		return server.Shutdown(grace)
 	})

@@ -6,7 +6,7 @@ import (
 	"k8s.io/apimachinery/pkg/api/equality"
 	"k8s.io/apimachinery/pkg/apis/meta/v1/unstructured"
 
-	"github.com/outhook/outhook/internal/store/inventory"
+	"github.com/outhook/outhook/internal/store/kubernetes/inventory"
 )
 
 // Some objects change because an event was published. A source that published those changes would never stop.

@@ -12,7 +12,7 @@ import (
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/endpoint"
 	"github.com/outhook/outhook/internal/publish"
-	"github.com/outhook/outhook/internal/store/inventory"
+	"github.com/outhook/outhook/internal/store"
 	"github.com/outhook/outhook/internal/util/clock"
 	"github.com/outhook/outhook/internal/util/condition"
 	"github.com/outhook/outhook/internal/util/redact"
@@ -48,11 +48,12 @@ func (r *Runner) emit(ctx context.Context, e webhook.Event) error {
 // idIsTaken reports whether another event has this one's id. While it cannot find out, it pauses the source.
 func (r *Runner) idIsTaken(ctx context.Context, e webhook.Event) bool {
 	for first := true; r.awaitNamespace(ctx); first = false {
-		taken, err := r.Publisher.Contradicts(r.key.Namespace, e)
+		taken, err := r.Publisher.Contradicts(ctx, r.key.Namespace, e)
 		if err == nil {
 			return taken
 		}
-		if r.pause(first, err); first {
+		r.pause(first, err)
+		if first {
 			defer r.unpause()
 		}
 		clock.Sleep(ctx, time.Second)
@@ -73,7 +74,7 @@ func summaryOf(cause error) string { return redact.Summary(cause, "it cannot be 
 
 func (r *Runner) pause(first bool, cause error) {
 	why := condition.Problemf(v1alpha1.ReasonAPIServerError, "events cannot be stored, and wait at their source")
-	if full, isFull := errors.AsType[*inventory.FullError](cause); isFull {
+	if full, isFull := errors.AsType[*store.FullError](cause); isFull {
 		// The cause names each subscription that has no room.
 		why = condition.Problemf(full.Reason, "events wait at their source: %v", cause)
 	} else if problem, isProblem := errors.AsType[*condition.Problem](cause); isProblem {

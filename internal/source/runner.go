@@ -262,9 +262,9 @@ func (r *Runner) consumerName() string {
 func SecretNames(src *v1alpha1.WebhookSource) []string {
 	switch spec := src.Spec; {
 	case spec.NATS != nil:
-		return broker.SecretNames(&spec.NATS.NATSConnection, nil)
+		return broker.NATSSecretNames(spec.NATS.NATSConnection)
 	case spec.Kafka != nil:
-		return broker.SecretNames(nil, &spec.Kafka.KafkaConnection)
+		return broker.KafkaSecretNames(spec.Kafka.KafkaConnection)
 	default:
 		return nil
 	}

@@ -24,16 +24,12 @@ var (
 	backlogLimit = prometheus.NewDesc("outhook_backlog_limit", "The backlog limit in force.", bySubscription, nil)
 	ready        = prometheus.NewDesc("outhook_subscription_ready", "1 if the configuration works and the subscription is not disabled.", bySubscription, nil)
 	ofTenants    = prometheus.NewDesc("outhook_tenant_subscriptions", "Subscriptions of tenants, which have no series of their own.", []string{"namespace", "state"}, nil)
-	stored       = prometheus.NewDesc("outhook_stored_deliveries", "WebhookDelivery objects.", []string{"namespace"}, nil)
-	storedBytes  = prometheus.NewDesc("outhook_stored_bytes", "Their estimated size in etcd.", []string{"namespace"}, nil)
-	writtenBytes = prometheus.NewDesc("outhook_written_bytes", "The size of all their versions within the compaction window.", []string{"namespace"}, nil)
 	limited      = prometheus.NewDesc("outhook_limited_subscriptions", "Subscriptions that a limit keeps events from.", []string{"namespace"}, nil)
-	limitGauge   = prometheus.NewDesc("outhook_limit", "The WebhookConfig's limits in force.", []string{"limit"}, nil)
 )
 
-// Gauges reports what is stored, and the state of each subscription. Every replica reports the same, so queries take the maximum.
+// Gauges reports the state of each subscription. Every replica reports the same, so queries take the maximum.
 type Gauges struct {
-	Totals
+	Stores
 	Cache  client.Reader
 	Config func(context.Context) *config.Config
 	Clock  clock.Clock
@@ -43,7 +39,7 @@ type Gauges struct {
 
 // Describe implements prometheus.Collector.
 func (*Gauges) Describe(descs chan<- *prometheus.Desc) {
-	for _, desc := range []*prometheus.Desc{backlog, overdue, held, backlogLimit, ready, ofTenants, stored, storedBytes, writtenBytes, limited, limitGauge} {
+	for _, desc := range []*prometheus.Desc{backlog, overdue, held, backlogLimit, ready, ofTenants, limited} {
 		descs <- desc
 	}
 }
@@ -83,7 +79,7 @@ func (g *Gauges) Collect(out chan<- prometheus.Metric) {
 			isReady = 1
 		}
 		if !sub.Spec.Suspend && !cfg.Suspend {
-			late = int64(g.Overdue(key, g.Clock.Now()).Seconds())
+			late = int64(g.Overdue(key).Seconds())
 		}
 		if until, now := sub.Status.HeldUntil, g.Clock.Now(); until != nil && until.After(now) {
 			gauge(held, int64(until.Sub(now).Seconds()), key.Namespace, key.Name)
@@ -106,29 +102,17 @@ func (g *Gauges) Collect(out chan<- prometheus.Metric) {
 	for namespace, n := range limitedIn {
 		gauge(limited, n, namespace)
 	}
-	for namespace, used := range g.Inventory.Namespaces() {
-		gauge(stored, used.Stored.Deliveries, namespace)
-		gauge(storedBytes, used.Stored.Bytes, namespace)
-		gauge(writtenBytes, used.WrittenBytes, namespace)
-	}
-	gauge(limitGauge, int64(cfg.Limits.Deliveries), "deliveries")
-	gauge(limitGauge, cfg.Limits.Bytes.Value(), "bytes")
-	gauge(limitGauge, int64(cfg.Limits.DeliveriesPerNamespace), "deliveriesPerNamespace")
-	gauge(limitGauge, cfg.Limits.BytesPerNamespace.Value(), "bytesPerNamespace")
-	gauge(limitGauge, cfg.Limits.WrittenBytes.Value(), "writtenBytes")
 }
 
 // orphans returns the backlog of each namespace's subscriptions that are gone.
 func (g *Gauges) orphans(exists map[types.NamespacedName]bool) map[string]int64 {
 	orphans := map[string]int64{}
-	for _, key := range g.Inventory.Subscriptions() {
-		if n := g.Inventory.Counts(key).Backlog(); !exists[key] && n > 0 {
-			orphans[key.Namespace] += n
-		}
-	}
-	for _, summary := range g.Database.Summaries() {
-		if key, n := summary.Subscription(), summary.Counts.Backlog(); n > 0 && (!exists[key] || g.Database.KeyOf(key) != summary.Key) {
-			orphans[key.Namespace] += n
+	for _, s := range g.Stores {
+		for _, key := range s.Keys() {
+			counts, _ := s.Counts(key)
+			if counts.Backlog() > 0 && (!exists[key.NamespacedName] || s.KeyOf(key.NamespacedName) != key) {
+				orphans[key.Namespace] += counts.Backlog()
+			}
 		}
 	}
 	return orphans

@@ -5,8 +5,6 @@ import (
 	"errors"
 	"time"
 
-	"sigs.k8s.io/controller-runtime/pkg/client"
-
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/util/condition"
 )
@@ -48,33 +46,6 @@ func (r *Resolver) Open(ctx context.Context, sub *v1alpha1.WebhookSubscription, 
 	}
 	return target, verdict.Err
 }
-
-type opened struct {
-	sub     *v1alpha1.WebhookSubscription
-	changes uint64
-	target  *Target
-}
-
-// OpenCached is Open for a publisher, which asks for each event. It remembers the answer for as long as the
-// subscription is the very same object and Changed has not been called. Without that, make bench
-// misses its target for events that are not recorded.
-func (r *Resolver) OpenCached(ctx context.Context, sub *v1alpha1.WebhookSubscription, lookupWait time.Duration) (*Target, error) {
-	changes := r.changes.Load()
-	stored, found := r.entries.Load(client.ObjectKeyFromObject(sub))
-	if found {
-		if last := stored.(*entry).opened.Load(); last != nil && last.sub == sub && last.changes == changes {
-			return last.target, nil
-		}
-	}
-	target, err := r.Open(ctx, sub, lookupWait)
-	if found && err == nil {
-		stored.(*entry).opened.Store(&opened{sub, changes, target})
-	}
-	return target, err
-}
-
-// Changed says that a Secret or the WebhookConfig has changed.
-func (r *Resolver) Changed() { r.changes.Add(1) }
 
 // Disabled returns why a subscription is disabled and how to resume it, or nil.
 func Disabled(sub *v1alpha1.WebhookSubscription) *condition.Problem {

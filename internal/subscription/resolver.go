@@ -30,12 +30,9 @@ type Resolver struct {
 
 	entries sync.Map // types.NamespacedName to *entry
 	built   atomic.Uint64
-	changes atomic.Uint64
 }
 
 type entry struct {
-	opened atomic.Pointer[opened]
-
 	mu      sync.Mutex
 	inputs  inputs
 	secrets *secrets.Reader

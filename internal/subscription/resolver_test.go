@@ -11,6 +11,7 @@ import (
 	. "github.com/onsi/gomega"
 	corev1 "k8s.io/api/core/v1"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/util/sets"
 	"sigs.k8s.io/yaml"
 
 	"github.com/outhook/outhook/api/v1alpha1"
@@ -112,13 +113,11 @@ var _ = Describe("A Resolver", func() {
 		Expect(open()).To(HaveField("Reason", "Disabled"))
 	})
 
-	It("reopens from memory until it is told of a change", func(ctx SpecContext) {
+	It("keeps a Target, and stops opening it when all sending is suspended", func(ctx SpecContext) {
 		target := resolved()
-		Expect(r.OpenCached(ctx, sub, time.Minute)).To(BeIdenticalTo(target))
+		Expect(r.Open(ctx, sub, time.Minute)).To(BeIdenticalTo(target))
 		cfg = cfg.With(v1alpha1.WebhookConfigSpec{Suspend: true})
-		Expect(r.OpenCached(ctx, sub, time.Minute)).To(BeIdenticalTo(target))
-		r.Changed()
-		Expect(r.OpenCached(ctx, sub, time.Minute)).Error().To(HaveField("Reason", "Suspended"))
+		Expect(r.Open(ctx, sub, time.Minute)).Error().To(HaveField("Reason", "Suspended"))
 	})
 
 	It("looks an allowed address up again after ten minutes, and a blocked one after one", func() {
@@ -137,7 +136,12 @@ var _ = Describe("A Resolver", func() {
 	It("lists every Secret that a spec can name", func() {
 		names := nameSecrets(reflect.ValueOf(&sub.Spec).Elem(), "spec")
 		Expect(names).To(ContainElement("spec.Kafka.KafkaConnection.SASL.SecretRef.Name"))
-		Expect(SecretNames(sub)).To(ConsistOf(names))
+		// A real spec has only one destination.
+		found := SecretNames(sub)
+		sub.Spec.NATS = nil
+		found = append(found, SecretNames(sub)...)
+		sub.Spec.Kafka = nil
+		Expect(sets.List(sets.New(append(found, SecretNames(sub)...)...))).To(ConsistOf(names))
 	})
 })
 

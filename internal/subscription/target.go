@@ -5,7 +5,6 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
-	"net/http"
 	"time"
 
 	"k8s.io/apimachinery/pkg/types"
@@ -16,7 +15,6 @@ import (
 	"github.com/outhook/outhook/internal/delivery"
 	"github.com/outhook/outhook/internal/dispatch"
 	"github.com/outhook/outhook/internal/endpoint"
-	"github.com/outhook/outhook/internal/endpoint/broker"
 	"github.com/outhook/outhook/internal/endpoint/egress"
 	"github.com/outhook/outhook/internal/endpoint/secrets"
 	"github.com/outhook/outhook/internal/event"
@@ -57,7 +55,7 @@ type builder struct {
 
 func (b builder) target(ctx context.Context) (*Target, error) {
 	settings := config.Merge(b.sub.Spec.Settings, b.config.Defaults)
-	if b.config.WantsDatabase(b.sub) && !b.config.HasDatabase {
+	if b.config.StoreOf(b.sub) == v1alpha1.StoreDatabase && !b.config.HasDatabase {
 		return nil, condition.Problemf(v1alpha1.ReasonDatabaseNotConfigured,
 			"history.store is Database, but the operator has none: give it --database-url-file (Helm: database.secretRef), or set history.store to Kubernetes")
 	}
@@ -70,7 +68,7 @@ func (b builder) target(ctx context.Context) (*Target, error) {
 	if err != nil {
 		return nil, err
 	}
-	destination, err := b.destination(ctx, settings, format.Header)
+	destination, err := kindOf(&b.sub.Spec).build(ctx, b, settings, format.Header)
 	if err != nil {
 		return nil, err
 	}
@@ -100,18 +98,6 @@ func (b builder) target(ctx context.Context) (*Target, error) {
 		Record:          settings.History.Record,
 		DestinationHash: hex.EncodeToString(hash[:3]),
 	}, nil
-}
-
-func (b builder) destination(ctx context.Context, settings v1alpha1.Settings, header http.Header) (endpoint.Destination, error) {
-	access := broker.Access{Guard: b.guard(), Namespace: b.sub.Namespace, Secrets: b.secrets, Timeout: settings.Timeout.Value(), Clock: b.Clock}
-	switch spec := b.sub.Spec; {
-	case spec.NATS != nil:
-		return broker.NewNATSDestination(ctx, access, *spec.NATS, b.sub.UID)
-	case spec.Kafka != nil:
-		return broker.NewKafkaDestination(ctx, access, *spec.Kafka, spec.Ordering)
-	default:
-		return b.http(ctx, settings, header)
-	}
 }
 
 func (b builder) guard() egress.Guard {

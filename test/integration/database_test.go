@@ -113,7 +113,7 @@ var _ = describeRecords("The database", func() {
 		spy := newRelay(db.Address())
 		queries := func() int { return bytes.Count(spy.sent.Contents(), []byte("outhook.backlog")) }
 		// The spec's own way in is opened first, so that it does not pass the spy.
-		Expect(otherReplica().Refresh(GinkgoT().Context())).To(Succeed())
+		Expect(otherReplica().Poll(GinkgoT().Context())).To(Succeed())
 		Expect(db.Write(db.Via(strings.TrimPrefix(spy.url, "http://")))).To(Succeed())
 		startOperator()
 		r := newReceiver(status(503))

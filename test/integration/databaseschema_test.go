@@ -3,22 +3,18 @@ package integration
 import (
 	"context"
 	"fmt"
-	"os"
 	"time"
 
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
 
-	"github.com/outhook/outhook/internal/database"
-	"github.com/outhook/outhook/test/postgres"
+	"github.com/outhook/outhook/internal/store"
+	"github.com/outhook/outhook/internal/store/database"
 )
 
 // usePooler has the spec's operators reach the database through pgbouncer in transaction mode.
 func usePooler(ctx context.Context) {
 	GinkgoHelper()
-	if _, err := postgres.Pooler(); err != nil && os.Getenv("CI") == "" {
-		Skip("pgbouncer is not installed")
-	}
 	url, stop, err := db.StartPooler(ctx)
 	Expect(err).NotTo(HaveOccurred())
 	DeferCleanup(stop)
@@ -31,7 +27,7 @@ var _ = describeRecords("The database's schema", func() {
 			prepare(ctx)
 			var replicas []*database.Store
 			for range 8 {
-				replicas = append(replicas, must(database.New(database.Options{URLFile: db.File, PollInterval: time.Hour})))
+				replicas = append(replicas, newDatabaseStore(time.Hour, func(store.Key) {}, nil))
 			}
 			for _, s := range replicas {
 				go s.Run(ctx)

@@ -10,6 +10,7 @@ import (
 
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
+	"github.com/prometheus/client_golang/prometheus"
 	corev1 "k8s.io/api/core/v1"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/types"
@@ -18,9 +19,9 @@ import (
 	historyv1alpha1 "github.com/outhook/outhook/api/history/v1alpha1"
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/config"
-	"github.com/outhook/outhook/internal/database"
-	"github.com/outhook/outhook/internal/delivery"
 	"github.com/outhook/outhook/internal/event"
+	"github.com/outhook/outhook/internal/store"
+	"github.com/outhook/outhook/internal/store/database"
 	"github.com/outhook/outhook/pkg/webhook"
 	"github.com/outhook/outhook/test/cluster"
 	"github.com/outhook/outhook/test/postgres"
@@ -34,7 +35,7 @@ var (
 	db *postgres.Database
 	// inDatabase makes the helpers for deliveries work on WebhookRecords.
 	inDatabase bool
-	// describingDatabase is set while inBothStores builds the specs for the database.
+	// describingDatabase is set while describeTwice builds the specs for the database.
 	describingDatabase bool
 	// otherReplica is the current spec's own way into its database.
 	otherReplica func() *database.Store
@@ -44,12 +45,21 @@ var (
 	databaseServer *postgres.Server
 )
 
-// inBothStores describes behaviour that must be the same with WebhookDeliveries and with WebhookRecords.
+// inBothStores describes behaviour in which each store has a part of its own, beyond the contract in contract_test.go.
 //
 //nolint:unparam // The result lets it stand at the top level, as Describe does.
-func inBothStores(text string, body func()) bool {
-	Describe(text, Offset(1), body)
-	return Describe(text+" (in the database)", Offset(1), withDatabase, func() {
+func inBothStores(text string, body func()) bool { return describeTwice(text, body, withDatabase) }
+
+// inEitherStore describes behaviour that is written once, above the stores. Only make test-long repeats it with the database.
+//
+//nolint:unparam // As above.
+func inEitherStore(text string, body func()) bool {
+	return describeTwice(text, body, Label("database", "long"))
+}
+
+func describeTwice(text string, body func(), labels Labels) bool {
+	Describe(text, Offset(2), body)
+	return Describe(text+" (in the database)", Offset(2), labels, func() {
 		describingDatabase = true
 		defer func() { describingDatabase = false }()
 		BeforeEach(func() { inDatabase = true })
@@ -68,7 +78,7 @@ func describeRecords(text string, body func()) bool {
 	})
 }
 
-// inKubernetesOnly is for specs within inBothStores that are about the objects, or the API server's part in storing them.
+// inKubernetesOnly is for specs within inBothStores or inEitherStore that are about the objects, or the API server's part in storing them.
 func inKubernetesOnly(body func()) {
 	if !describingDatabase {
 		body()
@@ -95,11 +105,7 @@ func useDatabase(ctx context.Context) {
 	running, stop := context.WithCancel(context.Background())
 	DeferCleanup(stop)
 	replica := sync.OnceValue(func() *database.Store {
-		cfg := config.BuiltIn()
-		cfg.HasDatabase, cfg.Defaults.History.Store = true, v1alpha1.StoreDatabase
-		s := must(database.New(database.Options{
-			URLFile: db.File, PollInterval: time.Hour, Clock: clk, Config: func(context.Context) *config.Config { return &cfg }, KubernetesVersion: func() int64 { return 0 },
-		}))
+		s := newDatabaseStore(time.Hour, func(store.Key) {}, nil)
 		go s.Run(running)
 		return s
 	})
@@ -110,6 +116,16 @@ func useDatabase(ctx context.Context) {
 		}
 		return s
 	}
+}
+
+// newDatabaseStore returns a store on the spec's database, which is not running yet.
+func newDatabaseStore(poll time.Duration, changed func(store.Key), subscriptions client.Reader) *database.Store {
+	cfg := config.BuiltIn()
+	cfg.HasDatabase, cfg.Defaults.History.Store = true, v1alpha1.StoreDatabase
+	return must(database.New(database.Options{
+		URLFile: db.File, PollInterval: poll, Clock: clk, Config: func(context.Context) *config.Config { return &cfg }, KubernetesVersion: func() int64 { return 0 },
+		Cache: subscriptions, Registry: prometheus.NewRegistry(), Changed: changed, ProblemChanged: func() {},
+	}))
 }
 
 var _ = AfterSuite(func() {
@@ -128,8 +144,7 @@ func createRecord(d *Delivery) {
 	Expect(client.IgnoreNotFound(plane.Client.Get(context.Background(), client.ObjectKeyFromObject(sub), sub))).To(Succeed())
 	d.Spec.Event.ID, d.CreationTimestamp = cmp.Or(d.Spec.Event.ID, d.Name, webhook.NewID()), metav1.NewTime(clk.Now())
 	e := must(event.FromDelivery(d))
-	*d = *delivery.New(sub, event.ToSpec(e), nil)
-	Expect(otherReplica().Create(context.Background(), d, database.NewEvent(e), sub, otherReplica().Config(context.Background()))).To(Succeed())
+	*d = *must(otherReplica().Accept(context.Background(), store.New{Subscription: sub, Event: store.NewEvent(e, clk.Now())})).Created
 }
 
 func recordNamed(d *Delivery) *historyv1alpha1.WebhookRecord {

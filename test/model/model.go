@@ -14,7 +14,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/outhook/outhook/api/v1alpha1"
-	"github.com/outhook/outhook/internal/store/inventory"
+	"github.com/outhook/outhook/internal/store/kubernetes/inventory"
 	"github.com/outhook/outhook/test/fakeclock"
 )
 

@@ -11,6 +11,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"k8s.io/utils/ptr"
+
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/delivery"
 	"github.com/outhook/outhook/internal/endpoint"
@@ -100,21 +102,20 @@ func (d *dialer) explain(err error, refused bool) (reason, message string) {
 	}
 }
 
-// SecretNames lists the Secrets that connections refer to. Either may be nil.
-func SecretNames(nats *v1alpha1.NATSConnection, kafka *v1alpha1.KafkaConnection) (names []string) {
-	var spec *v1alpha1.TLS
-	if nats != nil {
-		if spec = nats.TLS; nats.SecretRef != nil {
-			names = append(names, string(nats.SecretRef.Name))
-		}
+// NATSSecretNames lists the Secrets that a connection refers to.
+func NATSSecretNames(spec v1alpha1.NATSConnection) []string {
+	names := secrets.NamesInTLS(ptr.Deref(spec.TLS, v1alpha1.TLS{}))
+	if spec.SecretRef != nil {
+		names = append(names, string(spec.SecretRef.Name))
 	}
-	if kafka != nil {
-		if spec = kafka.TLS; kafka.SASL != nil {
-			names = append(names, string(kafka.SASL.SecretRef.Name))
-		}
-	}
-	if spec != nil {
-		names = append(names, secrets.NamesInTLS(*spec)...)
+	return names
+}
+
+// KafkaSecretNames lists the Secrets that a connection refers to.
+func KafkaSecretNames(spec v1alpha1.KafkaConnection) []string {
+	names := secrets.NamesInTLS(ptr.Deref(spec.TLS, v1alpha1.TLS{}))
+	if spec.SASL != nil {
+		names = append(names, string(spec.SASL.SecretRef.Name))
 	}
 	return names
 }

@@ -15,11 +15,11 @@ import (
 
 	historyv1alpha1 "github.com/outhook/outhook/api/history/v1alpha1"
 	"github.com/outhook/outhook/api/v1alpha1"
-	"github.com/outhook/outhook/internal/database"
 	"github.com/outhook/outhook/internal/delivery"
 	"github.com/outhook/outhook/internal/event"
 	"github.com/outhook/outhook/internal/kube"
 	"github.com/outhook/outhook/internal/records"
+	"github.com/outhook/outhook/internal/store/database"
 	"github.com/outhook/outhook/internal/util/condition"
 )
 

@@ -21,9 +21,9 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	historyv1alpha1 "github.com/outhook/outhook/api/history/v1alpha1"
-	"github.com/outhook/outhook/internal/database"
 	"github.com/outhook/outhook/internal/server"
 	"github.com/outhook/outhook/internal/server/auth"
+	"github.com/outhook/outhook/internal/store/database"
 	"github.com/outhook/outhook/internal/subscription"
 )
 

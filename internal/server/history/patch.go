@@ -15,8 +15,8 @@ import (
 	"sigs.k8s.io/json"
 
 	"github.com/outhook/outhook/api/v1alpha1"
-	"github.com/outhook/outhook/internal/database"
 	"github.com/outhook/outhook/internal/delivery"
+	"github.com/outhook/outhook/internal/store/database"
 	"github.com/outhook/outhook/internal/util/text"
 )
 

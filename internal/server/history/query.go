@@ -17,7 +17,7 @@ import (
 	"k8s.io/apimachinery/pkg/selection"
 
 	historyv1alpha1 "github.com/outhook/outhook/api/history/v1alpha1"
-	"github.com/outhook/outhook/internal/database"
+	"github.com/outhook/outhook/internal/store/database"
 )
 
 const (

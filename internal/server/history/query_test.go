@@ -9,7 +9,7 @@ import (
 	"k8s.io/apimachinery/pkg/fields"
 	"pgregory.net/rapid"
 
-	"github.com/outhook/outhook/internal/database"
+	"github.com/outhook/outhook/internal/store/database"
 	"github.com/outhook/outhook/test/property"
 )
 

@@ -13,8 +13,9 @@ import (
 
 	historyv1alpha1 "github.com/outhook/outhook/api/history/v1alpha1"
 	"github.com/outhook/outhook/api/v1alpha1"
-	"github.com/outhook/outhook/internal/database"
 	"github.com/outhook/outhook/internal/delivery"
+	"github.com/outhook/outhook/internal/store"
+	"github.com/outhook/outhook/internal/store/database"
 	"github.com/outhook/outhook/internal/util/condition"
 )
 
@@ -129,7 +130,7 @@ func (a *API) formOf(c call) (as form, withData bool, err error) {
 
 // complete says why Pending records wait, and reads the payloads.
 func (a *API) complete(ctx context.Context, rows []database.Row, withData bool) error {
-	reasons := map[database.Key]*condition.Problem{}
+	reasons := map[store.Key]*condition.Problem{}
 	for _, row := range rows {
 		if row.Status.Phase != v1alpha1.PhasePending || condition.Reason(row.Status.Conditions) == v1alpha1.ReasonNotMatched {
 			continue
@@ -170,7 +171,7 @@ func (a *API) heldByReason(ctx context.Context, namespace string) map[string][]d
 		if summary.Counts.Pending == 0 || namespace != "" && summary.Namespace != namespace {
 			continue
 		}
-		if why := a.whyPending(ctx, summary.Subscription()); why != nil {
+		if why := a.whyPending(ctx, summary.NamespacedName); why != nil {
 			held[strings.ToLower(why.Reason)] = append(held[strings.ToLower(why.Reason)], summary)
 		}
 	}

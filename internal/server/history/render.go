@@ -15,7 +15,7 @@ import (
 
 	historyv1alpha1 "github.com/outhook/outhook/api/history/v1alpha1"
 	"github.com/outhook/outhook/api/v1alpha1"
-	"github.com/outhook/outhook/internal/database"
+	"github.com/outhook/outhook/internal/store/database"
 )
 
 // A form is what a client wants records as. Only the whole form needs their payloads.

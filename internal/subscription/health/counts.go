@@ -17,7 +17,7 @@ import (
 const recountInterval = 30 * time.Second
 
 // Lead makes this replica the one that writes the counts by phase and the condition Limited, until ctx
-// ends. The Inventory must be complete.
+// ends. The stores must know every delivery.
 func (r *Reporter) Lead(ctx context.Context) error {
 	r.counting.Store(true)
 	for ctx.Err() == nil {
@@ -50,13 +50,13 @@ func (r *Reporter) Recount(ctx context.Context, key types.NamespacedName) {
 	if limited := meta.FindStatusCondition(sub.Status.Conditions, v1alpha1.ConditionLimited); limited != nil {
 		shown = limited.Message
 	}
-	if full := r.Totals.Limited(&sub, r.Config(ctx)); full != nil {
+	if full := r.Stores.Limited(&sub, r.Config(ctx)); full != nil {
 		found = full.Message
 	}
 	switch {
 	case shown != found:
 		r.add(key, nil, tally{})
-	case sub.Status.Deliveries == r.Totals.Counts(&sub):
+	case sub.Status.Deliveries == r.Stores.Counts(&sub):
 	case isRoutine(&sub):
 		r.add(key, r.routine, tally{})
 	case isShownDown(&sub):
@@ -67,9 +67,9 @@ func (r *Reporter) Recount(ctx context.Context, key types.NamespacedName) {
 }
 
 func (r *Reporter) count(ctx context.Context, sub *v1alpha1.WebhookSubscription) {
-	sub.Status.Deliveries = r.Totals.Counts(sub)
+	sub.Status.Deliveries = r.Stores.Counts(sub)
 	set := condition.Setter{Conditions: &sub.Status.Conditions, Generation: sub.Generation, Now: r.Clock.Now()}
-	if full := r.Totals.Limited(sub, r.Config(ctx)); full != nil {
+	if full := r.Stores.Limited(sub, r.Config(ctx)); full != nil {
 		set.Set(v1alpha1.ConditionLimited, metav1.ConditionTrue, full.Reason, full.Message)
 	} else {
 		set.Remove(v1alpha1.ConditionLimited)

@@ -47,9 +47,11 @@ type Options struct {
 	// Client must not read from a cache.
 	Client client.Client
 	Cache  client.Reader
-	Totals store.Totals
-	Config func(context.Context) *config.Config
-	Clock  clock.Clock
+	Stores store.Stores
+	// Written returns what a subscription has lately written to etcd, which has to outlast a restart.
+	Written func(types.NamespacedName) *v1alpha1.Written
+	Config  func(context.Context) *config.Config
+	Clock   clock.Clock
 	// Interval is how long a subscription's tally is gathered before it is written.
 	Interval time.Duration
 	Recorder events.EventRecorder
@@ -231,6 +233,6 @@ func (r *Reporter) update(ctx context.Context, key types.NamespacedName, t tally
 	if equality.Semantic.DeepEqual(before, &sub.Status) {
 		return nil
 	}
-	sub.Status.Written = r.Totals.Inventory.Written(key)
+	sub.Status.Written = r.Written(key)
 	return r.Client.Status().Update(ctx, &sub)
 }

@@ -15,7 +15,8 @@ import (
 	"github.com/outhook/outhook/internal/kube"
 	"github.com/outhook/outhook/internal/publish"
 	"github.com/outhook/outhook/internal/store"
-	"github.com/outhook/outhook/internal/store/inventory"
+	"github.com/outhook/outhook/internal/store/kubernetes"
+	"github.com/outhook/outhook/internal/store/kubernetes/inventory"
 	"github.com/outhook/outhook/internal/tenant"
 	"github.com/outhook/outhook/internal/util/clock"
 	"github.com/outhook/outhook/internal/util/text"
@@ -29,6 +30,7 @@ const maxWrites = 16
 // the namespace.
 type fanOut struct {
 	*publish.Publisher
+	store   *kubernetes.Store
 	plugin  *plugin
 	counted time.Time
 	// full says that there was no room even by the latest count.
@@ -49,10 +51,10 @@ func (p *plugin) newFanOut(ctx context.Context) (*fanOut, error) {
 	if err != nil {
 		return nil, err
 	}
-	publisher := &publish.Publisher{
-		Store:    &store.Store{Client: p.client, Unwatched: true, Writes: kube.NewWrites(maxWrites), Config: func(context.Context) *config.Config { return cfg }},
-		Observer: p, Clock: clock.Real{},
-	}
+	current := func(context.Context) *config.Config { return cfg }
+	// count gives it an Inventory.
+	deliveries := kubernetes.New(kubernetes.Options{Client: p.client, Writes: kube.NewWrites(maxWrites), Config: current, Clock: clock.Real{}}, nil)
+	publisher := &publish.Publisher{Stores: store.Stores{deliveries}, Config: current, Observer: p, Clock: clock.Real{}}
 	for i := range subs.Items {
 		publisher.Index.Replace(nil, &subs.Items[i])
 	}
@@ -60,9 +62,9 @@ func (p *plugin) newFanOut(ctx context.Context) (*fanOut, error) {
 		publisher.Catalog.Replace(nil, &eventTypes.Items[i])
 	}
 	remote := slices.ContainsFunc(subs.Items, func(sub v1alpha1.WebhookSubscription) bool {
-		return sub.Status.Store == v1alpha1.StoreDatabase || cfg.WantsDatabase(&sub)
+		return sub.Status.Store == v1alpha1.StoreDatabase || cfg.StoreOf(&sub) == v1alpha1.StoreDatabase
 	})
-	return &fanOut{Publisher: publisher, plugin: p, remote: p.records.installed() && (remote || p.records.inUse(ctx))}, nil
+	return &fanOut{Publisher: publisher, store: deliveries, plugin: p, remote: p.records.installed() && (remote || p.records.inUse(ctx))}, nil
 }
 
 // FilterFailed implements publish.Observer.
@@ -110,24 +112,24 @@ func (f *fanOut) hasRoom(ctx context.Context, e webhook.Event) bool {
 	for _, s := range f.Index.Match(f.plugin.namespace, e) {
 		subs = append(subs, s.WebhookSubscription)
 	}
-	return f.Store.HasRoom(subs, f.Store.Config(ctx), e.Data)
+	return f.store.HasRoom(subs, f.store.Config(ctx), e.Data)
 }
 
 // count reads the unfinished deliveries, and the recent writes. Finished deliveries give way when room is needed.
 func (f *fanOut) count(ctx context.Context) error {
-	f.Store.Inventory, f.counted = inventory.New(clock.Real{}, inventory.DefaultCompactionWindow), time.Now()
+	f.store.Inventory, f.counted = inventory.New(clock.Real{}, inventory.DefaultCompactionWindow), time.Now()
 	var subs v1alpha1.WebhookSubscriptionList
 	if err := f.plugin.client.List(ctx, &subs, client.InNamespace(f.plugin.namespace)); err != nil {
 		return err
 	}
-	f.Store.Tenants = tenant.NewDirectory()
+	f.store.Tenants = tenant.NewDirectory()
 	for _, sub := range subs.Items {
-		f.Store.Tenants.Set(client.ObjectKeyFromObject(&sub), sub.Spec.Customer())
-		f.Store.Restore(client.ObjectKeyFromObject(&sub), sub.Status.Written)
+		f.store.Tenants.Set(client.ObjectKeyFromObject(&sub), sub.Spec.Customer())
+		f.store.Restore(client.ObjectKeyFromObject(&sub), sub.Status.Written)
 	}
 	var records []*inventory.Record
 	unfinished := fields.ParseSelectorOrDie("status.phase!=Succeeded,status.phase!=Failed,status.phase!=DeadLetter")
 	err := f.plugin.eachMatching(ctx, unfinished, func(d *v1alpha1.WebhookDelivery) { records = append(records, inventory.NewRecord(d)) })
-	f.Store.Replace(f.plugin.namespace, records, false)
+	f.store.Replace(f.plugin.namespace, records, false)
 	return err
 }

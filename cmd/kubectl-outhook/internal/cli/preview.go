@@ -79,7 +79,7 @@ func previewOf(sub *v1alpha1.WebhookSubscription, target *subscription.Target, e
 	}
 
 	shown := preview{Destination: "POST " + string(sub.Spec.URL), Headers: request.Header, Body: string(target.Endpoint.Format.MaskBody(request.Body))}
-	if sub.Spec.NATS != nil || sub.Spec.Kafka != nil {
+	if _, isHTTP := target.Endpoint.Destination.(*endpoint.HTTP); !isHTTP {
 		shown.Destination = "PUBLISH " + target.Endpoint.Destination.Address(e.Type)
 	}
 	if sub.Spec.URLFrom != nil {

@@ -15,7 +15,7 @@ import (
 	historyv1alpha1 "github.com/outhook/outhook/api/history/v1alpha1"
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/event"
-	"github.com/outhook/outhook/internal/store"
+	"github.com/outhook/outhook/internal/store/kubernetes"
 	"github.com/outhook/outhook/internal/util/condition"
 )
 
@@ -73,7 +73,7 @@ func (p *plugin) each(ctx context.Context, s selection, visit func(*v1alpha1.Web
 }
 
 func (p *plugin) eachMatching(ctx context.Context, selector fields.Selector, visit func(*v1alpha1.WebhookDelivery)) error {
-	_, err := store.Each(ctx, p.client, visit, client.InNamespace(p.namespace), client.MatchingFieldsSelector{Selector: selector})
+	_, err := kubernetes.Each(ctx, p.client, visit, client.InNamespace(p.namespace), client.MatchingFieldsSelector{Selector: selector})
 	return err
 }
 

@@ -1,0 +1,87 @@
+package store
+
+import (
+	"sync"
+	"time"
+
+	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/delivery"
+	"github.com/outhook/outhook/internal/event"
+	"github.com/outhook/outhook/internal/util/redact"
+	"github.com/outhook/outhook/pkg/webhook"
+)
+
+// ErrConflict is wrapped by the error for an id that is on record with other content.
+var ErrConflict = redact.Errorf("the id is known, with other content")
+
+// An Event is one that is being published. All its deliveries share it.
+type Event struct {
+	webhook.Event
+	// NewID says that the id was made just now, so it is on record nowhere.
+	NewID bool
+	// Digest is that of its type and data.
+	Digest func() uint64
+	// ownTime says that the publisher gave the time, which is then part of the content.
+	ownTime bool
+	spec    func() v1alpha1.Event
+}
+
+// NewEvent gives an event an id and a time, unless it has them.
+func NewEvent(e webhook.Event, now time.Time) *Event {
+	newID, ownTime := e.ID == "", !e.Time.IsZero()
+	if newID {
+		e.ID = webhook.NewID()
+	}
+	if !ownTime {
+		e.Time = now
+	}
+	return &Event{
+		Event: e, NewID: newID, ownTime: ownTime,
+		Digest: sync.OnceValue(func() uint64 { return event.Digest(e.Type, e.Data) }),
+		spec:   sync.OnceValue(func() v1alpha1.Event { return event.ToSpec(e) }),
+	}
+}
+
+// Is reports whether the event is the same as a stored one with its id.
+func (e *Event) Is(digest uint64, at time.Time) bool {
+	return digest == e.Digest() && (!e.ownTime || at.Equal(e.Time))
+}
+
+// DeliveryName returns the name of a subscription's delivery of the event, in any store.
+func (e *Event) DeliveryName(sub *v1alpha1.WebhookSubscription) string {
+	return delivery.Name(sub.Name, event.Key(e.Event))
+}
+
+// A New is a delivery that is to be stored.
+type New struct {
+	Subscription *v1alpha1.WebhookSubscription
+	Event        *Event
+	// Annotations has the publisher's trace, and the error of a filter that failed.
+	Annotations map[string]string
+	// Claim, if set, runs just before the write, and returns until when the first attempt is claimed.
+	Claim func() time.Time
+}
+
+// Object returns the delivery as it is written. It has no claim yet.
+func (n New) Object() *v1alpha1.WebhookDelivery {
+	return delivery.New(n.Subscription, n.Event.spec(), n.Annotations)
+}
+
+// An Accepted is what has become of a New.
+type Accepted struct {
+	Outcome webhook.Outcome
+	// FilterFailed says that the delivery is not sent, because the subscription's filter failed on its event.
+	FilterFailed bool
+	// Created is the new delivery with its status, or nil. It is InFlight if it has the claim.
+	Created *v1alpha1.WebhookDelivery
+}
+
+// A Match is how an event compares with what is on record under its id.
+type Match int
+
+// The matches.
+const (
+	NotOnRecord Match = iota
+	SameContent
+	OtherContent
+)

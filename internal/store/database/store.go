@@ -1,0 +1,229 @@
+// Package database is the store that keeps deliveries in PostgreSQL. The tables are described in migrations/.
+//
+// It needs no state in a session, so that it works through a pooler in transaction mode.
+package database
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/pgxpool"
+	"github.com/prometheus/client_golang/prometheus"
+	"k8s.io/apimachinery/pkg/types"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+	"sigs.k8s.io/controller-runtime/pkg/log"
+
+	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/config"
+	"github.com/outhook/outhook/internal/store"
+	"github.com/outhook/outhook/internal/tenant"
+	"github.com/outhook/outhook/internal/util/clock"
+	"github.com/outhook/outhook/internal/util/condition"
+)
+
+const (
+	// timeout is how long a publisher, and any query on the way of an event, waits for the database.
+	timeout = 5 * time.Second
+	// failuresToReport is how many polls must fail in a row before subscriptions' conditions say so.
+	failuresToReport = 3
+	// refusalLife is how long a refused write is reported, if no other follows it.
+	refusalLife = time.Minute
+)
+
+// The paces of new events, of outcomes, and of all else.
+var (
+	eventPace   = pace{patience: 5 * time.Millisecond}
+	outcomePace = pace{delay: 20 * time.Millisecond}
+	usualPace   = pace{patience: time.Millisecond}
+)
+
+// Options are what a Store needs.
+type Options struct {
+	// URLFile is read for each new connection.
+	URLFile string
+	// Namespaces are those that the operator watches. Empty means all.
+	Namespaces []string
+	// PollInterval is how soon a replica learns what the others have written.
+	PollInterval time.Duration
+	Config       func(context.Context) *config.Config
+	Clock        clock.Clock
+	// KubernetesVersion returns the highest resourceVersion of a WebhookDelivery so far.
+	KubernetesVersion func() int64
+	// Tenants may be nil.
+	Tenants *tenant.Directory
+	// Cache has the subscriptions, and Registry gets the metrics.
+	Cache    client.Reader
+	Registry prometheus.Registerer
+	// Changed is told of each subscription whose sums have changed, or that may have new work. ProblemChanged is called when
+	// Problem or Loaded has changed.
+	Changed        func(store.Key)
+	ProblemChanged func()
+}
+
+// A Store holds deliveries in the database. It knows the sums of each subscription, and no single delivery.
+type Store struct {
+	Options
+	metrics       *storeMetrics
+	url           *urlFile
+	pool          *pgxpool.Pool
+	registrations *batcher[registration]
+	lookups       *batcher[lookup]
+	// firstAttempts takes the usual delivery, which is claimed and has a new event. inserts takes the others.
+	firstAttempts, inserts *batcher[insert]
+	// writes takes what an attempt waits for. tidying takes the other statuses, of which there can be millions at once.
+	writes, outcomes, tidying *batcher[write]
+
+	// started is closed after the first poll. down is set while the latest has failed, and problem once several have.
+	started       chan struct{}
+	down, problem atomic.Pointer[condition.Problem]
+	// refused is set while the database answers polls, but not writes.
+	refused atomic.Pointer[refusal]
+
+	// polling keeps polls in order, and guards what the last has seen.
+	polling       sync.Mutex
+	seen          position
+	polledVersion int64
+	// reloads counts the times that the database may have become another one, such as a restored backup.
+	reloads atomic.Int64
+
+	mu            sync.Mutex
+	namespaces    map[string]types.UID
+	subscriptions map[store.Key]*entry
+	// These are the size of all records at the latest poll, of those that this replica has added since, and of those on their way.
+	bytes, unpolledBytes, creatingBytes int64
+	// history is about the part of bytes that may be pruned.
+	history int64
+	loaded  bool
+}
+
+// New returns a Store. It connects once it runs.
+func New(options Options) (*Store, error) {
+	url := &urlFile{path: options.URLFile}
+	pool, err := newPool(url)
+	s := &Store{
+		Options: options, url: url, pool: pool, started: make(chan struct{}),
+		namespaces: map[string]types.UID{}, subscriptions: map[store.Key]*entry{},
+	}
+	s.metrics = newMetrics(s)
+	s.registrations, s.lookups = newBatcher(s.registerAll, usualPace), newBatcher(s.lookUpAll, usualPace)
+	s.firstAttempts, s.inserts = newBatcher(s.insertFirstAttempts, eventPace), newBatcher(s.insertDeliveries, usualPace)
+	s.writes, s.outcomes, s.tidying = newBatcher(s.writeAll, usualPace), newBatcher(s.writeAll, outcomePace), newBatcher(s.writeAll, usualPace)
+	return s, err
+}
+
+// Traits implements store.Store.
+func (*Store) Traits() store.Traits {
+	return store.Traits{Name: v1alpha1.StoreDatabase, Kind: "WebhookRecord", OneEventPerID: true, EveryReplica: true, GathersOutcomes: true, StatusWrites: 64}
+}
+
+// Run writes, and follows what others write, until ctx ends.
+func (s *Store) Run(ctx context.Context) {
+	defer s.pool.Close()
+	for _, run := range []func(context.Context){s.registrations.run, s.firstAttempts.run, s.inserts.run, s.lookups.run, s.writes.run, s.outcomes.run, s.tidying.run} {
+		go run(ctx)
+	}
+	markStarted := sync.OnceFunc(func() { close(s.started) })
+	for failures, migrated := 0, false; ; {
+		var err error
+		wasLoaded := s.Loaded()
+		if migrated {
+			err = s.url.checkPlace()
+		} else if err = s.url.follow(); err == nil {
+			s.pool.Reset()
+			err = migrate(ctx, s.pool)
+		}
+		if err == nil {
+			// After an error the database may be another one, such as a restored backup.
+			err = s.poll(ctx, !migrated)
+		}
+		if ctx.Err() != nil {
+			return
+		}
+		if migrated = err == nil; migrated {
+			failures = 0
+		} else {
+			failures++
+		}
+		s.report(ctx, explain(err), failures)
+		if markStarted(); !wasLoaded && s.Loaded() {
+			s.ProblemChanged()
+		}
+		clock.Sleep(ctx, s.PollInterval)
+	}
+}
+
+// lastingRefusals are the codes of a full disk, a read-only server, a failing disk, and a missing privilege, function, table or column.
+var lastingRefusals = []string{"53100", "25006", "58030", "42501", "42883", "42P01", "42703"}
+
+// A refusal is such an error of an insert.
+type refusal struct {
+	problem *condition.Problem
+	at      time.Time
+}
+
+// noteRefusal takes the result of an insert, and returns it.
+func (s *Store) noteRefusal(err error) error {
+	if err == nil {
+		s.refused.Store(nil)
+	} else if answer, answered := errors.AsType[*pgconn.PgError](err); answered && slices.Contains(lastingRefusals, answer.Code) {
+		s.refused.Store(&refusal{explain(err), time.Now()})
+	}
+	return err
+}
+
+func (s *Store) report(ctx context.Context, problem *condition.Problem, failures int) {
+	// A refusal does not count as down, because only the next write can show that it is over.
+	if s.down.Store(problem); problem != nil {
+		s.refused.Store(nil)
+	} else if last := s.refused.Load(); last != nil && time.Since(last.at) < refusalLife {
+		problem, failures = last.problem, failuresToReport
+	}
+	before := s.problem.Load()
+	switch {
+	case problem == nil && before != nil:
+		log.FromContext(ctx).Info("The database is back")
+	case failures >= failuresToReport && (before == nil || *before != *problem):
+		log.FromContext(ctx).Error(problem, "Could not use the database, trying again")
+	default:
+		return
+	}
+	s.problem.Store(problem)
+	s.ProblemChanged()
+}
+
+// Problem implements store.Counter.
+func (s *Store) Problem() *condition.Problem { return s.problem.Load() }
+
+// An outage is the error while the latest poll has failed.
+type outage struct{ *condition.Problem }
+
+func (o outage) Unwrap() []error { return []error{o.Problem, store.ErrAway} }
+
+// usable fails at once while the database is known to be away.
+func (s *Store) usable() error {
+	select {
+	case <-s.started:
+	default:
+		select {
+		case <-s.started:
+		case <-time.After(timeout):
+			return unavailable("the operator is still connecting to it, or migrating it")
+		}
+	}
+	if down := s.down.Load(); down != nil {
+		return outage{down}
+	}
+	return nil
+}
+
+// begin returns the context for some queries, and the error of usable.
+func (s *Store) begin(ctx context.Context, limit time.Duration) (context.Context, context.CancelFunc, error) {
+	err := s.usable()
+	ctx, cancel := context.WithTimeout(ctx, limit)
+	return ctx, cancel, err
+}

@@ -1,0 +1,147 @@
+package kubernetes
+
+import (
+	"context"
+	"sync"
+
+	"k8s.io/apimachinery/pkg/types"
+
+	"github.com/outhook/outhook/internal/delivery"
+	"github.com/outhook/outhook/internal/dispatch"
+	"github.com/outhook/outhook/internal/store"
+	"github.com/outhook/outhook/internal/store/kubernetes/inventory"
+	"github.com/outhook/outhook/internal/util/clock"
+)
+
+// A queue knows which deliveries have to be planned again: those that have changed, and those whose time has come.
+type queue struct {
+	timers *clock.Timers[task]
+
+	mu sync.Mutex
+	// backlogs has those with unfinished deliveries that Due was asked about. So it stays empty unless this replica leads.
+	backlogs map[types.NamespacedName]*backlog
+}
+
+type backlog struct {
+	basis store.Basis
+	// changed names the deliveries to plan, in the order of their changes.
+	changed []string
+	// unfinished names those that have been planned, and says whether that gave a task.
+	unfinished map[string]bool
+}
+
+func newQueue(s *Store) *queue {
+	return &queue{timers: clock.NewTimers(s.Clock, task.wake), backlogs: map[types.NamespacedName]*backlog{}}
+}
+
+func (q *queue) has(sub types.NamespacedName) bool {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return q.backlogs[sub] != nil
+}
+
+// Due implements store.Queue.
+func (s *Store) Due(_ context.Context, key store.Key, o store.Outlook) (due store.Due, _ error) {
+	sub, q := key.NamespacedName, s.queue
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	b := q.backlogs[sub]
+	if b == nil {
+		b = &backlog{unfinished: map[string]bool{}}
+		q.backlogs[sub] = b
+	}
+	if b.basis != o.Basis() {
+		b.basis = o.Basis()
+		for _, r := range s.Unfinished(sub) {
+			b.changed = append(b.changed, r.Key.Name)
+		}
+	}
+	if head := s.Inventory.Head(sub); head != nil && o.IsFIFO() {
+		b.changed = append(b.changed, head.Key.Name)
+	}
+	for _, name := range b.changed {
+		t := task{s, sub, name}
+		p := t.Plan(o)
+		q.timers.Set(t, p.WakeAt)
+		if p.Action != delivery.Wait {
+			due.Jobs = append(due.Jobs, store.Job{Task: t, Planned: p})
+		} else if b.unfinished[name] {
+			due.Withdrawn = append(due.Withdrawn, name)
+		}
+		b.unfinished[name] = p.Action != delivery.Wait
+		if p.Situation.Delivery == nil {
+			delete(b.unfinished, name)
+		}
+	}
+	b.changed = nil
+	if len(b.unfinished) == 0 {
+		delete(q.backlogs, sub)
+	}
+	return due, nil
+}
+
+// Head implements store.Queue.
+func (s *Store) Head(sub types.NamespacedName) store.Place {
+	if head := s.Inventory.Head(sub); head != nil {
+		return store.Place{Sequence: head.Sequence()}
+	}
+	return store.NoHead
+}
+
+// Refresh implements store.Queue. The watch does that all the time.
+func (*Store) Refresh(context.Context, types.NamespacedName) {}
+
+// changed is told of each record that the Inventory has taken in or out.
+func (s *Store) changed(r *inventory.Record) {
+	task{s, r.Subscription, r.Key.Name}.wake()
+	s.TriggerPruning()
+}
+
+// A task stands for the latest version of a delivery.
+type task struct {
+	store        *Store
+	subscription types.NamespacedName
+	name         string
+}
+
+// wake has the delivery planned again.
+func (t task) wake() {
+	t.edit(func(b *backlog) { b.changed = append(b.changed, t.name) })
+	t.store.Changed(t.store.KeyOf(t.subscription))
+}
+
+func (t task) edit(change func(*backlog)) {
+	q := t.store.queue
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if b := q.backlogs[t.subscription]; b != nil {
+		change(b)
+	}
+}
+
+// Start implements store.Task.
+func (task) Start() bool { return true }
+
+// Plan implements store.Task. For a delivery that is finished or gone, it returns the zero value.
+func (t task) Plan(o store.Outlook) store.Plan {
+	s := t.store
+	r := s.Get(types.NamespacedName{Namespace: t.subscription.Namespace, Name: t.name})
+	if r == nil || r.Unfinished == nil || r.Subscription != t.subscription {
+		return store.Plan{}
+	}
+	p := o.Plan(store.Waiting{
+		Delivery: r.Unfinished, Size: int(r.Size),
+		InLine: r.Class != inventory.Aside, Head: o.IsFIFO() && s.Inventory.Head(r.Subscription) == r, Place: store.Place{Sequence: r.Sequence()},
+	})
+	if p.Action != delivery.Wait && !s.MayUpdate(r, o.Subscription, s.Config(context.Background())) {
+		p.Step = delivery.Step{WakeAt: s.BudgetFreesAt()}
+	}
+	return p
+}
+
+// Finish implements store.Task. After a write, whoever made it, the watch brings the new version.
+func (t task) Finish(ending store.Ending, _ dispatch.Outcome) {
+	if ending == store.Undone {
+		t.wake()
+	}
+}
