@@ -38,7 +38,7 @@ linters:
           list-mode: strict
           allow: [$gostd]
         no-kubernetes-client:
-          files: ["**/internal/delivery/*.go", "**/internal/endpoint/*.go", "**/internal/endpoint/egress/*.go", "**/internal/store/retention/*.go"]
+          files: ["**/internal/delivery/*.go", "**/internal/endpoint/*.go", "**/internal/endpoint/egress/*.go", "**/internal/store/kubernetes/retention/*.go"]
           deny:
           - pkg: sigs.k8s.io/controller-runtime
           - pkg: k8s.io/client-go

@@ -3,6 +3,7 @@ IMG ?= ghcr.io/outhook/outhook:$(VERSION)
 LDFLAGS := -s -w -X github.com/outhook/outhook/internal/util/version.stamped=$(VERSION)
 
 export CGO_ENABLED := 0
+export PATH := $(PATH):$(CURDIR)/bin/programs/bin
 
 .DEFAULT_GOAL := help
 .PHONY: help
@@ -22,40 +23,49 @@ build: ## Build bin/manager, bin/portal and bin/kubectl-outhook.
 control-plane: ## Provide etcd, kube-apiserver and kubectl in bin/k8s. K8S=1.32 picks the oldest API server.
 	@hack/control-plane.sh $(K8S)
 
-# The race detector needs a C compiler.
-RACE ?= $(shell command -v "$$(go env CC)" >/dev/null && echo 1 || echo 0)
+# Specs spend half their time waiting, so there are two of Ginkgo's processes for each core.
+PROCS ?= $(shell n=$$(getconf _NPROCESSORS_ONLN); echo $$((n > 4 ? 8 : 2 * n)))
+SPECS := bin/ginkgo --procs=$(PROCS) --timeout=2h --fail-on-empty --fail-on-pending
 
 .PHONY: test
-test: postgres control-plane build bin/helm bin/apidiff test-peers ## Run every test that needs no cluster. K8S=1.32 runs them on the oldest Kubernetes.
-	CGO_ENABLED=$(RACE) go test $(if $(filter 1,$(RACE)),-race) -p 1 -count=1 -timeout 70m ./...
+test: test-unit test-integration ## Run the tests that take minutes. It installs what they need.
 
-.PHONY: postgres
-postgres:
-	@[ -n "$$OUTHOOK_TEST_DATABASE_URL" ] || command -v initdb >/dev/null || ls /usr/lib/postgresql/*/bin/initdb >/dev/null 2>&1 || \
-		{ echo 'The tests need PostgreSQL: run `apt-get install postgresql` or `brew install postgresql`, or set OUTHOOK_TEST_DATABASE_URL.' >&2; exit 1; }
+.PHONY: test-unit
+test-unit: programs ## Run only the tests that need no control plane, under the race detector.
+	CGO_ENABLED=1 go test -race -count=1 ./api/... ./cmd/... ./internal/... ./pkg/... ./test/cluster
+
+.PHONY: test-integration
+test-integration: test-tools ## Run only the specs against a real API server. FOCUS=FIFO picks some, and K8S=1.32 the oldest Kubernetes.
+	$(SPECS) --label-filter='!long' --focus='$(FOCUS)' ./test/integration
+
+.PHONY: test-long
+test-long: test-tools bin/apidiff ## Run what is slow by nature: every spec under the race detector, soak, chaos, the upgrade, the demo, and the oldest Kubernetes.
+	CGO_ENABLED=1 $(SPECS) --race ./test/integration
+	go test -p 1 -count=1 -timeout 1h ./test/chaos ./test/soak ./test/compat ./test/demo
+	$(MAKE) test-integration K8S=1.32
+
+.PHONY: programs
+programs: ## Install the programs that the tests need and this machine lacks.
+	@hack/programs.sh
 
 NODE_PEERS := test/integration/testdata/node
 BROWSER := test/browser
 NODE_MODULES := $(NODE_PEERS)/node_modules $(BROWSER)/node_modules
 
-.PHONY: test-peers
-test-peers: bin/nats-server-2.9 $(if $(shell command -v npm),$(NODE_MODULES)) ## Provide the programs and libraries that the tests send to.
+.PHONY: test-tools
+test-tools: programs control-plane build bin/ginkgo bin/helm bin/nats-server-2.9 $(NODE_MODULES) ## Provide all that the specs need, so that go test can run them.
 
-$(NODE_MODULES): %/node_modules: %/package-lock.json
+$(NODE_MODULES): %/node_modules: %/package-lock.json | programs
 	npm ci --prefix $* --ignore-scripts --no-audit --no-fund
 
 .PHONY: test-browser
-test-browser: postgres control-plane build $(NODE_MODULES) ## Run only the tests of the portal's pages, in Chromium.
-	go test ./test/integration -count=1 -timeout 40m -v -ginkgo.v -ginkgo.silence-skips -ginkgo.label-filter=browser
+test-browser: test-tools ## Run only the tests of the portal's pages, all of them, in Chromium.
+	bin/ginkgo -v --silence-skips --label-filter=browser ./test/integration
 
 .PHONY: screenshots
 screenshots: control-plane build $(BROWSER)/node_modules ## Picture each of the portal's pages in bin/screenshots, and renew the README's.
 	go run ./hack/demo -screenshots bin/screenshots
 	cp bin/screenshots/readme.png docs/portal.png
-
-.PHONY: test-unit
-test-unit: ## Run the tests that need no control plane.
-	go test ./api/... ./cmd/... ./internal/... ./pkg/...
 
 PEERS_IMG ?= localhost/outhook-e2e-peers:dev
 
@@ -68,19 +78,19 @@ test-e2e: build bin/helm ## Install and test $(IMG) on the cluster that KUBECONF
 	go test -tags e2e ./test/e2e -count=1 -v -ginkgo.v -timeout 40m -image $(IMG) -peers-image $(PEERS_IMG) -database-url '$(E2E_DATABASE_URL)'
 
 .PHONY: bench
-bench: control-plane build ## Measure speed and memory against their baselines. BENCH=throughput picks cases.
+bench: programs control-plane build ## Measure speed and memory against their baselines. BENCH=throughput picks cases.
 	go run ./test/bench $(BENCH)
 
 SEED ?= 1
 
 .PHONY: chaos
-chaos: control-plane build ## Publish 10,000 events in each mode, and 200,000 with a database, while processes are killed. SEED=2 varies it.
+chaos: programs control-plane build ## Publish 10,000 events in each mode, and 200,000 with a database, while processes are killed. SEED=2 varies it.
 	go test ./test/chaos -count=1 -v -ginkgo.v -timeout 60m -events 10000 -records 200000 -seed $(SEED)
 
 FLOOD ?= 10m
 
 .PHONY: soak
-soak: control-plane build ## Run weeks of life in minutes, large events at full speed for FLOOD, and a database under retention.
+soak: programs control-plane build ## Run weeks of life in minutes, large events at full speed for FLOOD, and a database under retention.
 	go test ./test/soak -count=1 -v -ginkgo.v -timeout 3h -ginkgo.timeout 3h -deliveries 100000 -flood $(FLOOD) -retention 30s
 
 FUZZTIME ?= 3m
@@ -140,6 +150,9 @@ PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64
 dist: build-installer chart ## Write the files of the release $(VERSION) to dist/.
 	hack/dist-plugin.sh '$(LDFLAGS)' $(PLATFORMS)
 	cd dist && rm -f checksums.txt && sha256sum * >checksums.txt
+
+bin/ginkgo: go.mod
+	go build -o $@ github.com/onsi/ginkgo/v2/ginkgo
 
 bin/controller-gen: hack/tools/go.mod
 	go -C hack/tools build -o $(CURDIR)/$@ sigs.k8s.io/controller-tools/cmd/controller-gen

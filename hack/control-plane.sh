@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Links etcd, kube-apiserver and kubectl into bin/k8s, from the first source that has them:
-# KUBEBUILDER_ASSETS, the user's cache, setup-envtest's download, a build from hack/controlplane.
-# With an argument such as 1.32, kube-apiserver is instead built from hack/apiserver-1.32.
+# KUBEBUILDER_ASSETS, conda-forge, setup-envtest's download, a build from hack/controlplane. What it gets is kept in the user's cache.
+# An argument asks for one release, and so never for conda-forge's. With 1.32, kube-apiserver is built from hack/apiserver-1.32.
 set -euo pipefail
 
 root=$(cd "$(dirname "$0")/.." && pwd)
@@ -75,6 +75,18 @@ if [ -n "${KUBEBUILDER_ASSETS:-}" ]; then
 	fi
 	[ "$KUBEBUILDER_ASSETS" -ef "$root/bin/k8s" ] || link "$KUBEBUILDER_ASSETS"
 	exit
+fi
+
+if [ $# = 0 ] && command -v micromamba >/dev/null; then
+	conda=$(dirname "$cache")/conda-forge
+	if ! complete "$conda/bin"; then
+		echo "Installing etcd, kube-apiserver and kubectl from conda-forge, in $conda." >&2
+		micromamba create --yes --quiet --prefix "$conda" --channel conda-forge 'kubernetes-server>=1.32' kubernetes-client etcd || true
+	fi
+	if complete "$conda/bin"; then
+		link "$conda/bin"
+		exit
+	fi
 fi
 
 if ! complete "$cache"; then

@@ -10,9 +10,6 @@ jobs:
     runs-on: ubuntu-latest
     steps:
     - uses: actions/checkout@v5
-      with:
-        # The compatibility test builds the last release.
-        fetch-depth: 0
     - uses: actions/setup-go@v6
       with:
         go-version-file: go.mod

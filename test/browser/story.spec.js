@@ -5,7 +5,7 @@ import { expect } from "@playwright/test";
 import { Webhook } from "svix";
 import { deliveries, follow, heading, inspect, open, press, state, svix, test } from "./fixtures.js";
 
-test("adds an endpoint, sees it fail, reads why, repairs it, recovers and rotates its key", { tag: "@stores" }, async ({ page, context, acme }) => {
+test("adds an endpoint, sees it fail, reads why, repairs it, recovers and rotates its key", { tag: ["@stores", "@short"] }, async ({ page, context, acme }) => {
   await context.grantPermissions(["clipboard-read", "clipboard-write"]);
   await open(page, await acme.link());
   await expect(page.getByRole("banner")).toContainText("Tidewater");

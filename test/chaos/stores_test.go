@@ -2,8 +2,6 @@ package chaos
 
 import (
 	"context"
-	"errors"
-	"os"
 	"strings"
 	"time"
 
@@ -34,9 +32,6 @@ func kubernetes() store {
 // database starts a PostgreSQL with its default durability, and returns the fault that kills it.
 func database(ctx context.Context, events int) (store, fault) {
 	server, err := postgres.StartOwn(ctx)
-	if errors.Is(err, postgres.ErrNotInstalled) && os.Getenv("CI") == "" {
-		Skip("these kill PostgreSQL, so they need it installed")
-	}
 	Expect(err).NotTo(HaveOccurred())
 	DeferCleanup(server.Stop)
 	db, err := server.NewDatabase(ctx)

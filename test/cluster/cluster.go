@@ -6,6 +6,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net"
+	"net/url"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -64,7 +66,11 @@ func Start(options ...Option) (_ *Cluster, err error) {
 		// etcd takes long to close a large file.
 		ControlPlaneStopTimeout: 3 * time.Minute,
 	}
-	c.env.ControlPlane.Etcd = &envtest.Etcd{}
+	// envtest would choose ports that an outgoing connection can take first.
+	c.env.ControlPlane.Etcd = &envtest.Etcd{URL: &url.URL{Scheme: "http", Host: FreeAddress()}}
+	c.env.ControlPlane.Etcd.Configure().Set("listen-peer-urls", "http://"+FreeAddress())
+	serving := &c.env.ControlPlane.GetAPIServer().SecureServing
+	serving.Address, serving.Port, _ = net.SplitHostPort(FreeAddress())
 	// Without this the API server waits a minute for its clients' watches to end.
 	c.env.ControlPlane.GetAPIServer().Configure().Set("shutdown-watch-termination-grace-period", "1s")
 	defer func() {

@@ -89,9 +89,6 @@ var _ = Describe("The demo", func() {
 		const published = "kubectl get whr --field-selector spec.event.type=user.created -o jsonpath={..spec.subscription}"
 
 		It("starts a PostgreSQL of its own, whose records kubectl shows", func() {
-			if os.Getenv(postgres.URLVariable) != "" {
-				Skip("with " + postgres.URLVariable + " there may be no PostgreSQL to start")
-			}
 			d := start("", "-database")
 			Expect(d.inAnotherTerminal(published)).To(Equal("billing"))
 			d.pressCtrlC()

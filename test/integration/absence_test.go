@@ -109,7 +109,7 @@ var _ = Describe("History outlasts", func() {
 	})
 })
 
-var _ = inBothStores("A delivery whose subscription is missing", func() {
+var _ = inEitherStore("A delivery whose subscription is missing", func() {
 	It("does not expire by a default that the subscription had overruled", func() {
 		startOperator(flags("--default-backlog-max-age=1h"))
 		r := newReceiver()

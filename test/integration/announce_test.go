@@ -30,7 +30,7 @@ func (r *receiver) announced() map[string]sets.Set[string] {
 	return ids
 }
 
-var _ = inBothStores("The operator's own events", func() {
+var _ = inEitherStore("The operator's own events", func() {
 	var alerts *receiver
 	BeforeEach(func() { alerts = newReceiver() })
 	postponed := HaveField("Status.Announcement", And(Not(BeNil()), HaveField("RetryAt", Not(BeNil()))))

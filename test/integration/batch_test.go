@@ -30,7 +30,7 @@ func withResults(code int, results ...string) OmegaMatcher {
 	}, HaveExactElements(results)))
 }
 
-var _ = inBothStores("A batch", func() {
+var _ = inEitherStore("A batch", func() {
 	var a app
 	var r *receiver
 	BeforeEach(func() { a, r = newApp(startOperator()), newReceiver() })

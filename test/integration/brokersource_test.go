@@ -66,7 +66,7 @@ func allowingKafka(s *setup) {
 	}
 }
 
-var _ = inBothStores("A broker", func() { DescribeTableSubtree("that is", brokerSpecs, brokers) })
+var _ = inEitherStore("A broker", func() { DescribeTableSubtree("that is", brokerSpecs, brokers) })
 
 func brokerSpecs(start func() testBroker) {
 	var b testBroker
@@ -189,7 +189,7 @@ func brokerSpecs(start func() testBroker) {
 		}
 	})
 
-	Describe("in the middle of 10,000 messages", func() {
+	Describe("in the middle of 10,000 messages", long, func() {
 		const n = 10_000
 		// distinct counts the different ids among requests.
 		distinct := func(all []received) int {

@@ -44,7 +44,7 @@ func inHeaders(e cloudevents.Event, prefix string) (pairs []string) {
 	return pairs
 }
 
-var _ = inBothStores("Two events with one id and different sources", func() {
+var _ = inEitherStore("Two events with one id and different sources", func() {
 	var a app
 	native := func(e cloudevents.Event) string {
 		return fmt.Sprintf(`{"id":"1","type":"door.opened","source":%q,"subject":"front door","extensions":{"floor":2},"data":{"by":"ada"}}`, e.Source())

@@ -16,7 +16,7 @@ import (
 	"github.com/outhook/outhook/test/cluster"
 )
 
-var _ = inBothStores("A delivery", func() {
+var _ = inEitherStore("A delivery", func() {
 	var op *runningOperator
 	BeforeEach(func() { op = startOperator() })
 

@@ -57,9 +57,6 @@ var _ = Describe("The docs", func() {
 
 	DescribeTable("verify a real request, and no other",
 		func(language, main string, interpreter ...string) {
-			if _, err := exec.LookPath(interpreter[0]); err != nil && os.Getenv("CI") == "" {
-				Skip(interpreter[0] + " is not installed")
-			}
 			startOperator()
 			r := newReceiver()
 			subscribe("billing", r.URL, signed)

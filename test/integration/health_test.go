@@ -44,7 +44,7 @@ func (r *receiver) eventTypes() (all []string) {
 	return all
 }
 
-var _ = inBothStores("A receiver's health", func() {
+var _ = inEitherStore("A receiver's health", func() {
 	It("shows in Delivering and in counters, and leaves Ready alone", func() {
 		startOperator()
 		r, code := switchable(503)

@@ -9,7 +9,7 @@ import (
 	"github.com/outhook/outhook/api/v1alpha1"
 )
 
-var _ = inBothStores("A receiver's Retry-After", func() {
+var _ = inEitherStore("A receiver's Retry-After", func() {
 	isHeld := HaveField("Status.HeldUntil", Not(BeNil()))
 
 	DescribeTable("holds the whole subscription, on every replica and across a restart",

@@ -5,7 +5,7 @@ import (
 	. "github.com/onsi/gomega"
 )
 
-var _ = inBothStores("One bad subscription", func() {
+var _ = inEitherStore("One bad subscription", func() {
 	It("has at most maxInFlight requests open, and holds up no other", func() {
 		startOperator()
 		hanging, release := hang()

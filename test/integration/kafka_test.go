@@ -40,7 +40,7 @@ func (k *kafkaBroker) records(n int) (all []*kgo.Record) {
 	return all
 }
 
-var _ = inBothStores("A Kafka destination", func() {
+var _ = inEitherStore("A Kafka destination", func() {
 	to := func(b *kafkaBroker, fields string) func(*Spec) {
 		return toBroker("kafka: {" + b.brokers() + ", topic: " + b.topic() + ", " + fields + "}")
 	}

@@ -53,7 +53,7 @@ func watchesConfigMaps(req *http.Request) bool {
 	return strings.HasSuffix(req.URL.Path, "/configmaps") && req.URL.Query().Get("watch") == "true"
 }
 
-var _ = inBothStores("A Kubernetes source", func() {
+var _ = inEitherStore("A Kubernetes source", func() {
 	const configMaps = "kubernetes: {apiVersion: v1, kind: ConfigMap"
 	allowed := flags("--watchable-kind=ConfigMap")
 	var r *receiver

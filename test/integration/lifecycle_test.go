@@ -14,7 +14,7 @@ import (
 	corev1 "k8s.io/api/core/v1"
 )
 
-var _ = inBothStores("The operator", func() {
+var _ = inEitherStore("The operator", func() {
 	It("loses nothing when it is killed in Retrying and in InFlight", func(ctx SpecContext) {
 		hanging, _ := hang()
 		failing, stuck := newReceiver(status(503), status(200)), newReceiver(hanging, status(200))

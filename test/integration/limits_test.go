@@ -21,7 +21,7 @@ func names(all []Delivery) (names []string) {
 
 func deliveryNames() []string { return names(deliveries()) }
 
-var _ = inBothStores("Limits", func() {
+var _ = inEitherStore("Limits", func() {
 	inKubernetesOnly(func() {
 		DescribeTable("hold when ten times as much is published, and nothing acknowledged is lost",
 			func(limit, spec string, maxCount, maxBytes int) {

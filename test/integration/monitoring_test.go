@@ -21,9 +21,6 @@ import (
 
 var _ = Describe("Monitoring", func() {
 	It("has alert rules that pass promtool's unit tests", func(ctx SpecContext) {
-		if _, err := exec.LookPath("promtool"); err != nil && os.Getenv("CI") == "" {
-			Skip("promtool, from Prometheus, is not installed")
-		}
 		var rule struct{ Spec json.RawMessage }
 		Expect(yaml.Unmarshal(must(os.ReadFile(plane.Path("config/prometheus/rules.yaml"))), &rule)).To(Succeed())
 		dir, tests := GinkgoT().TempDir(), must(os.ReadFile("testdata/rules_test.yaml"))

@@ -36,7 +36,7 @@ func denying(subject string) *natsserver.SubjectPermission {
 	return &natsserver.SubjectPermission{Deny: []string{subject}}
 }
 
-var _ = inBothStores("A NATS destination", func() {
+var _ = inEitherStore("A NATS destination", func() {
 	to := func(b *natsBroker, fields string) func(*Spec) {
 		return toBroker("nats: {" + b.servers() + ", " + fields + "}")
 	}

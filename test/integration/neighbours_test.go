@@ -31,7 +31,7 @@ func within(other string, do func()) {
 	do()
 }
 
-var _ = inBothStores("Bad neighbours", func() {
+var _ = inEitherStore("Bad neighbours", func() {
 	inKubernetesOnly(func() {
 		It("that answer 410 take neither a namespace's room nor its dead letters", func() {
 			others, watch := watching(3)
@@ -196,7 +196,7 @@ var _ = inBothStores("A backlog", func() {
 	})
 })
 
-var _ = inBothStores("An event that a filter cannot judge", func() {
+var _ = inEitherStore("An event that a filter cannot judge", func() {
 	It("is not one with a long list", func() {
 		a := newApp(startOperator())
 		subscribed("billing", newReceiver().URL, filtering("data.items.exists(i, i == 1)"))

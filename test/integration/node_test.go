@@ -2,7 +2,6 @@ package integration
 
 import (
 	"net/http"
-	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
@@ -18,9 +17,6 @@ import (
 func node(script string, args ...string) *gexec.Session {
 	GinkgoHelper()
 	dir := plane.Path("test/integration/testdata/node")
-	if _, err := os.Stat(filepath.Join(dir, "node_modules")); err != nil && os.Getenv("CI") == "" {
-		Skip("install Node.js and npm, and run make test-peers")
-	}
 	return start(exec.Command("node", append([]string{filepath.Join(dir, script+".js")}, args...)...))
 }
 

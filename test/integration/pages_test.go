@@ -1,6 +1,8 @@
 package integration
 
 import (
+	"context"
+	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -16,13 +18,10 @@ import (
 	"github.com/outhook/outhook/test/cluster"
 )
 
-var _ = inBothStores("The portal's pages", func() {
-	// The tests are in test/browser. PLAYWRIGHT_ARGS picks some of them.
-	It("pass their tests in Chromium", Label("browser"), func(ctx SpecContext) {
+var _ = inEitherStore("The portal's pages", func() {
+	// browse runs tests from test/browser.
+	browse := func(ctx context.Context, args ...string) {
 		playwright := plane.Path("test/browser/node_modules/.bin/playwright")
-		if _, err := os.Stat(playwright); err != nil && os.Getenv("CI") == "" {
-			Skip("install Node.js, npm and Chromium, and run make test-browser")
-		}
 		// A browser polls by the real clock.
 		op := startOperator(func(s *setup) { s.Clock = clock.Real{} }, withNetwork(new(fakeNetwork).point("intranet.test", "10.0.0.5")))
 		configure("defaults: {retry: {schedule: [3h], clientErrors: Fail}}")
@@ -34,10 +33,7 @@ var _ = inBothStores("The portal's pages", func() {
 		p := must(plane.StartPortal(ctx, logs, strings.TrimPrefix(op.url, "http://"), "--brand-dir="+brand, "--frame-ancestor="+allowedSite, "--zap-log-level=debug"))
 		DeferCleanup(func() { _ = p.Stop(syscall.SIGKILL) })
 
-		cmd := plane.Command(ctx, playwright, append([]string{"test"}, strings.Fields(os.Getenv("PLAYWRIGHT_ARGS"))...)...)
-		if inDatabase {
-			cmd.Args = append(cmd.Args, "--grep=@stores", "--output="+plane.Path("bin/browser-failures-database"))
-		}
+		cmd := plane.Command(ctx, playwright, append([]string{"test", "--output=" + plane.Path(fmt.Sprint("bin/browser-failures/", GinkgoParallelProcess()))}, args...)...)
 		cmd.Dir = plane.Path("test/browser")
 		cmd.Env = append(cmd.Env, "PORTAL_URL="+p.URL, "NAMESPACE="+namespace, "API_KEY="+must(plane.Serve(ctx, namespace)), "ALLOWED_SITE="+allowedSite)
 		session := start(cmd)
@@ -46,5 +42,18 @@ var _ = inBothStores("The portal's pages", func() {
 		Expect(session.ExitCode()).To(BeZero(), "%s%s", failures, session.Err.Contents())
 		Expect(session).To(gbytes.Say(`\d+ passed`))
 		Expect(string(logs.Contents()) + string(op.logs.Contents())).To(And(ContainSubstring("Starting"), Not(ContainSubstring("portal_ey"))))
+	}
+
+	inKubernetesOnly(func() {
+		It("take a customer from a new endpoint through a failure to its repair, in Chromium", func(ctx SpecContext) { browse(ctx, "--grep=@short") })
+	})
+
+	// PLAYWRIGHT_ARGS picks some of them.
+	It("pass their tests in Chromium", Label("browser"), long, func(ctx SpecContext) {
+		args := strings.Fields(os.Getenv("PLAYWRIGHT_ARGS"))
+		if inDatabase {
+			args = append(args, "--grep=@stores")
+		}
+		browse(ctx, args...)
 	})
 })

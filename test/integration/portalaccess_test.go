@@ -107,7 +107,7 @@ func (e estate) fill(route string, other estate) []string {
 	return routes
 }
 
-var _ = inBothStores("Every route of the management API", func() {
+var _ = inEitherStore("Every route of the management API", func() {
 	It("keeps tenants and namespaces apart, and gives each token only what it is for", func() {
 		others, alsoWatching := watching(1)
 		op := startOperator(alsoWatching)

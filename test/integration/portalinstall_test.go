@@ -23,7 +23,7 @@ import (
 	"github.com/outhook/outhook/test/cluster"
 )
 
-var _ = inBothStores("Svix's SDK for JavaScript", func() {
+var _ = inEitherStore("Svix's SDK for JavaScript", func() {
 	It("makes every call of the real portal, and its verifier accepts what the real operator sends", func(ctx SpecContext) {
 		manager := startManager(ctx, "--default-max-attempts=1")
 		p := must(plane.StartPortal(ctx, GinkgoWriter, manager.PublishAddress))

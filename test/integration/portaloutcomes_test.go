@@ -15,7 +15,7 @@ import (
 	"k8s.io/client-go/rest"
 )
 
-var _ = inBothStores("An endpoint's outcomes", func() {
+var _ = inEitherStore("An endpoint's outcomes", func() {
 	It("are those of its deliveries, in each period", func() {
 		op := startOperator()
 		configure("defaults: {retry: {schedule: [3h], clientErrors: Fail}}")
@@ -72,7 +72,7 @@ var _ = inBothStores("An endpoint's outcomes", func() {
 	})
 })
 
-var _ = inBothStores("A recovery", func() {
+var _ = inEitherStore("A recovery", func() {
 	It("leaves tests and erased messages out, and when it is cut short goes on where it stopped", func() {
 		op := startOperator()
 		configure("defaults: {retry: {clientErrors: Fail}}")

@@ -27,9 +27,6 @@ type prometheusServer struct{ address string }
 
 func startPrometheus(ctx context.Context, target string) prometheusServer {
 	GinkgoHelper()
-	if _, err := exec.LookPath("prometheus"); err != nil && os.Getenv("CI") == "" {
-		Skip("Prometheus is not installed")
-	}
 	var monitor struct {
 		Spec struct {
 			Endpoints []struct {

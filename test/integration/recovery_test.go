@@ -150,7 +150,7 @@ var _ = inBothStores("Retries that wait for days", func() {
 	})
 })
 
-var _ = inBothStores("autoDisable.failingFor", func() {
+var _ = inEitherStore("autoDisable.failingFor", func() {
 	staysEnabled := func(sub *Subscription, failures int) {
 		GinkgoHelper()
 		Expect(await(sub, HaveField("Status.ConsecutiveFailures", int64(failures)))).To(HaveField("Status.DisabledAt", BeNil()))

@@ -25,6 +25,9 @@ var (
 	suiteDir string
 )
 
+// long marks a spec that is slow by nature. Only make test-long runs it.
+var long = Label("long")
+
 func TestIntegration(t *testing.T) {
 	RegisterFailHandler(Fail)
 	SetDefaultEventuallyTimeout(30 * time.Second)
@@ -33,6 +36,8 @@ func TestIntegration(t *testing.T) {
 	RunSpecs(t, "Integration")
 }
 
+// Each of Ginkgo's processes has a control plane for all its specs. Processes cannot share one, because a cluster has one
+// WebhookConfig and one APIService, and each spec sets those as it needs them.
 var _ = BeforeSuite(func(ctx SpecContext) {
 	log.SetLogger(GinkgoLogr)
 	plane = must(cluster.StartInstalled(ctx))

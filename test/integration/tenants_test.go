@@ -28,7 +28,7 @@ func newTenant(name, id string) *Tenant {
 	return create(&Tenant{ObjectMeta: named(name), Spec: v1alpha1.WebhookTenantSpec{ID: v1alpha1.TenantID(id)}})
 }
 
-var _ = inBothStores("Tenants", func() {
+var _ = inEitherStore("Tenants", func() {
 	var op *runningOperator
 	var a app
 	BeforeEach(func() {

@@ -12,8 +12,8 @@ import (
 	"github.com/outhook/outhook/test/cluster"
 )
 
-// Pooler returns the path of pgbouncer. Debian keeps it where only root has it on the PATH.
-func Pooler() (string, error) {
+// pooler returns the path of pgbouncer. Debian keeps it where only root has it on the PATH.
+func pooler() (string, error) {
 	if path, err := exec.LookPath("pgbouncer"); err == nil {
 		return path, nil
 	}
@@ -22,7 +22,7 @@ func Pooler() (string, error) {
 
 // StartPooler runs pgbouncer in transaction mode before a database, with few connections to it. It returns the URL that leads through it.
 func (d *Database) StartPooler(ctx context.Context) (url string, stop func(), err error) {
-	path, err := Pooler()
+	path, err := pooler()
 	if err != nil {
 		return "", nil, err
 	}

@@ -24,9 +24,6 @@ import (
 // URLVariable names a server to use in place of one of the tests' own. Its user must be allowed to create databases.
 const URLVariable = "OUTHOOK_TEST_DATABASE_URL"
 
-// ErrNotInstalled is returned if there are no binaries to start.
-var ErrNotInstalled = errors.New("PostgreSQL is not installed: run `apt-get install postgresql` or `brew install postgresql`, or set " + URLVariable)
-
 // A Server is a PostgreSQL server.
 type Server struct {
 	url *url.URL
@@ -95,7 +92,7 @@ func binaries() (string, error) {
 	if found, _ := filepath.Glob("/usr/lib/postgresql/*/bin/initdb"); len(found) > 0 {
 		return filepath.Dir(slices.Max(found)), nil
 	}
-	return "", ErrNotInstalled
+	return "", errors.New("PostgreSQL is not installed: run `make programs`, or set " + URLVariable)
 }
 
 // ownerOf hands a folder to the user nobody if this is root, as whom PostgreSQL refuses to run. Otherwise it returns nil.
