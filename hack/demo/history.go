@@ -63,7 +63,7 @@ func pauseAfter(age time.Duration) time.Duration {
 
 // pastDelivery takes a delivery through the real state machine, with made-up answers.
 func pastDelivery(sub *v1alpha1.WebhookSubscription, e v1alpha1.Event, at, now time.Time) *v1alpha1.WebhookDelivery {
-	d := delivery.New(sub, e, nil)
+	d := delivery.NewObject(sub, e, delivery.Notes{})
 	d.TypeMeta = metav1.TypeMeta{APIVersion: v1alpha1.GroupVersion.String(), Kind: "WebhookDelivery"}
 	d.UID, d.Generation, d.CreationTimestamp, d.ResourceVersion = uuid.NewUUID(), 1, metav1.NewTime(at), sub.ResourceVersion
 	for at.Before(now) {
@@ -76,8 +76,8 @@ func pastDelivery(sub *v1alpha1.WebhookSubscription, e v1alpha1.Event, at, now t
 			result = delivery.Result{Reason: v1alpha1.ReasonConnectionError, Message: "the connection was reset"}
 		}
 		result.Duration = time.Duration(40+rand.IntN(160)) * time.Millisecond
-		d.Status = delivery.Claim(d, sub, "", at.Add(time.Minute), at)
-		d.Status, _ = delivery.Outcome(d, delivery.EndedAttempt{
+		d.Status = delivery.Claim(delivery.From(d), sub, "", at.Add(time.Minute), at)
+		d.Status, _ = delivery.Outcome(delivery.From(d), delivery.EndedAttempt{
 			Number: d.Status.AttemptCount, EventID: e.ID, Subscription: sub, Policy: pastPolicy, Result: result, EndedAt: at.Add(result.Duration),
 		})
 		if d.Status.NextRetryAt == nil {

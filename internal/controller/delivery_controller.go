@@ -15,7 +15,6 @@ import (
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/delivery"
 	"github.com/outhook/outhook/internal/dispatch"
-	"github.com/outhook/outhook/internal/event"
 	"github.com/outhook/outhook/internal/event/expression"
 	"github.com/outhook/outhook/internal/event/own"
 	"github.com/outhook/outhook/internal/publish"
@@ -24,7 +23,6 @@ import (
 	"github.com/outhook/outhook/internal/subscription"
 	"github.com/outhook/outhook/internal/util/clock"
 	"github.com/outhook/outhook/internal/util/condition"
-	"github.com/outhook/outhook/internal/util/request"
 )
 
 const (
@@ -132,7 +130,7 @@ func (r *DeliveryReconciler) lane(key store.Key, action delivery.Action) dispatc
 	if action == delivery.Send {
 		return dispatch.Key{Subscription: key.NamespacedName}
 	}
-	return dispatch.Key{Subscription: key.NamespacedName, StatusOnly: true, Owner: r.Store.Traits().Kind + string(key.NamespaceUID)}
+	return dispatch.Key{Subscription: key.NamespacedName, StatusOnly: true, Owner: r.Store.Traits().Type.Kind + string(key.NamespaceUID)}
 }
 
 func (r *DeliveryReconciler) submit(key store.Key, o outlook, planned store.Job) {
@@ -147,9 +145,9 @@ func (r *DeliveryReconciler) submit(key store.Key, o outlook, planned store.Job)
 
 func urgencyOf(p store.Plan) dispatch.Urgency {
 	switch d := p.Situation.Delivery; {
-	case delivery.IsTest(d):
+	case d.IsTest():
 		return dispatch.Probe
-	case request.Retry(d) != "":
+	case d.Retry() != "":
 		return dispatch.Urgent
 	case p.Early != "":
 		return dispatch.Early
@@ -218,11 +216,11 @@ func (r *DeliveryReconciler) update(ctx context.Context, p store.Plan, status v1
 func (r *DeliveryReconciler) announce(ctx context.Context, p store.Plan) error {
 	d := p.Situation.Delivery
 	whole, err := r.Store.Read(ctx, d)
-	if err != nil || whole.ResourceVersion != d.ResourceVersion {
+	if err != nil || whole.Version != d.Version {
 		// A newer version is planned for in its turn.
 		return err
 	}
-	err = r.Publisher.PublishOwn(ctx, d.Namespace, own.AboutDelivery(whole, *d.Status.Announcement))
+	err = r.Publisher.PublishOwn(ctx, d.Subscription.Namespace, own.AboutDelivery(d.Subscription, d.Name, whole.Event, d.Status.EventID, *d.Status.Announcement))
 	if _, isFull := errors.AsType[*store.FullError](err); isFull {
 		return r.update(ctx, p, delivery.Postponed(d, p.Situation.Now))
 	} else if err != nil {
@@ -239,9 +237,8 @@ func (r *DeliveryReconciler) runFilter(ctx context.Context, p store.Plan) error 
 		return err
 	}
 	p.Situation.FilterMatches = new(false)
-	e, invalid := event.FromDelivery(whole)
-	if filter, err := expression.CompileFilter(sub.Spec.Filter); err == nil && invalid == nil {
-		*p.Situation.FilterMatches, _ = filter.Matches(expression.EventInput(e))
+	if filter, err := expression.CompileFilter(sub.Spec.Filter); err == nil && whole.Invalid == nil {
+		*p.Situation.FilterMatches, _ = filter.Matches(expression.EventInput(whole.Event))
 	}
 	if step := delivery.Plan(p.Situation); step.Action == delivery.Write {
 		return r.Sender.Write(ctx, r.Store, d, sub, step.Status)

@@ -38,7 +38,7 @@ func (r *DeliveryReconciler) SetupWithManager(mgr ctrl.Manager) error {
 	}
 	traits := r.Store.Traits()
 	return builder.TypedControllerManagedBy[store.Key](mgr).
-		Named(strings.ToLower(traits.Kind)).
+		Named(strings.ToLower(traits.Type.Kind)).
 		Watches(&v1alpha1.WebhookSubscription{}, handler.TypedEnqueueRequestsFromMapFunc(func(_ context.Context, sub client.Object) []store.Key {
 			return []store.Key{r.Store.KeyOf(client.ObjectKeyFromObject(sub))}
 		}), builder.WithPredicates(predicate.Funcs{UpdateFunc: mattersToDeliveries})).

@@ -118,13 +118,15 @@ func (r *SourceReconciler) Reconcile(ctx context.Context, req ctrl.Request) (ctr
 		return ctrl.Result{}, err
 	}
 	var src v1alpha1.WebhookSource
-	if err = r.Client.Get(ctx, req.NamespacedName, &src); client.IgnoreNotFound(err) != nil {
+	err = r.Client.Get(ctx, req.NamespacedName, &src)
+	if client.IgnoreNotFound(err) != nil {
 		return ctrl.Result{}, err
 	}
 	switch runner := r.run(ctx, req, &src, err == nil && refusal == nil && (src.Spec.Kubernetes == nil || r.leads())); {
 	case runner != nil:
 		state := runner.State()
-		if err = r.writeStatus(ctx, r.Client, &src, state, r.progress); err == nil {
+		err = r.writeStatus(ctx, r.Client, &src, state, r.progress)
+		if err == nil {
 			runner.Written(state)
 		}
 	case err == nil && refusal != nil:

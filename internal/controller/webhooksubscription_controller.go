@@ -141,7 +141,8 @@ func (r *SubscriptionReconciler) test(ctx context.Context, sub *v1alpha1.Webhook
 	e, name, err := own.Test(sub, test), "", error(nil)
 	if eventType, index, isExample := test.Example(); isExample {
 		var known v1alpha1.WebhookEventTypeList
-		if err = r.Client.List(ctx, &known, client.InNamespace(sub.Namespace), client.UnsafeDisableDeepCopy); err == nil {
+		err = r.Client.List(ctx, &known, client.InNamespace(sub.Namespace), client.UnsafeDisableDeepCopy)
+		if err == nil {
 			e.Type = eventType
 			e.Data, err = catalog.Example(known.Items, eventType, index)
 		}

@@ -13,10 +13,10 @@ import (
 const longestPostponement = time.Hour
 
 // oweAnnouncement notes that d is to be announced, if it has just become a dead letter.
-func (e *editor) oweAnnouncement(d *v1alpha1.WebhookDelivery, message string) {
+func (e *editor) oweAnnouncement(d *Delivery, message string) {
 	// A dead letter about a dead letter could go on for ever.
-	if e.Phase == v1alpha1.PhaseDeadLetter && !event.IsOwn(d.Spec.Event.Type) {
-		e.Announcement = new(own.NewAnnouncement(v1alpha1.EventDeadLettered, d.UID, fmt.Sprint(e.AttemptCount, " ", Round(d)), message, e.now))
+	if e.Phase == v1alpha1.PhaseDeadLetter && !event.IsOwn(d.Event.Type) {
+		e.Announcement = new(own.NewAnnouncement(v1alpha1.EventDeadLettered, d.UID, fmt.Sprint(e.AttemptCount, " ", d.Round()), message, e.now))
 		e.Announcement.Attempts = e.AttemptCount
 	}
 }
@@ -37,7 +37,7 @@ func (s Situation) announce() Step {
 
 // Postponed returns the status of a delivery whose announcement has to wait for a subscription. Each try is a write, so the
 // waits grow with its age.
-func Postponed(d *v1alpha1.WebhookDelivery, now time.Time) v1alpha1.WebhookDeliveryStatus {
+func Postponed(d *Delivery, now time.Time) v1alpha1.WebhookDeliveryStatus {
 	status := d.Status.DeepCopy()
 	wait := min(max(now.Sub(status.Announcement.Time.Time), 5*time.Second), longestPostponement)
 	status.Announcement.RetryAt = seconds(now.Add(wait))

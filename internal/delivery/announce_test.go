@@ -29,7 +29,7 @@ var _ = Describe("A dead letter's announcement", func() {
 		Entry("after a retry by hand, which does not wait for it", announces, wanted, exhausted, retried("1"), attempted(200)),
 		Entry("not if nobody asks for it", rests(), exhausted),
 		Entry("not for any other end", rests(), wanted, attempted(410)),
-		Entry("not about an announcement", rests(), wanted, func(s *delivery.Situation) { s.Delivery.Spec.Event.Type = v1alpha1.EventDisabled }, exhausted),
+		Entry("not about an announcement", rests(), wanted, func(s *delivery.Situation) { s.Delivery.Event.Type = v1alpha1.EventDisabled }, exhausted),
 		Entry("soon again if there was no room", waits(3*time.Hour+5*time.Second), wanted, exhausted, postponed),
 		Entry("and within an hour however old it is", waits(4*time.Hour+day), wanted, exhausted, wait(day), postponed),
 	)

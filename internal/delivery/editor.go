@@ -20,9 +20,9 @@ type editor struct {
 	retry request.Request
 }
 
-func edit(d *v1alpha1.WebhookDelivery, now time.Time) *editor {
-	e := &editor{WebhookDeliveryStatus: *d.Status.DeepCopy(), now: now, retry: request.Retry(d)}
-	e.ObservedGeneration, e.Sequence = d.Generation, Sequence(d)
+func edit(d *Delivery, now time.Time) *editor {
+	e := &editor{WebhookDeliveryStatus: *d.Status.DeepCopy(), now: now, retry: d.Retry()}
+	e.ObservedGeneration, e.Sequence = d.Generation, d.Sequence()
 	return e
 }
 

@@ -12,7 +12,7 @@ var Erased = condition.Problemf(v1alpha1.ReasonErased, "its event was erased, so
 
 // Erase returns the status of a delivery whose event is being erased. One that is unfinished fails, unless its
 // attempt is in flight. That attempt is then its last.
-func Erase(d *v1alpha1.WebhookDelivery, now time.Time) v1alpha1.WebhookDeliveryStatus {
+func Erase(d *Delivery, now time.Time) v1alpha1.WebhookDeliveryStatus {
 	e := edit(d, now)
 	if !e.Phase.Finished() && e.Phase != v1alpha1.PhaseInFlight {
 		e.WebhookDeliveryStatus = Situation{Delivery: d, Now: now}.end(v1alpha1.PhaseFailed, Erased).Status

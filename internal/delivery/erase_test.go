@@ -9,7 +9,7 @@ import (
 )
 
 func erased(s *delivery.Situation) {
-	s.Delivery.Annotations[v1alpha1.ErasedAnnotation] = "1"
+	s.Delivery.EraseRequest = "1"
 	s.Delivery.Status = delivery.Erase(s.Delivery, s.Now)
 }
 

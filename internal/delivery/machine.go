@@ -22,7 +22,6 @@ import (
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/util/condition"
-	"github.com/outhook/outhook/internal/util/request"
 )
 
 const (
@@ -38,7 +37,7 @@ var InLine = condition.Problemf(v1alpha1.ReasonQueued, "it waits for the deliver
 // A Situation is all that Plan looks at.
 type Situation struct {
 	// Delivery needs no payload.
-	Delivery *v1alpha1.WebhookDelivery
+	Delivery *Delivery
 	// Subscription is empty if it does not exist.
 	Subscription  *v1alpha1.WebhookSubscription
 	DefaultMaxAge v1alpha1.Duration
@@ -86,10 +85,10 @@ type Step struct {
 
 // Plan decides a delivery's next step from what is stored, so a restarted operator decides the same.
 func Plan(s Situation) Step {
-	d, requested := s.Delivery, request.Retry(s.Delivery) != ""
+	d, requested := s.Delivery, s.Delivery.Retry() != ""
 	maxAge, expiry := s.expiry()
 	switch status := d.Status; {
-	case d.DeletionTimestamp != nil:
+	case d.Deleting:
 		return Step{}
 	case status.Phase.Finished() && !requested:
 		return s.announce()
@@ -97,15 +96,15 @@ func Plan(s Situation) Step {
 		return Step{WakeAt: status.ClaimExpiresAt.Time}
 	case status.Phase == v1alpha1.PhaseInFlight && s.Recording:
 		return Step{WakeAt: s.Now.Add(ClaimGrace)}
-	case IsErased(d):
+	case d.IsErased():
 		return s.end(v1alpha1.PhaseFailed, Erased)
-	case FilterError(d) != "" && (!requested || LostStatus(d)):
+	case d.FilterError() != "" && (!requested || d.LostStatus()):
 		return s.end(v1alpha1.PhaseFailed, condition.Problemf(v1alpha1.ReasonFilterFailed,
-			"it was not sent, because spec.filter failed on it (%s); to send it all the same: kubectl outhook retry %s -n %s", FilterError(d), d.Name, d.Namespace))
-	case LostStatus(d):
+			"it was not sent, because spec.filter failed on it (%s); to send it all the same: kubectl outhook retry %s -n %s", d.FilterError(), d.Name, d.Subscription.Namespace))
+	case d.LostStatus():
 		// A request to retry it is from before the backup, and ends here too.
 		return s.end(v1alpha1.PhaseFailed, condition.Problemf(v1alpha1.ReasonRestored,
-			"it was restored without its status, so it may have been delivered already; to send it: kubectl outhook retry %s -n %s", d.Name, d.Namespace))
+			"it was restored without its status, so it may have been delivered already; to send it: kubectl outhook retry %s -n %s", d.Name, d.Subscription.Namespace))
 	case !expiry.IsZero() && !expiry.After(s.Now):
 		return s.end(v1alpha1.PhaseDeadLetter, condition.Problemf(v1alpha1.ReasonExpired, "it was not delivered within backlog.maxAge, which is %s", maxAge))
 	}
@@ -139,7 +138,7 @@ func (s Situation) MaxAge() v1alpha1.Duration {
 func (s Situation) expiry() (maxAge v1alpha1.Duration, expiry time.Time) {
 	maxAge = s.MaxAge()
 	if d := s.Delivery; maxAge != "" && !d.Status.Phase.Finished() {
-		expiry = cmp.Or(d.Status.RestartedAt, &d.CreationTimestamp).Add(maxAge.Value())
+		expiry = cmp.Or(d.Status.RestartedAt, &d.CreatedAt).Add(maxAge.Value())
 	}
 	return maxAge, expiry
 }
@@ -148,7 +147,7 @@ func (s Situation) expiry() (maxAge v1alpha1.Duration, expiry time.Time) {
 func (s Situation) due() Step {
 	switch d := s.Delivery; {
 	case s.Subscription.UID == "":
-		return s.hold(condition.Problemf(v1alpha1.ReasonSubscriptionNotFound, "WebhookSubscription %q does not exist in this namespace", d.Spec.Subscription))
+		return s.hold(condition.Problemf(v1alpha1.ReasonSubscriptionNotFound, "WebhookSubscription %q does not exist in this namespace", d.Subscription.Name))
 	case isForeign(d, s.Subscription):
 		return s.holdForeign()
 	case isInherited(d, s.Subscription):
@@ -194,7 +193,8 @@ func (s Situation) hold(why *condition.Problem) (step Step) {
 	e.hold(why)
 	if orphaned {
 		e.SubscriptionMissingSince = cmp.Or(d.Status.SubscriptionMissingSince, seconds(RoundUp(s.Now)))
-		if step.WakeAt = e.SubscriptionMissingSince.Add(AbsenceWait); !step.WakeAt.After(s.Now) {
+		step.WakeAt = e.SubscriptionMissingSince.Add(AbsenceWait)
+		if !step.WakeAt.After(s.Now) {
 			return s.end(v1alpha1.PhaseFailed, condition.Problemf(why.Reason, "%s, after 24 hours of waiting", why.Message))
 		}
 	}
@@ -212,8 +212,8 @@ func (s Situation) hold(why *condition.Problem) (step Step) {
 }
 
 // Held returns the status of a Pending delivery that waits for a reason.
-func Held(d *v1alpha1.WebhookDelivery, why *condition.Problem) v1alpha1.WebhookDeliveryStatus {
-	e := edit(d, d.CreationTimestamp.Time)
+func Held(d *Delivery, why *condition.Problem) v1alpha1.WebhookDeliveryStatus {
+	e := edit(d, d.CreatedAt.Time)
 	e.hold(why)
 	return e.WebhookDeliveryStatus
 }
@@ -233,7 +233,7 @@ func (s Situation) end(phase v1alpha1.Phase, why *condition.Problem) Step {
 
 // Claim returns the status that gives one sender the next attempt, until expiry. early says why the attempt is
 // ahead of its schedule, or is empty.
-func Claim(d *v1alpha1.WebhookDelivery, sub *v1alpha1.WebhookSubscription, early string, expiry, now time.Time) v1alpha1.WebhookDeliveryStatus {
+func Claim(d *Delivery, sub *v1alpha1.WebhookSubscription, early string, expiry, now time.Time) v1alpha1.WebhookDeliveryStatus {
 	e, triggeredBy := edit(d, now), v1alpha1.TriggeredBySchedule
 	if e.retry != "" {
 		triggeredBy = cmp.Or(e.retry.User(), v1alpha1.TriggeredByManual)
@@ -268,7 +268,7 @@ type EndedAttempt struct {
 }
 
 // Outcome returns the status after an attempt. It reports false if the delivery has moved past that attempt.
-func Outcome(d *v1alpha1.WebhookDelivery, a EndedAttempt) (_ v1alpha1.WebhookDeliveryStatus, current bool) {
+func Outcome(d *Delivery, a EndedAttempt) (_ v1alpha1.WebhookDeliveryStatus, current bool) {
 	e := edit(d, a.EndedAt)
 	// A late outcome still replaces Interrupted, which spares the receiver a repeat.
 	if last := e.lastAttempt(); e.AttemptCount != a.Number || last == nil || last.Reason != v1alpha1.ReasonSending && last.Reason != v1alpha1.ReasonInterrupted {
@@ -277,12 +277,12 @@ func Outcome(d *v1alpha1.WebhookDelivery, a EndedAttempt) (_ v1alpha1.WebhookDel
 	e.remember(a.Subscription)
 	e.EventID, e.Subscription.Version = a.EventID, Version(a.Subscription)
 	// A test event is never retried, nor is one whose payload was erased.
-	a.Policy.FailAtOnce = IsTest(d) || IsErased(d)
+	a.Policy.FailAtOnce = d.IsTest() || d.IsErased()
 	e.finish(a.Policy, a.Result)
 	if a.Announce {
 		e.oweAnnouncement(d, Summary(e.WebhookDeliveryStatus, a.Result))
 	}
-	if IsErased(d) {
+	if d.IsErased() {
 		e.dropQuotes()
 	}
 	if a.Brief {

@@ -25,10 +25,10 @@ type change = func(*delivery.Situation)
 
 func after(changes ...change) delivery.Situation {
 	sub := &v1alpha1.WebhookSubscription{ObjectMeta: metav1.ObjectMeta{Namespace: "shop", Name: "billing", UID: "first", ResourceVersion: "10"}}
-	d := delivery.New(sub, v1alpha1.Event{Type: "order.created", ID: "1"}, nil)
+	d := delivery.NewObject(sub, v1alpha1.Event{Type: "order.created", ID: "1"}, delivery.Notes{})
 	d.Generation, d.ResourceVersion, d.CreationTimestamp, d.Status.Phase = 1, "11", metav1.NewTime(start), v1alpha1.PhasePending
 	delivery.SetInitialStatus(d)
-	s := delivery.Situation{Delivery: d, Subscription: sub, Now: start, Policy: &hourly}
+	s := delivery.Situation{Delivery: delivery.From(d), Subscription: sub, Now: start, Policy: &hourly}
 	for _, change := range changes {
 		change(&s)
 	}
@@ -68,11 +68,11 @@ func written(s *delivery.Situation) {
 	s.Delivery.Status = step.Status
 }
 
-func annotated(name, value string) change {
-	return func(s *delivery.Situation) { s.Delivery.Annotations[name] = value }
+func retried(token string) change {
+	return func(s *delivery.Situation) { s.Delivery.RetryRequest = token }
 }
 
-func retried(token string) change { return annotated(v1alpha1.RetryAnnotation, token) }
+func filterFailed(s *delivery.Situation) { s.Delivery.FilterFailure = "no such key" }
 
 func blocked(s *delivery.Situation) {
 	s.Policy, s.Blocked = nil, condition.Problemf(v1alpha1.ReasonSuspended, "it is suspended")
@@ -126,14 +126,15 @@ func is(phase v1alpha1.Phase, reason string, more ...OmegaMatcher) OmegaMatcher 
 var _ = DescribeTable("The plan for a delivery",
 	func(want OmegaMatcher, changes ...change) {
 		s := after(changes...)
-		before := s.Delivery.DeepCopy()
+		before := *s.Delivery
+		before.Status = *before.Status.DeepCopy()
 		Expect(delivery.Plan(s)).To(want)
-		Expect(s.Delivery).To(Equal(before))
+		Expect(*s.Delivery).To(Equal(before))
 	},
 	Entry("that is new", sends("")),
 	Entry("whose subscription has not been checked", rests(), func(s *delivery.Situation) { s.Policy = nil }),
 	Entry("that has succeeded", rests(), attempted(200)),
-	Entry("that is being deleted", rests(), func(s *delivery.Situation) { s.Delivery.DeletionTimestamp = new(metav1.Now()) }),
+	Entry("that is being deleted", rests(), func(s *delivery.Situation) { s.Delivery.Deleting = true }),
 
 	Entry("that is claimed", waits(time.Minute), claimed),
 	Entry("that is claimed, whatever is asked", waits(time.Minute), claimed, retried("1")),
@@ -160,8 +161,8 @@ var _ = DescribeTable("The plan for a delivery",
 	Entry("of a disabled subscription", waits(14*day), disabled, written),
 	Entry("past the default maxAge while its subscription is missing", writes("Pending", "SubscriptionNotFound"),
 		func(s *delivery.Situation) { s.DefaultMaxAge = "1h" }, missing, wait(day)),
-	Entry("that a filter could not judge", writes("Failed", "FilterFailed"), annotated(v1alpha1.FilterErrorAnnotation, "no such key")),
-	Entry("the same, retried by hand", sends(""), annotated(v1alpha1.FilterErrorAnnotation, "no such key"), written, retried("1")),
+	Entry("that a filter could not judge", writes("Failed", "FilterFailed"), filterFailed),
+	Entry("the same, retried by hand", sends(""), filterFailed, written, retried("1")),
 
 	Entry("after a resume", And(sends("resume"), HaveField("WakeAt", start.Add(time.Hour))), attempted(422), resumed),
 	Entry("that has failed since the resume", waits(time.Hour), resumed, attempted(503)),
@@ -191,7 +192,7 @@ var _ = DescribeTable("The status after",
 	Entry("three attempts, of which one came early", is("Retrying", "HTTPError"), attempted(500), resumed, attempted(500), wait(time.Hour), attempted(500)),
 	Entry("a retry by hand of a finished delivery", is("Retrying", "HTTPError", HaveField("ScheduleStart", int32(1)),
 		HaveField("Attempts", ContainElement(HaveField("TriggeredBy", "ada")))), attempted(410), retried("1 by ada"), attempted(500)),
-	Entry("a test that fails", is("Failed", "HTTPError"), func(s *delivery.Situation) { s.Delivery.Spec.Event.Type = v1alpha1.EventTest }, attempted(500)),
+	Entry("a test that fails", is("Failed", "HTTPError"), func(s *delivery.Situation) { s.Delivery.Event.Type = v1alpha1.EventTest }, attempted(500)),
 )
 
 var _ = Describe("An outcome", func() {

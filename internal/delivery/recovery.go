@@ -6,11 +6,10 @@ import (
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/event"
 	"github.com/outhook/outhook/internal/util/condition"
-	"github.com/outhook/outhook/internal/util/request"
 )
 
 // earlyTrigger returns what has happened since a delivery's latest attempt that calls for the next one now, or "".
-func earlyTrigger(d *v1alpha1.WebhookDelivery, sub *v1alpha1.WebhookSubscription) string {
+func earlyTrigger(d *Delivery, sub *v1alpha1.WebhookSubscription) string {
 	if len(d.Status.Attempts) == 0 {
 		return ""
 	}
@@ -34,7 +33,7 @@ func earlyTrigger(d *v1alpha1.WebhookDelivery, sub *v1alpha1.WebhookSubscription
 }
 
 // isInherited reports whether a delivery was meant for an earlier subscription of the same name.
-func isInherited(d *v1alpha1.WebhookDelivery, sub *v1alpha1.WebhookSubscription) bool {
+func isInherited(d *Delivery, sub *v1alpha1.WebhookSubscription) bool {
 	if uid := d.Status.Subscription.UID; uid != "" {
 		return uid != sub.UID
 	}
@@ -44,8 +43,8 @@ func isInherited(d *v1alpha1.WebhookDelivery, sub *v1alpha1.WebhookSubscription)
 
 // isForeign reports whether a delivery's subscription is a customer's, and its event is not. It may have been applied by hand, or be
 // from before the subscription had its tenant. Nobody can insist on sending it.
-func isForeign(d *v1alpha1.WebhookDelivery, sub *v1alpha1.WebhookSubscription) bool {
-	return sub.Spec.Customer() != "" && sub.Spec.Customer() != string(d.Spec.Event.Tenant)
+func isForeign(d *Delivery, sub *v1alpha1.WebhookSubscription) bool {
+	return sub.Spec.Customer() != "" && sub.Spec.Customer() != d.Event.Tenant
 }
 
 func (s Situation) holdForeign() Step {
@@ -57,8 +56,8 @@ func (s Situation) holdForeign() Step {
 // insists. Otherwise the delivery is held.
 func (s Situation) inherit() Step {
 	d, sub := s.Delivery, s.Subscription
-	selected := event.Selects(&sub.Spec, d.Spec.Event)
-	insisted := request.Retry(d) != "" && condition.Reason(d.Status.Conditions) == v1alpha1.ReasonNotMatched
+	selected := event.Selects(&sub.Spec, event.ToSpec(d.Event))
+	insisted := d.Retry() != "" && condition.Reason(d.Status.Conditions) == v1alpha1.ReasonNotMatched
 	if insisted || selected && (sub.Spec.Filter == "" || s.FilterMatches != nil && *s.FilterMatches) {
 		e := edit(d, s.Now)
 		e.remember(sub)
@@ -69,7 +68,7 @@ func (s Situation) inherit() Step {
 	}
 	step := s.hold(condition.Problemf(v1alpha1.ReasonNotMatched,
 		"WebhookSubscription %q was deleted and made again, and does not ask for this event (to send it all the same: kubectl outhook retry %s -n %s)",
-		sub.Name, d.Name, d.Namespace))
+		sub.Name, d.Name, d.Subscription.Namespace))
 	if selected && s.FilterMatches == nil {
 		return Step{Action: RunFilter, WakeAt: step.WakeAt}
 	}

@@ -126,7 +126,8 @@ func (d *Dispatcher) startJobs(l *lane) {
 		}
 		d.stopWaitingForPool(l)
 		// Callers and the queue take turns, so that neither new events nor old retries starve.
-		if l.callersTurn = l.callers.Len() > 0 && (!l.callersTurn || !l.jobDue(now)); l.callersTurn {
+		l.callersTurn = l.callers.Len() > 0 && (!l.callersTurn || !l.jobDue(now))
+		if l.callersTurn {
 			d.grantToCaller(l, now)
 			continue
 		}
@@ -176,7 +177,8 @@ func (d *Dispatcher) finish(l *lane, name string, outcome Outcome) {
 func (d *Dispatcher) handOver(l *lane) {
 	for e := d.waitingForPool.Front(); e != nil && d.pool.free > 0; {
 		waiting := e.Value.(*lane)
-		if e = e.Next(); waiting != l && d.pool.hasShare(waiting) {
+		e = e.Next()
+		if waiting != l && d.pool.hasShare(waiting) {
 			d.startJobs(waiting)
 		}
 	}

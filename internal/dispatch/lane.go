@@ -64,7 +64,8 @@ func (l *lane) setLimits(limits Limits) {
 	if limits.Epoch > l.limits.Epoch {
 		l.breaker, l.heldUntil, l.slow, l.hung = breaker{}, time.Time{}, false, false
 	}
-	if l.hold(limits.HeldUntil); len(l.running) == 0 {
+	l.hold(limits.HeldUntil)
+	if len(l.running) == 0 {
 		l.tenant = tenant.Key{Namespace: l.key.Subscription.Namespace, ID: limits.Tenant}
 	}
 	switch {
@@ -115,7 +116,8 @@ func (l *lane) pop(now time.Time) Job {
 	if b := &l.breaker; b.open() {
 		b.cutShort = b.probeAt.After(now)
 		// Either end of the queue may hold the very events that the receiver chokes on.
-		if b.probeNewest = !b.probeNewest; b.probeNewest {
+		b.probeNewest = !b.probeNewest
+		if b.probeNewest {
 			next = l.queue(Routine).Back()
 		}
 	}

@@ -53,19 +53,22 @@ func (p *pool) hasShare(l *lane) bool {
 
 // take counts n requests of a lane, and a number of bytes. Both may be negative.
 func (p *pool) take(l *lane, n, bytes int) {
-	if l.bytes += bytes; l.key.StatusOnly {
+	l.bytes += bytes
+	if l.key.StatusOnly {
 		return
 	}
 	namespace := l.key.Subscription.Namespace
 	p.free, p.freeBytes = p.free-n, p.freeBytes-bytes
-	if p.namespaces[namespace] += n; p.namespaces[namespace] == 0 {
+	p.namespaces[namespace] += n
+	if p.namespaces[namespace] == 0 {
 		delete(p.namespaces, namespace)
 	}
 	if l.tenant.ID == "" {
 		return
 	}
 	before := p.tenants[l.tenant]
-	if p.tenants[l.tenant] = (holding{before.requests + n, before.bytes + bytes}); before.requests+n == 0 {
+	p.tenants[l.tenant] = (holding{before.requests + n, before.bytes + bytes})
+	if before.requests+n == 0 {
 		delete(p.tenants, l.tenant)
 	}
 }

@@ -73,7 +73,8 @@ func fromStructured(members []member) (_ webhook.Event, err error) {
 		if c.Data != nil {
 			return webhook.Event{}, Invalidf("a CloudEvent has at most one of data and data_base64")
 		}
-		if c.Data, err = base64.StdEncoding.DecodeString(encoded); err == nil {
+		c.Data, err = base64.StdEncoding.DecodeString(encoded)
+		if err == nil {
 			c.Data, err = Normalize(c.Data)
 		}
 		if err != nil {

@@ -47,7 +47,7 @@ func checkJSON(doc []byte, depth int) error {
 		}
 	}
 	if end := skipSpace(doc, int(decoder.InputOffset())); end < len(doc) {
-		return syntaxErrorf(doc, end, "invalid JSON (more follows after the value)")
+		return syntaxErrorf(doc, end, "invalid JSON (more text after top-level value)")
 	}
 	return nil
 }

@@ -82,7 +82,8 @@ func ParseTime(text string) (time.Time, error) {
 	if err != nil {
 		t, err = time.Parse("2006-01-02T15:04:05Z0700", spelt)
 	}
-	if t = t.UTC(); err != nil || t.Year() < 1 || t.Year() > 9999 {
+	t = t.UTC()
+	if err != nil || t.Year() < 1 || t.Year() > 9999 {
 		return time.Time{}, fmt.Errorf("%.64q is not an RFC 3339 time such as 2026-01-15T10:30:00Z", text)
 	}
 	return t, nil

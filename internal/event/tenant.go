@@ -49,7 +49,8 @@ func IDFor(subscriptionTenant string, e webhook.Event) string {
 
 // Address gives an event a tenant, and channels that are joined by commas, unless it has its own.
 func Address(e webhook.Event, tenant, channels string) (webhook.Event, error) {
-	if e.Tenant = cmp.Or(e.Tenant, strings.TrimSpace(tenant)); len(e.Channels) == 0 && strings.TrimSpace(channels) != "" {
+	e.Tenant = cmp.Or(e.Tenant, strings.TrimSpace(tenant))
+	if len(e.Channels) == 0 && strings.TrimSpace(channels) != "" {
 		for channel := range strings.SplitSeq(channels, ",") {
 			e.Channels = append(e.Channels, strings.TrimSpace(channel))
 		}

@@ -79,7 +79,8 @@ func (p *Publisher) PublishBatch(ctx context.Context, namespace string, items []
 		if refusal == nil && p.Clock.Now().After(deadline) {
 			refusal = errNotTried
 		}
-		if outcomes[i] = (Outcome{webhook.Receipt{ID: e.ID}, refusal}); refusal == nil {
+		outcomes[i] = (Outcome{webhook.Receipt{ID: e.ID}, refusal})
+		if refusal == nil {
 			outcomes[i].Receipt, outcomes[i].Err = p.publish(ctx, namespace, e, Options{})
 		}
 	}
@@ -96,7 +97,8 @@ func (p *Publisher) PublishBatch(ctx context.Context, namespace string, items []
 			for _, line := range lines {
 				refusal = cmp.Or(refusal, stopped[line])
 			}
-			if publish(i, refusal); outcomes[i].Err == nil || IsFinal(outcomes[i].Err) {
+			publish(i, refusal)
+			if outcomes[i].Err == nil || IsFinal(outcomes[i].Err) {
 				continue
 			}
 			refusal = cmp.Or(refusal, fmt.Errorf("it was not tried, to keep its place behind event %d: %w", i+1, outcomes[i].Err))

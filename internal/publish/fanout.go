@@ -8,7 +8,6 @@ import (
 	"strings"
 	"sync"
 
-	"k8s.io/apimachinery/pkg/labels"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/outhook/outhook/api/v1alpha1"
@@ -126,13 +125,14 @@ func (f *fanOut) deliver(ctx context.Context, sub *v1alpha1.WebhookSubscription,
 		return resultOf(sub, f.event, accepted, err)
 	}
 
-	d := store.New{Subscription: sub, Event: f.event, Annotations: tracing.Annotations(ctx)}
+	d := store.New{Subscription: sub, Event: f.event}
+	d.Notes.TraceParent, d.Notes.TraceState = tracing.Save(ctx)
 	switch {
 	case filterErr != nil && *cmp.Or(sub.Spec.History.FailedLimit, f.config.Defaults.History.FailedLimit) == 0:
 		accepted.Outcome = webhook.Skipped
 	case filterErr != nil:
 		// The event is kept as a delivery that is not sent.
-		d.Annotations = labels.Merge(d.Annotations, labels.Set{v1alpha1.FilterErrorAnnotation: text.Line(filterErr.Error(), 256)})
+		d.Notes.FilterFailure = text.Line(filterErr.Error(), 256)
 		accepted, err = home.Accept(ctx, d)
 	case f.leaveToLeader:
 		accepted, err = home.Accept(ctx, d)

@@ -105,7 +105,8 @@ func (x *Index) edit(namespace string, change func(*namespaceIndex)) {
 		n = &namespaceIndex{audiences: map[audience]map[pattern]map[string]*Subscriber{}}
 		x.namespaces[namespace] = n
 	}
-	if change(n); len(n.audiences) == 0 {
+	change(n)
+	if len(n.audiences) == 0 {
 		delete(x.namespaces, namespace)
 	}
 }
@@ -138,7 +139,8 @@ func (n *namespaceIndex) remove(sub *v1alpha1.WebhookSubscription) (removed *Sub
 	eachPlace(sub, func(a audience, p pattern) {
 		patterns := n.audiences[a]
 		removed = cmp.Or(removed, patterns[p][sub.Name])
-		if delete(patterns[p], sub.Name); len(patterns[p]) == 0 {
+		delete(patterns[p], sub.Name)
+		if len(patterns[p]) == 0 {
 			delete(patterns, p)
 		}
 		if len(patterns) == 0 {

@@ -47,7 +47,8 @@ func (r *rivals) enter(namespace string, e webhook.Event) (leave func()) {
 	return func() {
 		r.mu.Lock()
 		defer r.mu.Unlock()
-		if t.publishers--; t.publishers == 0 {
+		t.publishers--
+		if t.publishers == 0 {
 			delete(r.turns, key)
 			close(t.over)
 		}

@@ -9,12 +9,12 @@ import (
 	"go.opentelemetry.io/otel/codes"
 	"go.opentelemetry.io/otel/trace"
 	corev1 "k8s.io/api/core/v1"
-	"sigs.k8s.io/controller-runtime/pkg/client"
 	"sigs.k8s.io/controller-runtime/pkg/log"
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/delivery"
 	"github.com/outhook/outhook/internal/dispatch"
+	"github.com/outhook/outhook/internal/store"
 	"github.com/outhook/outhook/internal/util/condition"
 )
 
@@ -70,12 +70,12 @@ func outcomeOf(result delivery.Result) dispatch.Outcome {
 
 // report tells logs, Events and metrics about a status that was just written. Whoever reads those may not read
 // payloads, so the message must quote none.
-func (s *Sender) report(ctx context.Context, d *v1alpha1.WebhookDelivery, message string) {
+func (s *Sender) report(ctx context.Context, in store.Store, d *delivery.Delivery, message string) {
 	status, reason := d.Status, condition.Reason(d.Status.Conditions)
 	switch status.Phase {
 	case v1alpha1.PhaseSucceeded:
-		s.Log.V(1).Info("Delivered", "delivery", client.ObjectKeyFromObject(d), "subscription", d.Spec.Subscription, "attempt", status.AttemptCount)
-		s.Metrics.Delivered(s.Clock.Now().Sub(d.CreationTimestamp.Time))
+		s.Log.V(1).Info("Delivered", "delivery", d.Key(), "subscription", d.Subscription.Name, "attempt", status.AttemptCount)
+		s.Metrics.Delivered(s.Clock.Now().Sub(d.CreatedAt.Time))
 	case v1alpha1.PhaseRetrying:
 		Logger(ctx, d).Info("Attempt failed", "attempt", status.AttemptCount, "reason", reason, "message", message,
 			"nextRetryAt", status.NextRetryAt.UTC().Format(time.RFC3339))
@@ -90,12 +90,14 @@ func (s *Sender) report(ctx context.Context, d *v1alpha1.WebhookDelivery, messag
 			return
 		}
 		Logger(ctx, d).Info("Delivery ended without success", "phase", status.Phase, "reason", reason, "message", message)
-		s.Recorder.Eventf(d, nil, corev1.EventTypeWarning, string(status.Phase), "Deliver", "%s", message)
+		kind := in.Traits().Type
+		about := &corev1.ObjectReference{APIVersion: kind.APIVersion, Kind: kind.Kind, Namespace: d.Subscription.Namespace, Name: d.Name, UID: d.UID}
+		s.Recorder.Eventf(about, nil, corev1.EventTypeWarning, string(status.Phase), "Deliver", "%s", message)
 		s.Metrics.GaveUp(d, reason)
 	}
 }
 
 // Logger returns one that names a delivery.
-func Logger(ctx context.Context, d *v1alpha1.WebhookDelivery) logr.Logger {
-	return log.FromContext(ctx, "delivery", client.ObjectKeyFromObject(d), "subscription", d.Spec.Subscription)
+func Logger(ctx context.Context, d *delivery.Delivery) logr.Logger {
+	return log.FromContext(ctx, "delivery", d.Key(), "subscription", d.Subscription.Name)
 }

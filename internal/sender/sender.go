@@ -154,24 +154,24 @@ func (a *attempt) claim() time.Time {
 
 // Send claims and makes the next attempt of a stored delivery. It returns when the lane's next attempt may start. early says
 // why the attempt is ahead of its schedule, or is empty.
-func (s *Sender) Send(ctx context.Context, in store.Store, d *v1alpha1.WebhookDelivery, sub *v1alpha1.WebhookSubscription, target *subscription.Target, early string) (dispatch.Outcome, error) {
+func (s *Sender) Send(ctx context.Context, in store.Store, d *delivery.Delivery, sub *v1alpha1.WebhookSubscription, target *subscription.Target, early string) (dispatch.Outcome, error) {
 	a := &attempt{Sender: s, store: in, sub: sub, target: target}
 	claimed, err := in.Update(ctx, d, sub, func() v1alpha1.WebhookDeliveryStatus { return delivery.Claim(d, sub, early, a.claim(), s.Clock.Now()) })
 	if err != nil {
 		return dispatch.Unknown, fmt.Errorf("claiming an attempt: %w", err)
 	}
 	// The answer to the claim brings the payload, which is not kept in memory.
-	e, invalid := event.FromDelivery(claimed)
-	if delivery.IsErased(claimed) {
+	invalid := claimed.Invalid
+	if claimed.IsErased() {
 		invalid = delivery.Erased
 	}
 	if invalid != nil {
 		a.result = make(chan delivery.Result, 1)
 		a.result <- delivery.InvalidEvent(invalid)
 	}
-	a.ctx = tracing.Resume(s.Work, claimed.Annotations)
+	a.ctx = tracing.Resume(s.Work, claimed.TraceParent, claimed.TraceState)
 	a.message = endpoint.Message{
-		Event: e, Subscription: target.Key, DeliveryID: claimed.Name, Attempt: int(claimed.Status.AttemptCount), Round: delivery.Round(claimed),
+		Event: claimed.Event, Subscription: target.Key, DeliveryID: claimed.Name, Attempt: int(claimed.Status.AttemptCount), Round: claimed.Round(),
 	}
 	outcome := make(chan dispatch.Outcome, 1)
 	s.finishing.Go(func() { a.sendAndRecord(claimed, func(o dispatch.Outcome) { outcome <- o }) })
@@ -179,7 +179,7 @@ func (s *Sender) Send(ctx context.Context, in store.Store, d *v1alpha1.WebhookDe
 }
 
 // sendAndRecord sends a claimed attempt and stores its result. It calls release when the lane's next attempt may start.
-func (a *attempt) sendAndRecord(claimed *v1alpha1.WebhookDelivery, release func(dispatch.Outcome)) {
+func (a *attempt) sendAndRecord(claimed *delivery.Delivery, release func(dispatch.Outcome)) {
 	if a.result == nil && !delivery.ClaimCovers(a.expiry, a.Clock.Now(), a.target.Endpoint.Timeout) {
 		release(dispatch.Unknown)
 		Logger(a.ctx, claimed).Error(errors.New("too little of the claim is left to send: waiting for it to expire"), "Could not complete an attempt")
@@ -195,7 +195,7 @@ func (a *attempt) sendAndRecord(claimed *v1alpha1.WebhookDelivery, release func(
 	ended := delivery.EndedAttempt{
 		Number: claimed.Status.AttemptCount, EventID: event.IDFor(a.sub.Spec.Tenant, a.message.Event),
 		Subscription: a.sub, Policy: a.target.Policy, Result: result, EndedAt: a.Clock.Now(),
-		Announce: !result.Succeeded() && a.WantsDeadLetters(claimed.Namespace),
+		Announce: !result.Succeeded() && a.WantsDeadLetters(a.sub.Namespace),
 	}
 	if a.store.Traits().GathersOutcomes {
 		release(outcomeOf(result))
@@ -205,18 +205,18 @@ func (a *attempt) sendAndRecord(claimed *v1alpha1.WebhookDelivery, release func(
 	defer a.busy.Delete(claimed.UID)
 	written := a.record(claimed, ended)
 	if written != nil {
-		a.report(a.ctx, written, delivery.Summary(written.Status, result))
+		a.report(a.ctx, a.store, written, delivery.Summary(written.Status, result))
 	}
 }
 
 // record stores an attempt's outcome. It keeps trying, because to give up would send the event again. It returns the new version
 // of the delivery, or nil if that is gone or has moved on.
-func (a *attempt) record(claimed *v1alpha1.WebhookDelivery, ended delivery.EndedAttempt) *v1alpha1.WebhookDelivery {
+func (a *attempt) record(claimed *delivery.Delivery, ended delivery.EndedAttempt) *delivery.Delivery {
 	pause := wait.Backoff{Duration: 20 * time.Millisecond, Factor: 2, Jitter: 0.2, Steps: 10, Cap: time.Second}
 	for d := claimed; d.UID == claimed.UID; {
 		written, err := a.store.Record(a.ctx, d, ended)
 		if apierrors.IsConflict(err) {
-			var latest *v1alpha1.WebhookDelivery
+			var latest *delivery.Delivery
 			latest, err = a.store.Read(a.ctx, d)
 			if err == nil {
 				d = latest
@@ -240,10 +240,10 @@ func (a *attempt) record(claimed *v1alpha1.WebhookDelivery, ended delivery.Ended
 }
 
 // Write stores a status that needs no attempt, such as that of a delivery that is held or has expired.
-func (s *Sender) Write(ctx context.Context, in store.Store, d *v1alpha1.WebhookDelivery, sub *v1alpha1.WebhookSubscription, status v1alpha1.WebhookDeliveryStatus) error {
+func (s *Sender) Write(ctx context.Context, in store.Store, d *delivery.Delivery, sub *v1alpha1.WebhookSubscription, status v1alpha1.WebhookDeliveryStatus) error {
 	written, err := in.Update(ctx, d, sub, func() v1alpha1.WebhookDeliveryStatus { return status })
 	if why := condition.NotReady(status.Conditions); err == nil && why != nil {
-		s.report(ctx, written, why.Message)
+		s.report(ctx, in, written, why.Message)
 	}
 	return err
 }

@@ -34,7 +34,7 @@ type memory struct {
 	endpoint.Destination
 	store.Store
 	traits store.Traits
-	stored *v1alpha1.WebhookDelivery
+	stored *delivery.Delivery
 	steps  []string
 
 	answer delivery.Result
@@ -43,18 +43,18 @@ type memory struct {
 	// during runs while the request is in flight.
 	during func()
 	// accept says what Accept makes of a claimed delivery.
-	accept func(*v1alpha1.WebhookDelivery) store.Accepted
+	accept func(*delivery.Delivery) store.Accepted
 	// recordErrors are returned by the first calls of Record.
 	recordErrors []error
 }
 
-func (m *memory) Read(context.Context, *v1alpha1.WebhookDelivery) (*v1alpha1.WebhookDelivery, error) {
+func (m *memory) Read(context.Context, *delivery.Delivery) (*delivery.Delivery, error) {
 	return m.stored, nil
 }
 
 func (m *memory) Update(
-	_ context.Context, _ *v1alpha1.WebhookDelivery, _ *v1alpha1.WebhookSubscription, newStatus func() v1alpha1.WebhookDeliveryStatus,
-) (*v1alpha1.WebhookDelivery, error) {
+	_ context.Context, _ *delivery.Delivery, _ *v1alpha1.WebhookSubscription, newStatus func() v1alpha1.WebhookDeliveryStatus,
+) (*delivery.Delivery, error) {
 	status := newStatus()
 	if err := m.afterClaim(); err != nil {
 		return nil, err
@@ -66,13 +66,12 @@ func (m *memory) Traits() store.Traits { return m.traits }
 
 func (m *memory) Accept(_ context.Context, n store.New) (store.Accepted, error) {
 	if n.Claim != nil {
-		delivery.ClaimOnCreate(m.stored, n.Claim())
+		m.stored.Status = delivery.Claim(m.stored, n.Subscription, "", n.Claim(), time.Now())
 	}
-	delivery.SetInitialStatus(m.stored)
 	return m.accept(m.put(m.stored.Status)), nil
 }
 
-func (m *memory) Record(_ context.Context, d *v1alpha1.WebhookDelivery, attempt delivery.EndedAttempt) (*v1alpha1.WebhookDelivery, error) {
+func (m *memory) Record(_ context.Context, d *delivery.Delivery, attempt delivery.EndedAttempt) (*delivery.Delivery, error) {
 	if len(m.recordErrors) > 0 {
 		err := m.recordErrors[0]
 		m.recordErrors = m.recordErrors[1:]
@@ -82,9 +81,9 @@ func (m *memory) Record(_ context.Context, d *v1alpha1.WebhookDelivery, attempt 
 	return m.put(status), nil
 }
 
-func (m *memory) put(status v1alpha1.WebhookDeliveryStatus) *v1alpha1.WebhookDelivery {
+func (m *memory) put(status v1alpha1.WebhookDeliveryStatus) *delivery.Delivery {
 	m.stored.Status, m.steps = status, append(m.steps, string(cmp.Or(status.Phase, v1alpha1.PhasePending)))
-	return m.stored.DeepCopy()
+	return new(*m.stored)
 }
 
 func (m *memory) Send(context.Context, endpoint.Request) delivery.Result {
@@ -104,7 +103,7 @@ var _ = Describe("An attempt", func() {
 	BeforeEach(func() {
 		clk, recorder = fakeclock.New(time.Now()), events.NewFakeRecorder(10)
 		m = &memory{
-			stored: delivery.New(sub, v1alpha1.Event{ID: "1", Type: "a", DataJSON: "{}"}, nil),
+			stored: &delivery.Delivery{Event: webhook.Event{ID: "1", Type: "a", Data: []byte("{}")}},
 			answer: delivery.Result{Reason: v1alpha1.ReasonDelivered}, afterClaim: func() error { return nil }, during: func() {},
 		}
 		s = &Sender{
@@ -124,7 +123,7 @@ var _ = Describe("An attempt", func() {
 	}
 	send := func(ctx context.Context) (dispatch.Outcome, error) {
 		defer func() { Expect(s.Flush(ctx)).To(Succeed()) }()
-		return s.Send(ctx, m, m.stored.DeepCopy(), sub, target(), "")
+		return s.Send(ctx, m, new(*m.stored), sub, target(), "")
 	}
 
 	It("is claimed, then sent, then recorded", func(ctx SpecContext) {
@@ -140,10 +139,9 @@ var _ = Describe("An attempt", func() {
 	DescribeTable("lets the next one start",
 		func(gathers bool, want ...string) {
 			m.traits.GathersOutcomes = gathers
-			a := &attempt{Sender: s, ctx: s.Work, store: m, sub: sub, target: target(), message: endpoint.Message{Event: webhook.Event{ID: "1", Type: "a", Data: []byte("{}")}}}
-			delivery.ClaimOnCreate(m.stored, a.claim())
-			delivery.SetInitialStatus(m.stored)
-			a.sendAndRecord(m.stored.DeepCopy(), func(dispatch.Outcome) { m.steps = append(m.steps, "release") })
+			a := &attempt{Sender: s, ctx: s.Work, store: m, sub: sub, target: target(), message: endpoint.Message{Event: m.stored.Event}}
+			m.stored.Status = delivery.Claim(m.stored, sub, "", a.claim(), clk.Now())
+			a.sendAndRecord(new(*m.stored), func(dispatch.Outcome) { m.steps = append(m.steps, "release") })
 			Expect(m.steps).To(Equal(want))
 		},
 		Entry("once it is recorded", false, "request", "Succeeded", "release"),
@@ -152,14 +150,14 @@ var _ = Describe("An attempt", func() {
 
 	Describe("that is the first", func() {
 		BeforeEach(func() {
-			m.accept = func(d *v1alpha1.WebhookDelivery) store.Accepted {
+			m.accept = func(d *delivery.Delivery) store.Accepted {
 				return store.Accepted{Outcome: webhook.Created, Created: d}
 			}
 		})
 		deliver := func(ctx context.Context, record v1alpha1.Record) webhook.Outcome {
 			to := target()
 			to.Record = record
-			accepted, err := s.deliverTo(ctx, to, m, store.New{Subscription: sub, Event: store.NewEvent(webhook.Event{ID: "1", Type: "a", Data: []byte("{}")}, clk.Now())})
+			accepted, err := s.deliverTo(ctx, to, m, store.New{Subscription: sub, Event: store.NewEvent(m.stored.Event, clk.Now())})
 			Expect(errors.Join(err, s.Flush(ctx))).To(Succeed())
 			return accepted.Outcome
 		}
@@ -174,11 +172,11 @@ var _ = Describe("An attempt", func() {
 			},
 			Entry("and is sent without a further claim", v1alpha1.RecordAll, func() {}, webhook.Created, "InFlight", "request", "Succeeded"),
 			Entry("and is not sent if no delivery was created", v1alpha1.RecordAll, func() {
-				m.accept = func(*v1alpha1.WebhookDelivery) store.Accepted { return store.Accepted{Outcome: webhook.Duplicate} }
+				m.accept = func(*delivery.Delivery) store.Accepted { return store.Accepted{Outcome: webhook.Duplicate} }
 			}, webhook.Duplicate, "InFlight"),
 			Entry("and is not sent if the store has left the claim out", v1alpha1.RecordAll, func() {
-				m.accept = func(*v1alpha1.WebhookDelivery) store.Accepted {
-					return store.Accepted{Outcome: webhook.Created, Created: &v1alpha1.WebhookDelivery{}}
+				m.accept = func(*delivery.Delivery) store.Accepted {
+					return store.Accepted{Outcome: webhook.Created, Created: &delivery.Delivery{}}
 				}
 			}, webhook.Created, "InFlight"),
 			Entry("and is not stored if it succeeds and only failures are", v1alpha1.RecordFailures, func() {}, webhook.Delivered, "request"),
@@ -218,18 +216,18 @@ var _ = Describe("An attempt", func() {
 	})
 
 	DescribeTable("fails without a request, and says nothing of the receiver, for an event that is",
-		func(ctx SpecContext, spoil func(*v1alpha1.WebhookDelivery)) {
+		func(ctx SpecContext, spoil func(*delivery.Delivery)) {
 			spoil(m.stored)
 			Expect(send(ctx)).To(Equal(dispatch.Unknown))
 			Expect(m.steps).To(Equal([]string{"InFlight", "Failed"}))
 		},
-		Entry("no JSON", func(d *v1alpha1.WebhookDelivery) { d.Spec.Event.DataJSON = "{" }),
-		Entry("erased", func(d *v1alpha1.WebhookDelivery) { d.Annotations[v1alpha1.ErasedAnnotation] = "1" }),
+		Entry("no JSON", func(d *delivery.Delivery) { d.Invalid = errors.New("invalid JSON") }),
+		Entry("erased", func(d *delivery.Delivery) { d.EraseRequest = "1" }),
 	)
 
 	DescribeTable("that ends in a dead letter gives an Event",
 		func(ctx SpecContext, eventType string, announced bool) {
-			m.stored.Spec.Event.Type, m.answer = v1alpha1.EventType(eventType), delivery.Result{Reason: v1alpha1.ReasonHTTPError, StatusCode: 500}
+			m.stored.Event.Type, m.answer = eventType, delivery.Result{Reason: v1alpha1.ReasonHTTPError, StatusCode: 500}
 			Expect(send(ctx)).To(BeElementOf(dispatch.Down, dispatch.Hung))
 			Expect(recorder.Events).To(Receive(HavePrefix("Warning DeadLetter")))
 			Expect(m.stored.Status.Announcement != nil).To(Equal(announced))

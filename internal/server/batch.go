@@ -34,7 +34,8 @@ func (a *API) acceptBatch(w http.ResponseWriter, req *http.Request, body *reques
 		}
 		refused++
 		// The highest status is one that is worth another try, if any is.
-		if results[i].Status, results[i].Detail = statusOf(outcome.Err), detailOf(outcome.Err, 512); results[i].Status > worst {
+		results[i].Status, results[i].Detail = statusOf(outcome.Err), detailOf(outcome.Err, 512)
+		if results[i].Status > worst {
 			worst, err = results[i].Status, body.items[i].Wrap(i, outcome.Err)
 		}
 	}
@@ -70,7 +71,8 @@ func (s *batchSlots) acquire(namespace string) (release func(), err error) {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		s.total--
-		if s.byNamespace[namespace]--; s.byNamespace[namespace] == 0 {
+		s.byNamespace[namespace]--
+		if s.byNamespace[namespace] == 0 {
 			delete(s.byNamespace, namespace)
 		}
 	}, nil

@@ -120,7 +120,8 @@ func (a *API) readBody(req *http.Request, f form, body *requestBody) ([]byte, er
 		return nil, err
 	}
 	body.release = release
-	if fits, err = read(webhook.MaxBatchSize); !fits {
+	fits, err = read(webhook.MaxBatchSize)
+	if !fits {
 		return nil, fmt.Errorf("the body has more than %d bytes: %w", webhook.MaxBatchSize, event.ErrBatchTooLarge)
 	}
 	return raw.Bytes(), err

@@ -94,7 +94,8 @@ func (s *Server) Serve(ctx context.Context, handler http.Handler) error {
 	}
 	group, ctx := errgroup.WithContext(ctx)
 	serve := func() error { return server.Serve(s.listener) }
-	if server.TLSConfig = s.tls; s.tls != nil {
+	server.TLSConfig = s.tls
+	if s.tls != nil {
 		serve = func() error { return server.ServeTLS(s.listener, "", "") }
 	}
 	if s.certificates != nil {

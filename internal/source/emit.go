@@ -82,7 +82,8 @@ func (r *Runner) pause(first bool, cause error) {
 	}
 	r.Metrics.SourceFailed(r.key, why.Reason)
 	r.update(false, func(s *State) {
-		if s.Refused = why; first {
+		s.Refused = why
+		if first {
 			r.blocked++
 		}
 	})
@@ -90,7 +91,8 @@ func (r *Runner) pause(first bool, cause error) {
 
 func (r *Runner) unpause() {
 	r.update(false, func(s *State) {
-		if r.blocked--; r.blocked == 0 {
+		r.blocked--
+		if r.blocked == 0 {
 			s.Refused = nil
 		}
 	})

@@ -86,7 +86,8 @@ func (k *kafkaReader) read(ctx context.Context, r *Runner) error {
 			batch, abandon := context.WithCancel(ctx)
 			abandonBatch.Store(&abandon)
 			err := k.consume(ctx, batch, r, consumer, group)
-			if abandon(); err != nil {
+			abandon()
+			if err != nil {
 				return err
 			}
 		}

@@ -38,7 +38,8 @@ func (k *kafkaReader) prepare(ctx context.Context, r *Runner, group string, topi
 		}
 	}
 	// One partition's trouble must not stop the others, and is reported once they are being read.
-	if _, err = k.lag(ctx, r, admin, group, topics); kerr.IsRetriable(err) {
+	_, err = k.lag(ctx, r, admin, group, topics)
+	if kerr.IsRetriable(err) {
 		return nil
 	}
 	return err

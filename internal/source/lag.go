@@ -26,7 +26,8 @@ func (r *Runner) watchLag(ctx context.Context, ask func(context.Context) (int64,
 		if err = cmp.Or(err, ctx.Err()); err != nil {
 			return err
 		}
-		if r.Metrics.SourceLag(r.key, lag); first {
+		r.Metrics.SourceLag(r.key, lag)
+		if first {
 			r.connected()
 		}
 		if !clock.Sleep(ctx, lagInterval) {

@@ -76,7 +76,8 @@ func (r *Runner) publishMessage(ctx context.Context, how v1alpha1.Messages, m *m
 	}
 	for _, name := range idHeaders {
 		if e.ID == "" {
-			if e.ID = m.headers[name]; e.ID != "" && !event.ValidID(e.ID) {
+			e.ID = m.headers[name]
+			if e.ID != "" && !event.ValidID(e.ID) {
 				e.ID = event.DerivedID(e.ID)
 			}
 			// Such an id is unique only in its stream. If another event has it, the position serves.
@@ -113,7 +114,8 @@ func (m *message) parse(how v1alpha1.Messages, body []byte) (webhook.Event, erro
 	switch how.TypeFrom {
 	case v1alpha1.TypeFromSubject:
 	case v1alpha1.TypeFromHeader:
-		if eventType = m.headers[strings.ToLower(how.TypeHeader)]; eventType == "" {
+		eventType = m.headers[strings.ToLower(how.TypeHeader)]
+		if eventType == "" {
 			return webhook.Event{}, redact.Errorf("it has no header %q", how.TypeHeader)
 		}
 	default:

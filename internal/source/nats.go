@@ -159,7 +159,8 @@ func (n *natsReader) handle(ctx context.Context, r *Runner, js jetstream.JetStre
 		log: "stream " + position.Stream, offset: position.Sequence.Stream, time: position.Timestamp,
 		subject: msg.Subject(), body: msg.Data(), headers: natsHeaders(msg.Headers()),
 	}
-	switch err = r.publishMessage(ctx, n.spec.Messages, m); {
+	err = r.publishMessage(ctx, n.spec.Messages, m)
+	switch {
 	case errors.Is(err, errStopped):
 		return false
 	case err == nil:

@@ -40,12 +40,14 @@ func (n *natsReader) consumer(ctx context.Context, r *Runner, js jetstream.JetSt
 	missing := errors.Is(err, jetstream.ErrConsumerNotFound)
 	switch {
 	case err == nil:
-		if config = consumer.CachedInfo().Config; keepsFilter {
+		config = consumer.CachedInfo().Config
+		if keepsFilter {
 			subjects = filterOf(config)
 		}
 	case missing:
 		n.deleted.Store(known.CreatedAt != nil)
-		if config = n.newConfig(name, known); keepsFilter {
+		config = n.newConfig(name, known)
+		if keepsFilter {
 			subjects = known.Subjects
 		}
 	default:
@@ -87,7 +89,8 @@ func (n *natsReader) lag(ctx context.Context, r *Runner, consumer jetstream.Cons
 	if err != nil {
 		return 0, err
 	}
-	if n.observe(ctx, r, info, asked); info.Paused {
+	n.observe(ctx, r, info, asked)
+	if info.Paused {
 		return 0, refusal("somebody has paused the consumer")
 	}
 	var clogged *condition.Problem

@@ -118,7 +118,8 @@ func (r *Runner) awaitNamespace(ctx context.Context) bool {
 func (r *Runner) showWaiting(ctx context.Context) {
 	for none := (&condition.Problem{}); ctx.Err() == nil; clock.Sleep(ctx, settlePoll) {
 		if why := r.waitsFor(); *cmp.Or(why, none) != *cmp.Or(r.State().Waiting, none) {
-			if r.update(true, func(s *State) { s.Waiting = why }); why != nil {
+			r.update(true, func(s *State) { s.Waiting = why })
+			if why != nil {
 				r.Metrics.SourceFailed(r.key, why.Reason)
 			}
 		}

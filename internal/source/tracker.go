@@ -60,7 +60,8 @@ func (t *tracker) restore(ctx context.Context, objects dynamic.ResourceInterface
 	from := t.runner.State().Checkpoint
 	options, now := metav1.ListOptions{}, t.runner.Clock.Now()
 	resuming := from != nil && from.Kind == t.kind.GroupKind().String()
-	if t.caughtUp = now; resuming {
+	t.caughtUp = now
+	if resuming {
 		options = metav1.ListOptions{ResourceVersion: from.ResourceVersion, ResourceVersionMatch: metav1.ResourceVersionMatchExact}
 		t.version, t.caughtUp = from.ResourceVersion, from.Time.Time
 	}
@@ -212,7 +213,8 @@ func trimmed(obj *unstructured.Unstructured) *unstructured.Unstructured {
 // change publishes one change, and returns false if ctx ended first.
 func (t *tracker) change(ctx context.Context, action string, obj *unstructured.Unstructured) bool {
 	before, known := t.objects[obj.GetUID()]
-	if obj = trimmed(obj); !known && !t.selects(obj) {
+	obj = trimmed(obj)
+	if !known && !t.selects(obj) {
 		return true
 	}
 	if action == updated && countsOnlyDeliveries(before.last, obj) {
@@ -276,7 +278,8 @@ func (t *tracker) remember(action string, obj *unstructured.Unstructured) {
 }
 
 func (t *tracker) checkpoint(version string) {
-	if t.version = version; t.listed == nil {
+	t.version = version
+	if t.listed == nil {
 		for uid, known := range t.objects {
 			t.listed = append(t.listed, known.name+"/"+string(uid))
 		}

@@ -76,7 +76,8 @@ func (t *tracker) watch(ctx context.Context, objects dynamic.ResourceInterface) 
 	if err := t.receive(ctx, objects, watcher); err != nil {
 		return err
 	}
-	if t.cutShort++; t.version != from || time.Since(started) >= kube.ShortWatch {
+	t.cutShort++
+	if t.version != from || time.Since(started) >= kube.ShortWatch {
 		t.cutShort = 0
 	}
 	if t.cutShort >= maxCutShort {
@@ -100,7 +101,8 @@ func (t *tracker) receive(ctx context.Context, objects dynamic.ResourceInterface
 		stop := t.runner.Clock.At(t.runner.Clock.Now().Add(quietPeriod), func() { close(quiet) })
 		select {
 		case change, open := <-watcher.ResultChan():
-			if stop(); !open {
+			stop()
+			if !open {
 				return nil
 			}
 			if err := t.handle(ctx, change); err != nil {

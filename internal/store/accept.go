@@ -56,15 +56,14 @@ func (e *Event) DeliveryName(sub *v1alpha1.WebhookSubscription) string {
 type New struct {
 	Subscription *v1alpha1.WebhookSubscription
 	Event        *Event
-	// Annotations has the publisher's trace, and the error of a filter that failed.
-	Annotations map[string]string
+	Notes        delivery.Notes
 	// Claim, if set, runs just before the write, and returns until when the first attempt is claimed.
 	Claim func() time.Time
 }
 
-// Object returns the delivery as it is written. It has no claim yet.
+// Object is for a store, which starts from the API's form of the delivery. It has no claim yet.
 func (n New) Object() *v1alpha1.WebhookDelivery {
-	return delivery.New(n.Subscription, n.Event.spec(), n.Annotations)
+	return delivery.NewObject(n.Subscription, n.Event.spec(), n.Notes)
 }
 
 // An Accepted is what has become of a New.
@@ -73,7 +72,7 @@ type Accepted struct {
 	// FilterFailed says that the delivery is not sent, because the subscription's filter failed on its event.
 	FilterFailed bool
 	// Created is the new delivery with its status, or nil. It is InFlight if it has the claim.
-	Created *v1alpha1.WebhookDelivery
+	Created *delivery.Delivery
 }
 
 // A Match is how an event compares with what is on record under its id.

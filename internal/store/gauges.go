@@ -122,7 +122,8 @@ func (g *Gauges) orphans(exists map[types.NamespacedName]bool) map[string]int64 
 type customerSums struct{ backlog, healthy, failing, notReady int64 }
 
 func (s *customerSums) add(sub *v1alpha1.WebhookSubscription, counts v1alpha1.DeliveryCounts) {
-	switch s.backlog += counts.Backlog(); {
+	s.backlog += counts.Backlog()
+	switch {
 	case !meta.IsStatusConditionTrue(sub.Status.Conditions, v1alpha1.ConditionReady):
 		s.notReady++
 	case meta.IsStatusConditionFalse(sub.Status.Conditions, v1alpha1.ConditionDelivering):

@@ -72,7 +72,7 @@ func (o Outlook) Basis() Basis {
 
 // A Waiting is an unfinished delivery without its payload.
 type Waiting struct {
-	Delivery *v1alpha1.WebhookDelivery
+	Delivery *delivery.Delivery
 	// Size is about that of the payload.
 	Size int
 	// InLine says that it has a Place in its subscription's line, and Head that no other in its store is before it.

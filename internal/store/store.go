@@ -7,6 +7,7 @@ import (
 	"errors"
 	"time"
 
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/types"
 
 	"github.com/outhook/outhook/api/v1alpha1"
@@ -64,11 +65,11 @@ type Queue interface {
 // can claim an attempt.
 type Writer interface {
 	// Read returns the whole and latest version of a delivery.
-	Read(ctx context.Context, d *v1alpha1.WebhookDelivery) (*v1alpha1.WebhookDelivery, error)
-	// Update replaces a delivery's status with what newStatus returns just before the write. The answer to a claim has the payload.
-	Update(ctx context.Context, d *v1alpha1.WebhookDelivery, sub *v1alpha1.WebhookSubscription, newStatus func() v1alpha1.WebhookDeliveryStatus) (*v1alpha1.WebhookDelivery, error)
+	Read(ctx context.Context, d *delivery.Delivery) (*delivery.Delivery, error)
+	// Update replaces a delivery's status with what newStatus returns just before the write. The answer to a claim is whole.
+	Update(ctx context.Context, d *delivery.Delivery, sub *v1alpha1.WebhookSubscription, newStatus func() v1alpha1.WebhookDeliveryStatus) (*delivery.Delivery, error)
 	// Record stores the outcome of an attempt. No limit refuses that. It returns nil if the delivery has moved past the attempt.
-	Record(ctx context.Context, d *v1alpha1.WebhookDelivery, attempt delivery.EndedAttempt) (*v1alpha1.WebhookDelivery, error)
+	Record(ctx context.Context, d *delivery.Delivery, attempt delivery.EndedAttempt) (*delivery.Delivery, error)
 }
 
 // A Counter answers questions about subscriptions from memory.
@@ -95,9 +96,9 @@ type Key struct {
 
 // Traits are how stores differ for those who use them.
 type Traits struct {
-	// Name is the value of history.store that chooses it, and Kind what its deliveries are called in the API.
+	// Name is the value of history.store that chooses it, and Type what its deliveries are in the API.
 	Name v1alpha1.Store
-	Kind string
+	Type metav1.TypeMeta
 	// OneEventPerID says that an event is stored once for all its deliveries, so Accept finds every conflict. Otherwise
 	// each delivery has a copy, and Compare answers from memory.
 	OneEventPerID bool

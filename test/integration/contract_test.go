@@ -93,7 +93,7 @@ func storeContract(run func(context.Context, client.Reader, func(store.Key)) sto
 		return s.Accept(ctx, store.New{Subscription: sub, Event: store.NewEvent(e, clk.Now())})
 	}
 	// accept returns once the store counts the new delivery. claim may be nil.
-	accept := func(id string, claim func() time.Time) *Delivery {
+	accept := func(id string, claim func() time.Time) *delivery.Delivery {
 		GinkgoHelper()
 		before := counts().Backlog()
 		accepted := must(s.Accept(ctx, store.New{Subscription: sub, Event: store.NewEvent(order(id), clk.Now()), Claim: claim}))
@@ -107,7 +107,7 @@ func storeContract(run func(context.Context, client.Reader, func(store.Key)) sto
 		return delivery.EndedAttempt{Number: 1, Subscription: sub, Policy: policy, Result: delivery.Result{Reason: reason, StatusCode: code}, EndedAt: clk.Now()}
 	}
 	// attempted returns once the store counts the outcome of a first attempt.
-	attempted := func(id string, code int) *Delivery {
+	attempted := func(id string, code int) *delivery.Delivery {
 		GinkgoHelper()
 		written := must(s.Record(ctx, accept(id, forAMinute), ended(code)))
 		Eventually(counts).Should(HaveField("InFlight", BeZero()))
@@ -123,7 +123,7 @@ func storeContract(run func(context.Context, client.Reader, func(store.Key)) sto
 		}
 		return jobs
 	}
-	sends := func(all ...*Delivery) OmegaMatcher {
+	sends := func(all ...*delivery.Delivery) OmegaMatcher {
 		var each []any
 		for _, d := range all {
 			each = append(each, HaveField("Planned.Situation.Delivery.Name", d.Name))
@@ -133,7 +133,7 @@ func storeContract(run func(context.Context, client.Reader, func(store.Key)) sto
 
 	It("keeps the publisher's bytes, counts the delivery, and tells of it", func() {
 		d := accept("1", nil)
-		Expect(s.Read(ctx, d)).To(And(inPhase("Pending"), HaveField("Spec.Event.DataJSON", payload), HaveField("Name", delivery.Name("billing", "1"))))
+		Expect(s.Read(ctx, d)).To(And(inPhase("Pending"), HaveField("Event.Data", BeEquivalentTo(payload)), HaveField("Name", delivery.Name("billing", "1"))))
 		Expect(counts()).To(Equal(v1alpha1.DeliveryCounts{Pending: 1}))
 		Expect(s.Keys()).To(ConsistOf(key()))
 		Eventually(changes).Should(Receive(Equal(key())))
@@ -169,7 +169,7 @@ func storeContract(run func(context.Context, client.Reader, func(store.Key)) sto
 		sub = &Subscription{ObjectMeta: named("shipping")}
 		clk.Advance(time.Second)
 		Expect(s.Find(ctx, sub, store.NewEvent(order("1"), clk.Now()))).To(BeZero())
-		Expect(s.Read(ctx, accept("1", nil))).To(HaveField("Spec.Event.DataJSON", payload))
+		Expect(s.Read(ctx, accept("1", nil))).To(HaveField("Event.Data", BeEquivalentTo(payload)))
 	})
 
 	It("refuses a new event past backlog.limit, but not a known one, and has room again after an outcome", func() {
@@ -187,14 +187,14 @@ func storeContract(run func(context.Context, client.Reader, func(store.Key)) sto
 	})
 
 	It("gives an attempt to one of many who claim it, with the payload", func() {
-		d, claims := accept("1", nil), make(chan *Delivery, 8)
+		d, claims := accept("1", nil), make(chan *delivery.Delivery, 8)
 		inParallel(8, func(int) {
 			claimed, err := s.Update(ctx, d, sub, func() v1alpha1.WebhookDeliveryStatus { return delivery.Claim(d, sub, "", forAMinute(), clk.Now()) })
 			if !apierrors.IsConflict(err) {
 				claims <- must(claimed, err)
 			}
 		})
-		Expect(claims).To(And(HaveLen(1), Receive(And(inPhase("InFlight"), HaveField("Spec.Event.DataJSON", payload)))))
+		Expect(claims).To(And(HaveLen(1), Receive(And(inPhase("InFlight"), HaveField("Event.Data", BeEquivalentTo(payload))))))
 	})
 
 	It("records an outcome once, and only on the latest version", func() {
@@ -203,7 +203,7 @@ func storeContract(run func(context.Context, client.Reader, func(store.Key)) sto
 		Expect(s.Record(ctx, claimed, ended(503))).To(inPhase("Retrying"))
 		Expect(s.Record(ctx, claimed, ended(200))).Error().To(Satisfy(apierrors.IsConflict))
 		stored := must(s.Read(ctx, claimed))
-		Expect(stored).To(And(inPhase("Retrying"), HaveField("Spec.Event.DataJSON", payload)))
+		Expect(stored).To(And(inPhase("Retrying"), HaveField("Event.Data", BeEquivalentTo(payload))))
 		Expect(s.Record(ctx, stored, ended(200))).To(BeNil())
 	})
 

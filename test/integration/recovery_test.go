@@ -261,7 +261,7 @@ var _ = inBothStores("A subscription that is deleted", func() {
 
 		It("and made again is not sent what is stored as NotMatched without a UID, though it gets what was applied before it", func(ctx SpecContext) {
 			held, byHand, r := deliver("hooks"), deliver("hooks"), newReceiver()
-			held.Status = delivery.Held(held, condition.Problemf("NotMatched", "it was meant for a namesake"))
+			held.Status = delivery.Held(delivery.From(held), condition.Problemf("NotMatched", "it was meant for a namesake"))
 			Expect(plane.Client.Status().Update(ctx, held)).To(Succeed())
 			subscribe("hooks", r.URL, wanting("newsletter.*"))
 			startOperator()

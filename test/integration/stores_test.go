@@ -144,7 +144,10 @@ func createRecord(d *Delivery) {
 	Expect(client.IgnoreNotFound(plane.Client.Get(context.Background(), client.ObjectKeyFromObject(sub), sub))).To(Succeed())
 	d.Spec.Event.ID, d.CreationTimestamp = cmp.Or(d.Spec.Event.ID, d.Name, webhook.NewID()), metav1.NewTime(clk.Now())
 	e := must(event.FromDelivery(d))
-	*d = *must(otherReplica().Accept(context.Background(), store.New{Subscription: sub, Event: store.NewEvent(e, clk.Now())})).Created
+	n := store.New{Subscription: sub, Event: store.NewEvent(e, clk.Now())}
+	created := must(otherReplica().Accept(context.Background(), n)).Created
+	*d = *n.Object()
+	d.Annotations, d.UID, d.CreationTimestamp, d.Status = nil, created.UID, created.CreatedAt, created.Status
 }
 
 func recordNamed(d *Delivery) *historyv1alpha1.WebhookRecord {

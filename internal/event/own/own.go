@@ -77,10 +77,10 @@ func AboutSubscription(sub *v1alpha1.WebhookSubscription, a v1alpha1.Announcemen
 	return about(sub, a.Message).announced(a)
 }
 
-// AboutDelivery returns the event for a delivery's announcement.
-func AboutDelivery(d *v1alpha1.WebhookDelivery, a v1alpha1.Announcement) webhook.Event {
+// AboutDelivery returns the event for the announcement of a subscription's delivery of e. eventID is the id that its receiver got, if any.
+func AboutDelivery(sub types.NamespacedName, name string, e webhook.Event, eventID string, a v1alpha1.Announcement) webhook.Event {
 	return data{
-		Namespace: d.Namespace, Subscription: string(d.Spec.Subscription), Tenant: string(d.Spec.Event.Tenant), Delivery: d.Name,
-		EventID: cmp.Or(d.Status.EventID, event.UniqueID(d.Spec.Event.Source, d.Spec.Event.ID)), EventType: string(d.Spec.Event.Type), Attempts: a.Attempts, Message: a.Message,
+		Namespace: sub.Namespace, Subscription: sub.Name, Tenant: e.Tenant, Delivery: name,
+		EventID: cmp.Or(eventID, event.UniqueID(e.Source, e.ID)), EventType: e.Type, Attempts: a.Attempts, Message: a.Message,
 	}.announced(a)
 }

@@ -17,7 +17,7 @@ func ForDelivery(d *v1alpha1.WebhookDelivery) *Problem {
 		return &Problem{"This message is queued to be sent again.", "If that does not happen soon, the endpoint's page says why."}
 	case phase != v1alpha1.PhaseFailed && phase != v1alpha1.PhaseDeadLetter:
 		return nil
-	case delivery.IsErased(d):
+	case delivery.From(d).IsErased():
 		return &Problem{"The payload was erased before the message was delivered.", "It cannot be sent again."}
 	case reason == v1alpha1.ReasonExpired:
 		return &Problem{"This message waited too long, so we stopped trying.", "Resend it once the endpoint works."}

@@ -144,12 +144,12 @@ func (c *call) getDelivery(in *struct {
 		return nil, err
 	}
 	out := deliveryDetails{
-		Delivery: showDelivery(d), Problem: advice.ForDelivery(d), Resendable: !delivery.IsErased(d) && !kube.IsApplied(d.ObjectMeta) && !c.hides(sub), Attempts: []step{},
+		Delivery: showDelivery(d), Problem: advice.ForDelivery(d), Resendable: !delivery.From(d).IsErased() && !kube.IsApplied(d.ObjectMeta) && !c.hides(sub), Attempts: []step{},
 	}
 	for _, a := range slices.Backward(d.Status.Attempts) {
 		out.Attempts = append(out.Attempts, c.showStep(sub, a))
 	}
-	if in.WithContent && !delivery.IsErased(d) {
+	if in.WithContent && !delivery.From(d).IsErased() {
 		out.Payload = string(event.StoredData(d.Spec.Event))
 	}
 	return reply(c, out), nil

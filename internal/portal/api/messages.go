@@ -97,13 +97,13 @@ func (c *call) showContent(f view.Filter, d *v1alpha1.WebhookDelivery, withConte
 	if out = showMessage(d); !withContent {
 		return out, nil
 	}
-	if d.Spec.Event.DataJSON == "" && !delivery.IsErased(d) {
+	if d.Spec.Event.DataJSON == "" && !delivery.From(d).IsErased() {
 		if d, err = c.namespace.Delivery(c.ctx, f, d.Name, records.Is(d)); err != nil && !apierrors.IsNotFound(err) {
 			return out, err
 		}
 	}
 	// One that was applied by hand may hold anything.
-	if out.Payload = erasedPayload; d != nil && !delivery.IsErased(d) && event.CheckData(event.StoredData(d.Spec.Event)) == nil {
+	if out.Payload = erasedPayload; d != nil && !delivery.From(d).IsErased() && event.CheckData(event.StoredData(d.Spec.Event)) == nil {
 		out.Payload = event.StoredData(d.Spec.Event)
 	}
 	c.payloadBytes += len(out.Payload)

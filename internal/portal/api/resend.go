@@ -28,7 +28,7 @@ func (c *call) resend(*none) (*answer[nothing], error) {
 	d, err := c.delivery(sub, true)
 	if err != nil {
 		return nil, err
-	} else if delivery.IsErased(d) {
+	} else if delivery.From(d).IsErased() {
 		return nil, refuse(http.StatusConflict, "the message's payload was erased, so it cannot be sent again")
 	} else if kube.IsApplied(d.ObjectMeta) {
 		return nil, refuse(http.StatusConflict, "the message is managed outside this API, so it cannot be sent again from here")

@@ -59,7 +59,7 @@ func Created(d *v1alpha1.WebhookDelivery) time.Time {
 
 // Matches reports whether the filter selects a delivery, OnePerEvent apart.
 func (f Filter) Matches(d *v1alpha1.WebhookDelivery) bool {
-	if f.Wanted && (delivery.IsTest(d) || kube.IsApplied(d.ObjectMeta) || slices.Contains(records.Unasked, condition.Reason(d.Status.Conditions))) {
+	if f.Wanted && (delivery.From(d).IsTest() || kube.IsApplied(d.ObjectMeta) || slices.Contains(records.Unasked, condition.Reason(d.Status.Conditions))) {
 		return false
 	}
 	created := Created(d)

@@ -35,7 +35,8 @@ func withBudget(root *jsonschema.Schema) *budgeted {
 		seen[s], pending = true, append(pending, subschemas(s)...)
 		own := cmp.Or(s.Format, &jsonschema.Format{Validate: func(any) error { return nil }})
 		s.Format = &jsonschema.Format{Name: own.Name, Validate: func(value any) error {
-			if b.steps++; b.steps > maxSteps {
+			b.steps++
+			if b.steps > maxSteps {
 				return errTooManySteps
 			}
 			return own.Validate(value)

@@ -112,7 +112,8 @@ func summarize(err error) error {
 
 func firstFew(texts []string) string {
 	slices.Sort(texts)
-	if texts = slices.Compact(texts); len(texts) > 3 {
+	texts = slices.Compact(texts)
+	if len(texts) > 3 {
 		texts = append(texts[:3], fmt.Sprintf("and %d more", len(texts)-3))
 	}
 	return strings.Join(texts, "; ")

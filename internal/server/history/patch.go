@@ -78,7 +78,7 @@ func (a *API) patch(c call) (runtime.Object, error) {
 		return nil, err
 	case version != "" && version != row.ResourceVersion:
 		return nil, apierrors.NewConflict(resource, c.Name, errors.New("it has changed"))
-	case p.Metadata.Annotations[v1alpha1.RetryAnnotation] != nil && delivery.IsErased(row.WebhookDelivery):
+	case p.Metadata.Annotations[v1alpha1.RetryAnnotation] != nil && delivery.From(row.WebhookDelivery).IsErased():
 		return nil, apierrors.NewConflict(resource, c.Name, delivery.Erased)
 	}
 	rows, err := a.apply(c, p, []database.Row{row})

@@ -137,11 +137,11 @@ func (a *API) complete(ctx context.Context, rows []database.Row, withData bool) 
 		}
 		why, known := reasons[row.Key]
 		if !known {
-			why = a.whyPending(ctx, delivery.SubscriptionOf(row.WebhookDelivery))
+			why = a.whyPending(ctx, row.Key.NamespacedName)
 			reasons[row.Key] = why
 		}
 		if why != nil {
-			row.Status = delivery.Held(row.WebhookDelivery, why)
+			row.Status = delivery.Held(delivery.From(row.WebhookDelivery), why)
 		}
 	}
 	if !withData || len(rows) == 0 {

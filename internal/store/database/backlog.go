@@ -8,6 +8,7 @@ import (
 	"github.com/jackc/pgx/v5"
 
 	"github.com/outhook/outhook/internal/delivery"
+	"github.com/outhook/outhook/internal/store"
 )
 
 // A Queue is a part of a subscription's backlog. Each is read by itself, so that a million deliveries in one
@@ -32,7 +33,10 @@ const (
 
 // A waitingRow is a delivery in the backlog.
 type waitingRow struct {
-	Row
+	*delivery.Delivery
+	// Key is that of its backlog, and EventSize about that of its payload.
+	Key       store.Key
+	EventSize int
 	place
 	// Event tells it from the subscription's other deliveries.
 	Event int64
@@ -105,8 +109,10 @@ func (s *Store) waiting(ctx context.Context, of Summary, page Page, where, order
 		LATERAL (SELECT `+rowColumns+` FROM outhook.deliveries d`+rowJoins+`WHERE (d.event, d.subscription) = (b.event, b.subscription) LIMIT 1) r
 		ORDER BY `+order, append([]any{of.id, append([]int64{}, page.Skip...), page.Size}, args...)...)
 	found, err := pgx.CollectRows(rows, func(row pgx.CollectableRow) (w waitingRow, err error) {
-		if w.Row, err = scanRow(row, &w.Queue, &w.DueAt, &w.Follows, &w.InLine, &w.Head); err == nil {
-			w.Event, w.version = idOf(w.WebhookDelivery).event, delivery.Version(w)
+		r, err := scanRow(row, &w.Queue, &w.DueAt, &w.Follows, &w.InLine, &w.Head)
+		if err == nil {
+			w.Delivery, w.Key, w.EventSize = delivery.Whole(r.WebhookDelivery), r.Key, r.EventSize
+			w.Event, w.version = idOf(r.UID).event, w.Version
 		}
 		return w, err
 	})

@@ -5,11 +5,9 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"strconv"
 	"time"
 
 	"github.com/jackc/pgx/v5/pgconn"
-	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/outhook/outhook/api/v1alpha1"
@@ -83,15 +81,12 @@ func (s *Store) Accept(ctx context.Context, n store.New) (store.Accepted, error)
 	return store.Accepted{Outcome: webhook.Created, Created: created}, nil
 }
 
-func (s *Store) create(ctx context.Context, n store.New, e *storedEvent) (*v1alpha1.WebhookDelivery, error) {
+func (s *Store) create(ctx context.Context, n store.New, e *storedEvent) (*delivery.Delivery, error) {
 	if err := s.usable(); err != nil {
 		return nil, err
 	}
-	d, sub, cfg, now := n.Object(), n.Subscription, s.Config(ctx), s.Clock.Now()
-	if n.Claim != nil {
-		delivery.ClaimOnCreate(d, n.Claim())
-	}
-	setFirstStatus(d, sub, now)
+	sub, cfg, now := n.Subscription, s.Config(ctx), s.Clock.Now()
+	d := firstVersion(n, now)
 	st := stateOf(d, false, now)
 	wanted := usage{bytes: int64(e.size() + deliveryOverhead)}
 	if st.inLine {
@@ -112,7 +107,7 @@ func (s *Store) create(ctx context.Context, n store.New, e *storedEvent) (*v1alp
 		}
 		in := &insert{
 			state: st, event: e, subscription: summary.id, namespace: summary.namespaceID,
-			eventType: string(d.Spec.Event.Type), tenant: string(d.Spec.Event.Tenant), nameHash: nameHash(d.Name), createdAt: now,
+			eventType: d.Event.Type, tenant: d.Event.Tenant, nameHash: nameHash(d.Name), createdAt: now,
 		}
 		if d.Status.Phase == v1alpha1.PhaseInFlight {
 			err = s.firstAttempts.do(in, len(e.data))
@@ -123,7 +118,8 @@ func (s *Store) create(ctx context.Context, n store.New, e *storedEvent) (*v1alp
 		release(err == nil && in.version != 0)
 		if refusal, _ := errors.AsType[*pgconn.PgError](err); refusal != nil && refusal.Code == "23503" && !retried {
 			// The subscription's row was empty, and has just been removed.
-			if err = s.poll(ctx, true); err == nil {
+			err = s.poll(ctx, true)
+			if err == nil {
 				continue
 			}
 		}
@@ -133,7 +129,7 @@ func (s *Store) create(ctx context.Context, n store.New, e *storedEvent) (*v1alp
 		case in.version == 0:
 			return nil, errKnown
 		}
-		d.UID, d.ResourceVersion = rowID{in.eventID, summary.id}.uid(in.nameHash), strconv.FormatInt(in.version, 10)
+		d.UID, d.Version = rowID{in.eventID, summary.id}.uid(in.nameHash), in.version
 		if st.queued && st.queue != Timed {
 			// Other replicas find it with their next poll, and so does this one if its claim ever expires.
 			s.notify(summary.Key, st.change(true))
@@ -142,20 +138,18 @@ func (s *Store) create(ctx context.Context, n store.New, e *storedEvent) (*v1alp
 	}
 }
 
-// setFirstStatus moves what delivery.New has put into annotations to the status, which this store can write at once.
-func setFirstStatus(d *v1alpha1.WebhookDelivery, sub *v1alpha1.WebhookSubscription, now time.Time) {
-	d.CreationTimestamp, d.Generation = clock.Seconds(now), 1
-	d.Status = v1alpha1.WebhookDeliveryStatus{Phase: v1alpha1.PhasePending}
-	delivery.SetInitialStatus(d)
+// firstVersion has the status that an object would get from its annotations, since this store can write that at once.
+func firstVersion(n store.New, now time.Time) *delivery.Delivery {
+	obj := n.Object()
+	if n.Claim != nil {
+		delivery.ClaimOnCreate(obj, n.Claim())
+	}
+	obj.CreationTimestamp, obj.Generation, obj.Status.Phase = clock.Seconds(now), 1, v1alpha1.PhasePending
+	delivery.SetInitialStatus(obj)
+	d := delivery.From(obj)
 	d.Status.ObservedGeneration = 1
-	if delivery.FilterError(d) != "" {
-		d.Status = delivery.Plan(delivery.Situation{Delivery: d, Subscription: sub, Now: now}).Status
+	if d.FilterError() != "" {
+		d.Status, d.FilterFailure = delivery.Plan(delivery.Situation{Delivery: d, Subscription: n.Subscription, Now: now}).Status, ""
 	}
-	all := d.Annotations
-	d.Annotations = nil
-	for _, name := range []string{v1alpha1.TraceParentAnnotation, v1alpha1.TraceStateAnnotation} {
-		if value := all[name]; value != "" {
-			metav1.SetMetaDataAnnotation(&d.ObjectMeta, name, value)
-		}
-	}
+	return d
 }

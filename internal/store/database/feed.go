@@ -74,7 +74,8 @@ func (f *Feed) Expect(from Source, at time.Time) (earlier bool) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	s := &f.sources[from]
-	if earlier = !at.IsZero() && (s.due.IsZero() || at.Before(s.due)); earlier {
+	earlier = !at.IsZero() && (s.due.IsZero() || at.Before(s.due))
+	if earlier {
 		s.due = at
 	}
 	return earlier
@@ -131,7 +132,8 @@ func (f *Feed) ShareIsEmpty(from Source) {
 func (f *Feed) Hold(item *Item) (replaced *Item, held bool) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if replaced = f.held[item.Event]; replaced != nil && replaced.started {
+	replaced = f.held[item.Event]
+	if replaced != nil && replaced.started {
 		replaced.passedOver[item.Source] = true
 		return nil, false
 	} else if replaced != nil {

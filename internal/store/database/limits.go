@@ -5,6 +5,7 @@ import (
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/config"
+	"github.com/outhook/outhook/internal/delivery"
 	"github.com/outhook/outhook/internal/store"
 )
 
@@ -47,7 +48,7 @@ func (s *Store) free(cfg *config.Config) int64 {
 }
 
 // reserveGrowth is reserve for a further attempt in a delivery's status. It returns nil if there is too little room.
-func (s *Store) reserveGrowth(d *v1alpha1.WebhookDelivery, cfg *config.Config, bytes int64) (release func(written bool)) {
+func (s *Store) reserveGrowth(d *delivery.Delivery, cfg *config.Config, bytes int64) (release func(written bool)) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	e := s.entryOf(d)
@@ -88,7 +89,8 @@ func (s *Store) hold(e *entry, wanted usage) (release func(created bool)) {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		e.creating.add(-1, wanted)
-		if s.creatingBytes -= wanted.bytes; created {
+		s.creatingBytes -= wanted.bytes
+		if created {
 			e.unpolled.add(+1, wanted)
 			s.unpolledBytes += wanted.bytes
 		}

@@ -159,7 +159,8 @@ func (b *listBuilder) ranges(q Query, namespaceUIDs []string) string {
 
 	exact := len(q.Name.Is) > 0 || len(q.EventID.Is) > 0 || q.EventKey != ""
 	if !exact && (named || len(q.Tenant.Is) == 0 && !slices.Contains(phases, string(v1alpha1.PhaseSucceeded))) {
-		if b.add(`d.subscription = s.id AND d.phase = p.phase AND d.serial > 0`); len(q.Type.Is) > 0 || q.TypePrefix != "" {
+		b.add(`d.subscription = s.id AND d.phase = p.phase AND d.serial > 0`)
+		if len(q.Type.Is) > 0 || q.TypePrefix != "" {
 			// The index of types may be the better one.
 			b.add(`d.namespace = n.id`)
 		}
@@ -255,7 +256,7 @@ func (s *Store) AddData(ctx context.Context, records []Row) error {
 	defer cancel()
 	events := make([]int64, len(records))
 	for i, r := range records {
-		events[i] = idOf(r.WebhookDelivery).event
+		events[i] = idOf(r.UID).event
 	}
 	rows, _ := s.pool.Query(ctx, `SELECT id, data FROM outhook.events WHERE id = ANY ($1)`, events)
 	var id int64

@@ -128,7 +128,8 @@ func (p *pruner) sweep(ctx context.Context, only sets.Set[int32]) (behind sets.S
 			var bytes int64
 			full, bytes, ownErr = p.apply(ctx, rule, tooLarge)
 			// Failed records make room only once the succeeded ones are gone.
-			if tooLarge -= bytes; full {
+			tooLarge -= bytes
+			if full {
 				tooLarge = 0
 				behind.Insert(summary.id)
 			}
@@ -137,7 +138,8 @@ func (p *pruner) sweep(ctx context.Context, only sets.Set[int32]) (behind sets.S
 			}
 		}
 		// One subscription's trouble must not keep the others from being pruned.
-		if err = errors.Join(err, ownErr); ownErr != nil && s.down.Load() != nil {
+		err = errors.Join(err, ownErr)
+		if ownErr != nil && s.down.Load() != nil {
 			return nil, ownErr
 		}
 	}

@@ -4,13 +4,11 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"maps"
 	"slices"
 	"time"
 
 	"github.com/jackc/pgx/v5"
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
-	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/types"
 
 	"github.com/outhook/outhook/api/v1alpha1"
@@ -21,11 +19,7 @@ import (
 // SetRetry sets the request to retry some records, or removes it if that is empty. Finished ones join the back of their
 // line in the order given. It returns the new versions of those that still exist.
 func (s *Store) SetRetry(ctx context.Context, rows []Row, request string) ([]Row, error) {
-	return s.editAll(ctx, rows, func(d *v1alpha1.WebhookDelivery) {
-		if metav1.SetMetaDataAnnotation(&d.ObjectMeta, v1alpha1.RetryAnnotation, request); request == "" {
-			delete(d.Annotations, v1alpha1.RetryAnnotation)
-		}
-	})
+	return s.editAll(ctx, rows, func(n *delivery.Notes) { n.RetryRequest = request })
 }
 
 // Erase removes the payload, subject and extensions of some records' events, and whatever may quote them in any record of
@@ -41,13 +35,13 @@ func (s *Store) Erase(ctx context.Context, rows []Row, request string) (erased [
 		wanted[row.UID] = true
 	}
 	for _, row := range rows {
-		if id := idOf(row.WebhookDelivery).event; !done[id] {
+		if id := idOf(row.UID).event; !done[id] {
 			done[id] = true
 			all, err := s.eraseEvent(ctx, id, row.Spec.Event, request)
 			if err != nil {
 				return nil, failure(err)
 			}
-			if all, err = s.editAll(ctx, all, func(*v1alpha1.WebhookDelivery) {}); err != nil {
+			if all, err = s.editAll(ctx, all, func(*delivery.Notes) {}); err != nil {
 				return nil, err
 			}
 			erased = append(erased, slices.DeleteFunc(all, func(r Row) bool { return !wanted[r.UID] })...)
@@ -70,7 +64,7 @@ func (s *Store) eraseEvent(ctx context.Context, id int64, e v1alpha1.Event, requ
 }
 
 // editAll changes the latest versions of some records, in one transaction unless others are changing them too.
-func (s *Store) editAll(ctx context.Context, rows []Row, change func(*v1alpha1.WebhookDelivery)) ([]Row, error) {
+func (s *Store) editAll(ctx context.Context, rows []Row, change func(*delivery.Notes)) ([]Row, error) {
 	ctx, cancel, err := s.begin(ctx, listTimeout)
 	defer cancel()
 	if err != nil {
@@ -83,7 +77,8 @@ func (s *Store) editAll(ctx context.Context, rows []Row, change func(*v1alpha1.W
 	for pause := time.Millisecond; len(left) > 0; pause *= 2 {
 		writes := make([]*write, len(left))
 		for i, row := range left {
-			writes[i] = s.newWrite(row.WebhookDelivery, s.edited(row.WebhookDelivery, change), true)
+			d := delivery.From(row.WebhookDelivery)
+			writes[i] = s.newWrite(d, s.edited(d, change), true)
 		}
 		if err := s.writeAll(ctx, writes); err != nil {
 			return nil, failure(err)
@@ -91,14 +86,18 @@ func (s *Store) editAll(ctx context.Context, rows []Row, change func(*v1alpha1.W
 		var stale []*Row
 		for i, row := range left {
 			if writes[i].version != 0 {
-				row.WebhookDelivery = s.written(writes[i])
-			} else if row.WebhookDelivery, err = s.reread(ctx, row.WebhookDelivery); err == nil {
+				row.update(s.written(writes[i]))
+				continue
+			}
+			row.WebhookDelivery, err = s.reread(ctx, writes[i].before)
+			if err == nil {
 				stale = append(stale, row)
 			} else if !apierrors.IsNotFound(err) {
 				return nil, err
 			}
 		}
-		if left = stale; len(left) > 0 && !clock.Sleep(ctx, pause) {
+		left = stale
+		if len(left) > 0 && !clock.Sleep(ctx, pause) {
 			return nil, failure(ctx.Err())
 		}
 	}
@@ -106,15 +105,15 @@ func (s *Store) editAll(ctx context.Context, rows []Row, change func(*v1alpha1.W
 }
 
 // edited returns a changed copy of a delivery. That of an erased event is erased too.
-func (s *Store) edited(d *v1alpha1.WebhookDelivery, change func(*v1alpha1.WebhookDelivery)) *v1alpha1.WebhookDelivery {
+func (s *Store) edited(d *delivery.Delivery, change func(*delivery.Notes)) *delivery.Delivery {
 	next := *d
-	next.Annotations = maps.Clone(d.Annotations)
-	if change(&next); delivery.IsErased(d) {
+	change(&next.Notes)
+	if d.IsErased() {
 		next.Status = delivery.Erase(&next, s.Clock.Now())
 	}
 	if !next.Status.Phase.Finished() {
 		// A new version must not move it to the back of its line.
-		next.Status.Sequence = delivery.Sequence(d)
+		next.Status.Sequence = d.Sequence()
 	}
 	return &next
 }

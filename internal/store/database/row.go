@@ -7,7 +7,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"maps"
 	"strconv"
 	"time"
 
@@ -22,7 +21,6 @@ import (
 	"github.com/outhook/outhook/internal/store"
 	"github.com/outhook/outhook/internal/util/clock"
 	"github.com/outhook/outhook/internal/util/condition"
-	"github.com/outhook/outhook/internal/util/request"
 )
 
 // A rowID is the primary key of a delivery.
@@ -41,9 +39,9 @@ func (id rowID) uid(nameHash int64) types.UID {
 }
 
 // idOf reads the UID of a delivery that comes from this package.
-func idOf(d *v1alpha1.WebhookDelivery) rowID {
-	subscription, _ := strconv.ParseInt(string(d.UID[:8]), 16, 32)
-	event, _ := strconv.ParseInt(string(d.UID[24:]), 16, 64)
+func idOf(uid types.UID) rowID {
+	subscription, _ := strconv.ParseInt(string(uid[:8]), 16, 32)
+	event, _ := strconv.ParseInt(string(uid[24:]), 16, 64)
 	return rowID{event, int32(subscription)}
 }
 
@@ -65,6 +63,11 @@ type Row struct {
 	EventSize int
 	createdAt time.Time
 	serial    int64
+}
+
+// update makes the row a version that has just been written.
+func (r Row) update(d *delivery.Delivery) {
+	r.ResourceVersion, r.Annotations, r.Status = strconv.FormatInt(d.Version, 10), d.Annotations(), d.Status
 }
 
 // rowColumns and rowJoins complete a query about deliveries d for scanRow.
@@ -124,27 +127,25 @@ type state struct {
 }
 
 // stateOf takes newRequest for a write that brings a request to retry.
-func stateOf(d *v1alpha1.WebhookDelivery, newRequest bool, now time.Time) state {
+func stateOf(d *delivery.Delivery, newRequest bool, now time.Time) state {
 	status := &d.Status
-	st := state{phase: string(status.Phase), reason: condition.Reason(status.Conditions), annotations: "null", status: encodeStatus(status)}
-	if len(d.Annotations) > 0 {
-		annotations := maps.Clone(d.Annotations)
-		// This one is stored with the event.
-		delete(annotations, v1alpha1.ErasedAnnotation)
-		encoded, _ := json.Marshal(annotations) // It has only strings.
-		st.annotations = string(encoded)
-	}
-	requested := request.Retry(d) != ""
+	st := state{phase: string(status.Phase), reason: condition.Reason(status.Conditions), status: encodeStatus(status)}
+	notes := d.Notes
+	// This one is stored with the event.
+	notes.EraseRequest = ""
+	annotations, _ := json.Marshal(notes.Annotations()) // It has only strings.
+	st.annotations = string(annotations)
+	requested := d.Retry() != ""
 	if a := status.Announcement; status.Phase.Finished() && !requested && a != nil {
 		st.queued, st.queue, st.dueAt, st.waitingSince = true, Timed, cmp.Or(a.RetryAt, &a.Time).Time, now
 		return st
 	}
 	if status.Phase.Finished() && !requested {
-		st.completedAt = pgtype.Timestamptz{Time: cmp.Or(status.CompletedAt, &d.CreationTimestamp).Time, Valid: true}
+		st.completedAt = pgtype.Timestamptz{Time: cmp.Or(status.CompletedAt, &d.CreatedAt).Time, Valid: true}
 		return st
 	}
 
-	st.waitingSince, st.sequence = cmp.Or(status.RestartedAt, &d.CreationTimestamp).Time, status.Sequence
+	st.waitingSince, st.sequence = cmp.Or(status.RestartedAt, &d.CreatedAt).Time, status.Sequence
 	if status.Phase.Finished() {
 		st.waitingSince, st.sequence = now, 0
 	}
@@ -157,12 +158,12 @@ func stateOf(d *v1alpha1.WebhookDelivery, newRequest bool, now time.Time) state 
 		st.queue, st.dueAt = Timed, status.NextRetryAt.Time
 	case status.SubscriptionMissingSince != nil:
 		st.queue, st.dueAt = Orphaned, status.SubscriptionMissingSince.Add(delivery.AbsenceWait)
-	case delivery.IsTest(d):
+	case d.IsTest():
 		st.queue, st.dueAt = Test, now
 	default:
 		st.queue, st.dueAt = Ready, now
 	}
-	st.queued, st.inLine = true, !delivery.IsTest(d) && (st.reason != v1alpha1.ReasonNotMatched || requested)
+	st.queued, st.inLine = true, !d.IsTest() && (st.reason != v1alpha1.ReasonNotMatched || requested)
 	return st
 }
 

@@ -18,6 +18,7 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/client"
 	"sigs.k8s.io/controller-runtime/pkg/log"
 
+	historyv1alpha1 "github.com/outhook/outhook/api/history/v1alpha1"
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/config"
 	"github.com/outhook/outhook/internal/store"
@@ -118,7 +119,7 @@ func New(options Options) (*Store, error) {
 
 // Traits implements store.Store.
 func (*Store) Traits() store.Traits {
-	return store.Traits{Name: v1alpha1.StoreDatabase, Kind: "WebhookRecord", OneEventPerID: true, EveryReplica: true, GathersOutcomes: true, StatusWrites: 64}
+	return store.Traits{Name: v1alpha1.StoreDatabase, Type: historyv1alpha1.RecordType, OneEventPerID: true, EveryReplica: true, GathersOutcomes: true, StatusWrites: 64}
 }
 
 // Run writes, and follows what others write, until ctx ends.
@@ -144,13 +145,15 @@ func (s *Store) Run(ctx context.Context) {
 		if ctx.Err() != nil {
 			return
 		}
-		if migrated = err == nil; migrated {
+		migrated = err == nil
+		if migrated {
 			failures = 0
 		} else {
 			failures++
 		}
 		s.report(ctx, explain(err), failures)
-		if markStarted(); !wasLoaded && s.Loaded() {
+		markStarted()
+		if !wasLoaded && s.Loaded() {
 			s.ProblemChanged()
 		}
 		clock.Sleep(ctx, s.PollInterval)
@@ -178,7 +181,8 @@ func (s *Store) noteRefusal(err error) error {
 
 func (s *Store) report(ctx context.Context, problem *condition.Problem, failures int) {
 	// A refusal does not count as down, because only the next write can show that it is over.
-	if s.down.Store(problem); problem != nil {
+	s.down.Store(problem)
+	if problem != nil {
 		s.refused.Store(nil)
 	} else if last := s.refused.Load(); last != nil && time.Since(last.at) < refusalLife {
 		problem, failures = last.problem, failuresToReport

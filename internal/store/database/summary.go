@@ -98,11 +98,13 @@ func (s *Store) poll(ctx context.Context, all bool) error {
 	if oldestVersion > schemaVersion {
 		return unavailable("its schema is too new: it needs an operator that knows version %d, and this one knows %d. Upgrade the operator", oldestVersion, schemaVersion)
 	}
-	if all = all || now.revision < s.seen.revision; all {
+	all = all || now.revision < s.seen.revision
+	if all {
 		s.reloads.Add(1)
 	}
 	var changed []Summary
-	if all = all || now.removals != s.seen.removals; all || now != s.seen {
+	all = all || now.removals != s.seen.removals
+	if all || now != s.seen {
 		var err error
 		if changed, err = s.readSummaries(ctx, all); err != nil {
 			return err
@@ -194,8 +196,8 @@ func (s *Store) keyOf(sub types.NamespacedName) store.Key {
 }
 
 // entryOf returns that of a delivery's subscription, or nil. It needs the lock.
-func (s *Store) entryOf(d *v1alpha1.WebhookDelivery) *entry {
-	return s.subscriptions[s.keyOf(delivery.SubscriptionOf(d))]
+func (s *Store) entryOf(d *delivery.Delivery) *entry {
+	return s.subscriptions[s.keyOf(d.Subscription)]
 }
 
 // entry returns that of a key and its Summary. It is nil if the database has none.

@@ -29,7 +29,7 @@ func (t task) Start() bool {
 func (t task) Plan(o store.Outlook) store.Plan {
 	item := t.item
 	p := o.Plan(store.Waiting{
-		Delivery: item.WebhookDelivery, Size: item.EventSize, InLine: item.InLine, Head: item.Head, Place: store.Place{Sequence: item.Follows, Behind: true},
+		Delivery: item.Delivery, Size: item.EventSize, InLine: item.InLine, Head: item.Head, Place: store.Place{Sequence: item.Follows, Behind: true},
 	})
 	switch {
 	case item.Source == Expired && !p.Status.Phase.Finished():

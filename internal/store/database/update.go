@@ -3,11 +3,8 @@ package database
 import (
 	"context"
 	"errors"
-	"maps"
-	"strconv"
 
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
-	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 
 	historyv1alpha1 "github.com/outhook/outhook/api/history/v1alpha1"
 	"github.com/outhook/outhook/api/v1alpha1"
@@ -22,7 +19,7 @@ const attemptOverhead = 80
 // A write is a delivery's next version on its way.
 type write struct {
 	state
-	before, next          *v1alpha1.WebhookDelivery
+	before, next          *delivery.Delivery
 	id                    rowID
 	fromVersion, nameHash int64
 	withData              bool
@@ -34,7 +31,7 @@ type write struct {
 }
 
 // Update implements store.Writer.
-func (s *Store) Update(_ context.Context, d *v1alpha1.WebhookDelivery, _ *v1alpha1.WebhookSubscription, newStatus func() v1alpha1.WebhookDeliveryStatus) (*v1alpha1.WebhookDelivery, error) {
+func (s *Store) Update(_ context.Context, d *delivery.Delivery, _ *v1alpha1.WebhookSubscription, newStatus func() v1alpha1.WebhookDeliveryStatus) (*delivery.Delivery, error) {
 	status := newStatus()
 	if status.Phase == v1alpha1.PhaseInFlight {
 		return s.put(s.writes, d, status)
@@ -43,7 +40,7 @@ func (s *Store) Update(_ context.Context, d *v1alpha1.WebhookDelivery, _ *v1alph
 }
 
 // Record implements store.Writer.
-func (s *Store) Record(ctx context.Context, d *v1alpha1.WebhookDelivery, attempt delivery.EndedAttempt) (written *v1alpha1.WebhookDelivery, _ error) {
+func (s *Store) Record(ctx context.Context, d *delivery.Delivery, attempt delivery.EndedAttempt) (written *delivery.Delivery, _ error) {
 	via := s.outcomes
 	if attempt.Subscription.Spec.Ordering == v1alpha1.OrderingFIFO {
 		// The next delivery waits for this.
@@ -64,11 +61,13 @@ func (s *Store) Record(ctx context.Context, d *v1alpha1.WebhookDelivery, attempt
 }
 
 // put writes a status, if the stored delivery has d's version.
-func (s *Store) put(via *batcher[write], d *v1alpha1.WebhookDelivery, status v1alpha1.WebhookDeliveryStatus) (*v1alpha1.WebhookDelivery, error) {
+func (s *Store) put(via *batcher[write], d *delivery.Delivery, status v1alpha1.WebhookDeliveryStatus) (*delivery.Delivery, error) {
 	if err := s.usable(); err != nil {
 		return nil, err
 	}
-	w := s.newWrite(d, &v1alpha1.WebhookDelivery{ObjectMeta: d.ObjectMeta, Spec: d.Spec, Status: status}, false)
+	next := *d
+	next.Status = status
+	w := s.newWrite(d, &next, false)
 	if err := via.do(w, len(w.status)); err != nil {
 		return nil, failure(err)
 	}
@@ -78,35 +77,33 @@ func (s *Store) put(via *batcher[write], d *v1alpha1.WebhookDelivery, status v1a
 	return s.written(w), nil
 }
 
-func (s *Store) newWrite(before, next *v1alpha1.WebhookDelivery, newRequest bool) *write {
+func (s *Store) newWrite(before, next *delivery.Delivery, newRequest bool) *write {
 	return &write{
 		state: stateOf(next, newRequest, s.Clock.Now()), before: before, next: next,
-		id: idOf(before), fromVersion: delivery.Version(before), nameHash: nameHash(before.Name), withData: next.Status.AttemptCount > before.Status.AttemptCount,
+		id: idOf(before.UID), fromVersion: before.Version, nameHash: nameHash(before.Name), withData: next.Status.AttemptCount > before.Status.AttemptCount,
 	}
 }
 
 // written returns the version that a write has made.
-func (s *Store) written(w *write) *v1alpha1.WebhookDelivery {
+func (s *Store) written(w *write) *delivery.Delivery {
 	d := w.next
-	// Kubernetes Events about it take their kind from here.
-	d.TypeMeta, d.ResourceVersion, d.Spec.Event.DataJSON = historyv1alpha1.RecordType, strconv.FormatInt(w.version, 10), string(w.data)
+	d.Version, d.Event.Data = w.version, w.data
 	if w.erased != nil {
-		d.Annotations = maps.Clone(d.Annotations)
-		metav1.SetMetaDataAnnotation(&d.ObjectMeta, v1alpha1.ErasedAnnotation, *w.erased)
+		d.EraseRequest = *w.erased
 	}
 	s.noteWrite(w.before, w)
 	return d
 }
 
 // noteWrite spares this replica the wait for its next poll.
-func (s *Store) noteWrite(before *v1alpha1.WebhookDelivery, w *write) {
+func (s *Store) noteWrite(before *delivery.Delivery, w *write) {
 	s.mu.Lock()
 	e := s.entryOf(before)
 	if e == nil || e.id != w.id.subscription {
 		s.mu.Unlock()
 		return
 	}
-	if finished := v1alpha1.Phase(w.phase).Finished(); finished && !before.Status.Phase.Finished() && !delivery.IsTest(before) {
+	if finished := v1alpha1.Phase(w.phase).Finished(); finished && !before.Status.Phase.Finished() && !before.IsTest() {
 		e.addBacklog(-1)
 	} else if !finished && before.Status.Phase.Finished() {
 		e.addBacklog(+1)
@@ -138,7 +135,7 @@ func (s *Store) writeAll(ctx context.Context, all []*write) error {
 }
 
 // reread returns the latest version of a delivery, without its payload.
-func (s *Store) reread(ctx context.Context, d *v1alpha1.WebhookDelivery) (*v1alpha1.WebhookDelivery, error) {
+func (s *Store) reread(ctx context.Context, d *delivery.Delivery) (*v1alpha1.WebhookDelivery, error) {
 	ctx, cancel, err := s.begin(ctx, timeout)
 	defer cancel()
 	if err == nil {
@@ -147,7 +144,7 @@ func (s *Store) reread(ctx context.Context, d *v1alpha1.WebhookDelivery) (*v1alp
 	if err != nil {
 		return nil, err
 	}
-	id := idOf(d)
+	id := idOf(d.UID)
 	rows, err := s.rows(ctx, `SELECT `+rowColumns+` FROM outhook.deliveries d`+rowJoins+`WHERE d.event = $1 AND d.subscription = $2`, id.event, id.subscription)
 	switch {
 	case err != nil:
@@ -159,10 +156,11 @@ func (s *Store) reread(ctx context.Context, d *v1alpha1.WebhookDelivery) (*v1alp
 }
 
 // Read implements store.Writer.
-func (s *Store) Read(ctx context.Context, d *v1alpha1.WebhookDelivery) (*v1alpha1.WebhookDelivery, error) {
+func (s *Store) Read(ctx context.Context, d *delivery.Delivery) (*delivery.Delivery, error) {
 	latest, err := s.reread(ctx, d)
 	if err != nil {
 		return nil, err
 	}
-	return latest, s.AddData(ctx, []Row{{WebhookDelivery: latest}})
+	err = s.AddData(ctx, []Row{{WebhookDelivery: latest}})
+	return delivery.Whole(latest), err
 }

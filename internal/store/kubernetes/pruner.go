@@ -164,7 +164,9 @@ func (p *pruner) remind(ctx context.Context, records []*inventory.Record) error 
 		}
 		origin := delivery.OriginOf(&sub)
 		origin.Version = r.Origin.Version
-		err := p.store.Writes.Do(ctx, r.Subscription, kube.Starting, func() error { return p.store.patchStatus(ctx, r, "/status/subscription", origin, nil) })
+		err := p.store.Writes.Do(ctx, r.Subscription, kube.Starting, func() error {
+			return p.store.patchStatus(ctx, r.Key, r.ResourceVersion, "/status/subscription", origin).Error()
+		})
 		if client.IgnoreNotFound(err) != nil && !apierrors.IsConflict(err) {
 			return err
 		}

@@ -74,7 +74,7 @@ func New(options Options, inv *inventory.Inventory) *Store {
 
 // Traits implements store.Store.
 func (*Store) Traits() store.Traits {
-	return store.Traits{Name: v1alpha1.StoreKubernetes, Kind: "WebhookDelivery", StatusWrites: 4}
+	return store.Traits{Name: v1alpha1.StoreKubernetes, Type: metav1.TypeMeta{APIVersion: v1alpha1.GroupVersion.String(), Kind: "WebhookDelivery"}, StatusWrites: 4}
 }
 
 // Version returns the highest resourceVersion of a delivery that this replica knows of.
@@ -87,6 +87,7 @@ func (s *Store) noteVersion(text string) {
 	}
 }
 
+// During an upgrade, replicas of the latest release record their last attempts with update.
 // +kubebuilder:rbac:groups=outhook.dev,resources=webhookdeliveries,verbs=create;get
 // +kubebuilder:rbac:groups=outhook.dev,resources=webhookdeliveries/status,verbs=patch;update
 
@@ -109,7 +110,7 @@ func (s *Store) Accept(ctx context.Context, n store.New) (store.Accepted, error)
 		switch full, isFull := errors.AsType[*store.FullError](err); {
 		case err == nil:
 			delivery.SetInitialStatus(d)
-			return store.Accepted{Outcome: webhook.Created, Created: d}, nil
+			return store.Accepted{Outcome: webhook.Created, Created: delivery.From(d)}, nil
 		case exists:
 		case isFull && full.Temporary && full.Reason == v1alpha1.ReasonWriteBudgetSpent:
 			// The watch has yet to show the latest writes, so try again until the timeout.
@@ -127,7 +128,7 @@ func (s *Store) Accept(ctx context.Context, n store.New) (store.Accepted, error)
 
 // create reserves room only when the write's turn has come, so that other replicas miss few writes at a time.
 func (s *Store) create(ctx context.Context, n store.New, d *v1alpha1.WebhookDelivery) error {
-	return s.Writes.Do(ctx, delivery.SubscriptionOf(d), kube.Starting, func() error {
+	return s.Writes.Do(ctx, client.ObjectKeyFromObject(n.Subscription), kube.Starting, func() error {
 		release, err := s.ReserveCreate(d, n.Subscription, s.Config(ctx))
 		if err != nil {
 			return err
@@ -155,21 +156,20 @@ func (s *Store) Find(ctx context.Context, sub *v1alpha1.WebhookSubscription, e *
 }
 
 func (s *Store) find(ctx context.Context, sub *v1alpha1.WebhookSubscription, e *store.Event) (store.Accepted, error) {
-	d, err := s.Read(ctx, store.New{Subscription: sub, Event: e}.Object())
+	d, err := s.Read(ctx, &delivery.Delivery{Name: e.DeliveryName(sub), Subscription: client.ObjectKeyFromObject(sub)})
 	if err != nil {
 		return store.Accepted{}, client.IgnoreNotFound(err)
 	}
 	if !holds(d, e) {
 		return store.Accepted{}, fmt.Errorf("%w: see WebhookDelivery %q", store.ErrConflict, d.Name)
 	}
-	return store.Accepted{Outcome: webhook.Duplicate, FilterFailed: delivery.FilterError(d) != ""}, nil
+	return store.Accepted{Outcome: webhook.Duplicate, FilterFailed: d.FilterError() != ""}, nil
 }
 
 // holds reports whether a delivery has this very event. One that was applied by hand can have any name.
-func holds(d *v1alpha1.WebhookDelivery, e *store.Event) bool {
-	stored, err := event.FromDelivery(d)
-	id := event.Key(stored)
-	return err == nil && id == event.Key(e.Event) && delivery.Name(string(d.Spec.Subscription), id) == d.Name && e.Is(event.Digest(stored.Type, stored.Data), stored.Time)
+func holds(d *delivery.Delivery, e *store.Event) bool {
+	id := event.Key(d.Event)
+	return d.Invalid == nil && id == event.Key(e.Event) && delivery.Name(d.Subscription.Name, id) == d.Name && e.Is(event.Digest(d.Event.Type, d.Event.Data), d.Event.Time)
 }
 
 // Compare implements store.Acceptor.
@@ -182,25 +182,28 @@ func (s *Store) Compare(_ context.Context, namespace string, events ...webhook.E
 }
 
 // Read implements store.Writer. It takes turns with the writes.
-func (s *Store) Read(ctx context.Context, d *v1alpha1.WebhookDelivery) (*v1alpha1.WebhookDelivery, error) {
-	var whole v1alpha1.WebhookDelivery
-	err := s.Writes.Do(ctx, delivery.SubscriptionOf(d), kube.Finishing, func() error {
+func (s *Store) Read(ctx context.Context, d *delivery.Delivery) (*delivery.Delivery, error) {
+	var obj v1alpha1.WebhookDelivery
+	err := s.Writes.Do(ctx, d.Subscription, kube.Finishing, func() error {
 		ctx, cancel := context.WithTimeout(ctx, statusTimeout)
 		defer cancel()
-		return s.Client.Get(ctx, client.ObjectKeyFromObject(d), &whole)
+		return s.Client.Get(ctx, d.Key(), &obj)
 	})
-	delivery.SetInitialStatus(&whole)
-	return &whole, err
+	if err != nil {
+		return nil, err
+	}
+	delivery.SetInitialStatus(&obj)
+	return delivery.Whole(&obj), nil
 }
 
 // Update implements store.Writer.
-func (s *Store) Update(ctx context.Context, d *v1alpha1.WebhookDelivery, sub *v1alpha1.WebhookSubscription, newStatus func() v1alpha1.WebhookDeliveryStatus) (*v1alpha1.WebhookDelivery, error) {
-	r := s.Get(client.ObjectKeyFromObject(d))
-	if r == nil || r.ResourceVersion != d.ResourceVersion {
+func (s *Store) Update(ctx context.Context, d *delivery.Delivery, sub *v1alpha1.WebhookSubscription, newStatus func() v1alpha1.WebhookDeliveryStatus) (*delivery.Delivery, error) {
+	r := s.Get(d.Key())
+	if r == nil || r.Unfinished == nil || r.Unfinished.Version != d.Version {
 		return nil, apierrors.NewConflict(v1alpha1.GroupVersion.WithResource("webhookdeliveries").GroupResource(), d.Name, errors.New("it has changed"))
 	}
 	var written v1alpha1.WebhookDelivery
-	return &written, s.Writes.Do(ctx, r.Subscription, kube.Starting, func() error {
+	err := s.Writes.Do(ctx, r.Subscription, kube.Starting, func() error {
 		if s.Stopping.Load() {
 			return store.ErrNotNow
 		}
@@ -209,57 +212,41 @@ func (s *Store) Update(ctx context.Context, d *v1alpha1.WebhookDelivery, sub *v1
 		if !reserved {
 			return store.ErrNotNow
 		}
-		err := s.patchStatus(ctx, r, "/status", status, &written)
+		err := s.patchStatus(ctx, r.Key, r.ResourceVersion, "/status", status).Into(&written)
 		if err != nil {
 			release()
 		}
 		return err
 	})
-}
-
-// patchStatus replaces the status of this very version of a delivery, or a part of that. into may be nil.
-func (s *Store) patchStatus(ctx context.Context, r *inventory.Record, path string, value any, into *v1alpha1.WebhookDelivery) error {
-	encoded, err := json.Marshal(value)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	patch := fmt.Appendf(nil, `[{"op":"replace","path":"/metadata/resourceVersion","value":%q},{"op":"add","path":%q,"value":%s}]`, r.ResourceVersion, path, encoded)
-	return s.do(ctx, s.REST.Patch(types.JSONPatchType).SubResource("status").Body(patch), r.Key, into)
+	return delivery.Whole(&written), nil
 }
 
-// Record implements store.Writer.
-func (s *Store) Record(ctx context.Context, d *v1alpha1.WebhookDelivery, attempt delivery.EndedAttempt) (*v1alpha1.WebhookDelivery, error) {
-	attempt.Brief = s.OverShare(d.Namespace, s.Config(ctx).Limits)
+// Record implements store.Writer. It does not decode the answer, so what it returns has the old version.
+func (s *Store) Record(ctx context.Context, d *delivery.Delivery, attempt delivery.EndedAttempt) (*delivery.Delivery, error) {
+	attempt.Brief = s.OverShare(d.Subscription.Namespace, s.Config(ctx).Limits)
 	status, current := delivery.Outcome(d, attempt)
 	if !current {
 		return nil, nil
 	}
-	return s.putStatus(ctx, d, status)
-}
-
-// putStatus needs the delivery's whole metadata, and costs the API server a tenth less than a patch. A
-// status write ignores the spec, so the payload is left out.
-func (s *Store) putStatus(ctx context.Context, d *v1alpha1.WebhookDelivery, status v1alpha1.WebhookDeliveryStatus) (*v1alpha1.WebhookDelivery, error) {
-	written := &v1alpha1.WebhookDelivery{
-		TypeMeta: metav1.TypeMeta{APIVersion: v1alpha1.GroupVersion.String(), Kind: "WebhookDelivery"}, ObjectMeta: d.ObjectMeta, Spec: d.Spec, Status: status,
-	}
-	written.ManagedFields, written.Spec.Event.Data, written.Spec.Event.DataJSON = nil, nil, ""
-	body, err := json.Marshal(written)
+	err := s.Writes.Do(ctx, d.Subscription, kube.Finishing, func() error {
+		return s.patchStatus(ctx, d.Key(), strconv.FormatInt(d.Version, 10), "/status", status).Error()
+	})
 	if err != nil {
 		return nil, err
 	}
-	return written, s.Writes.Do(ctx, delivery.SubscriptionOf(d), kube.Finishing, func() error {
-		return s.do(ctx, s.REST.Put().SubResource("status").Body(body), client.ObjectKeyFromObject(d), nil)
-	})
+	written := *d
+	written.Status = status
+	return &written, nil
 }
 
-// do sends a request about a delivery, and decodes the answer unless into is nil.
-func (s *Store) do(ctx context.Context, req *rest.Request, key types.NamespacedName, into *v1alpha1.WebhookDelivery) error {
+// patchStatus replaces the status of this very version of a delivery, or a part of that.
+func (s *Store) patchStatus(ctx context.Context, key types.NamespacedName, version, path string, value any) rest.Result {
 	ctx, cancel := context.WithTimeout(ctx, statusTimeout)
 	defer cancel()
-	answer := req.Namespace(key.Namespace).Resource("webhookdeliveries").Name(key.Name).Do(ctx)
-	if into == nil {
-		return answer.Error()
-	}
-	return answer.Into(into)
+	encoded, _ := json.Marshal(value) // It has only plain values.
+	patch := fmt.Appendf(nil, `[{"op":"replace","path":"/metadata/resourceVersion","value":%q},{"op":"add","path":%q,"value":%s}]`, version, path, encoded)
+	return s.REST.Patch(types.JSONPatchType).Namespace(key.Namespace).Resource("webhookdeliveries").Name(key.Name).SubResource("status").Body(patch).Do(ctx)
 }

@@ -17,9 +17,9 @@ import (
 var _ = DescribeTable("A stored delivery holds",
 	func(edit func(*webhook.Event), same bool) {
 		e := webhook.Event{ID: "1", Type: "order.created", Time: time.Unix(1700000000, 0), Data: []byte(`{"total":250}`)}
-		stored := delivery.New(&v1alpha1.WebhookSubscription{ObjectMeta: metav1.ObjectMeta{Name: "billing"}}, event.ToSpec(e), nil)
+		stored := delivery.NewObject(&v1alpha1.WebhookSubscription{ObjectMeta: metav1.ObjectMeta{Name: "billing"}}, event.ToSpec(e), delivery.Notes{})
 		edit(&e)
-		Expect(holds(stored, store.NewEvent(e, time.Now()))).To(Equal(same))
+		Expect(holds(delivery.Whole(stored), store.NewEvent(e, time.Now()))).To(Equal(same))
 	},
 	Entry("the same event", func(*webhook.Event) {}, true),
 	Entry("the same event, if the operator gave it a later time", func(e *webhook.Event) { e.Time = time.Time{} }, true),

@@ -60,7 +60,8 @@ func (w *Watcher) follow(ctx context.Context, namespace string) {
 	for pause := shortest; ; pause = min(2*pause, longest) {
 		var err error
 		if version == "" {
-			if version, err = w.list(ctx, namespace, first); err == nil && first {
+			version, err = w.list(ctx, namespace, first)
+			if err == nil && first {
 				first = false
 				w.listed.Add(1)
 			}
@@ -74,7 +75,8 @@ func (w *Watcher) follow(ctx context.Context, namespace string) {
 		}
 		// A busy API server ends a watch whenever that falls behind, and a pause would add to the lag.
 		if version != from {
-			if pause = shortest; err == nil {
+			pause = shortest
+			if err == nil {
 				continue
 			}
 		}
@@ -106,7 +108,8 @@ func Each(ctx context.Context, c client.Reader, visit func(*v1alpha1.WebhookDeli
 // listPage gets the deliveries one by one if Kubernetes 1.32 cannot write them as a list. It admits data that is
 // nested too deeply for that, with which anybody could keep the operator from starting.
 func listPage(ctx context.Context, c client.Reader, options []client.ListOption) (page v1alpha1.WebhookDeliveryList, err error) {
-	if err = c.List(ctx, &page, options...); err == nil || !strings.Contains(err.Error(), "exceeded max depth") {
+	err = c.List(ctx, &page, options...)
+	if err == nil || !strings.Contains(err.Error(), "exceeded max depth") {
 		return page, err
 	}
 	var names metav1.PartialObjectMetadataList

@@ -104,7 +104,8 @@ func (r *Reporter) Attempted(ctx context.Context, of *v1alpha1.WebhookSubscripti
 	now := r.Clock.Now()
 	t := attempted(target, eventType, result, now)
 	var slow queue
-	switch t.epoch = epochOf(of); {
+	t.epoch = epochOf(of)
+	switch {
 	case eventType == v1alpha1.EventTest:
 	case result.Succeeded() && isRoutine(of):
 		slow = r.routine
@@ -113,13 +114,15 @@ func (r *Reporter) Attempted(ctx context.Context, of *v1alpha1.WebhookSubscripti
 	case isShownDown(of) && of.Status.LastError == result.Message:
 		slow, t.stillDown = r.down, true
 	}
-	if t = r.add(target.Key, slow, t); result.Succeeded() {
+	t = r.add(target.Key, slow, t)
+	if result.Succeeded() {
 		return
 	}
 	var sub v1alpha1.WebhookSubscription
 	if r.Cache.Get(ctx, target.Key, &sub) == nil && sub.Status.DisabledAt == nil {
 		newHold := t.heldUntil.After(now.Add(2*r.Interval)) && !after(sub.Status.HeldUntil, t.heldUntil.Add(-time.Second))
-		if t.apply(&sub, now); sub.Status.DisabledAt != nil || newHold {
+		t.apply(&sub, now)
+		if sub.Status.DisabledAt != nil || newHold {
 			r.write(ctx, target.Key)
 		}
 	}

@@ -68,7 +68,8 @@ func attempted(target *subscription.Target, eventType string, result delivery.Re
 		t.gone, t.heldUntil = result.StatusCode == http.StatusGone, result.HoldsUntil(now)
 	}
 	test := eventType == v1alpha1.EventTest
-	if t.up, t.tested = !result.Outage(), test && result.Succeeded(); !t.up && !test {
+	t.up, t.tested = !result.Outage(), test && result.Succeeded()
+	if !t.up && !test {
 		t.outage = v1alpha1.Outage{Since: clock.Seconds(now), Attempts: 1}
 	}
 	return t
@@ -97,7 +98,8 @@ func (t tally) merge(later tally) tally {
 	later.misses = misses{t.skipped + later.skipped, t.filterErrors + later.filterErrors, cmp.Or(later.lastFilterError, t.lastFilterError)}
 	// An attempt that has hung ends with the epoch in which it began.
 	later.epoch = max(later.epoch, t.epoch)
-	switch t = t.in(later.epoch); {
+	t = t.in(later.epoch)
+	switch {
 	case later.target == nil:
 		t.misses = later.misses
 		return t
@@ -115,7 +117,8 @@ func (t tally) merge(later tally) tally {
 		later.heldUntil = t.heldUntil
 	}
 	later.gone, later.worthAnnouncing = later.gone || t.gone, later.worthAnnouncing || t.worthAnnouncing
-	if later.tested = later.tested || t.tested; !later.up {
+	later.tested = later.tested || t.tested
+	if !later.up {
 		later.up, later.outage = t.up, joined(t.outage, later.outage)
 	}
 	return later
@@ -131,7 +134,8 @@ func (t tally) apply(sub *v1alpha1.WebhookSubscription, now time.Time) (recovere
 	status.SkippedEvents += t.skipped
 	status.FilterErrors += t.filterErrors
 	status.LastFilterError = cmp.Or(t.lastFilterError, status.LastFilterError)
-	if t = t.in(epochOf(sub)); t.target == nil || t.target.DestinationHash != status.DestinationHash {
+	t = t.in(epochOf(sub))
+	if t.target == nil || t.target.DestinationHash != status.DestinationHash {
 		return false
 	}
 
@@ -141,7 +145,8 @@ func (t tally) apply(sub *v1alpha1.WebhookSubscription, now time.Time) (recovere
 	}
 	// Another replica may have written a later outcome already, which then stands.
 	succeeded := !t.lastSuccess.IsZero() && (t.failures > 0 || !after(status.LastFailureAt, t.lastSuccess))
-	if advance(&status.LastSuccessAt, t.lastSuccess); succeeded {
+	advance(&status.LastSuccessAt, t.lastSuccess)
+	if succeeded {
 		recovered = t.endFailures(sub)
 	}
 	if t.up {
@@ -162,7 +167,8 @@ func (t tally) apply(sub *v1alpha1.WebhookSubscription, now time.Time) (recovere
 	case succeeded:
 		set.Set(v1alpha1.ConditionDelivering, metav1.ConditionTrue, v1alpha1.ReasonDelivered, "the latest attempt succeeded")
 	}
-	if advance(&status.HeldUntil, t.heldUntil); after(status.HeldUntil, now) {
+	advance(&status.HeldUntil, t.heldUntil)
+	if after(status.HeldUntil, now) {
 		set.Set(v1alpha1.ConditionDelivering, metav1.ConditionFalse, v1alpha1.ReasonHTTPError,
 			"the receiver has asked with Retry-After that nothing is sent before "+status.HeldUntil.UTC().Format(time.RFC3339))
 	} else {

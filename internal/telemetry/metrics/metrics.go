@@ -94,11 +94,13 @@ func (m *Metrics) Forget(key types.NamespacedName) {
 		return
 	}
 	delete(m.tracked, key)
-	if m.namespaces[key.Namespace]--; m.namespaces[key.Namespace] == 0 {
+	m.namespaces[key.Namespace]--
+	if m.namespaces[key.Namespace] == 0 {
 		delete(m.namespaces, key.Namespace)
 		m.unmatched.DeleteLabelValues(key.Namespace)
 	}
-	if m.users[sub]--; m.users[sub] > 0 {
+	m.users[sub]--
+	if m.users[sub] > 0 {
 		return
 	}
 	delete(m.users, sub)
@@ -124,9 +126,9 @@ func (m *Metrics) Attempted(sub types.NamespacedName, result delivery.Result) {
 }
 
 // GaveUp counts a delivery that has become Failed or DeadLetter.
-func (m *Metrics) GaveUp(d *v1alpha1.WebhookDelivery, reason string) {
+func (m *Metrics) GaveUp(d *delivery.Delivery, reason string) {
 	if d.Status.Phase == v1alpha1.PhaseDeadLetter {
-		m.count(m.deadLetters, delivery.SubscriptionOf(d))
+		m.count(m.deadLetters, d.Subscription)
 	} else {
 		m.failed.WithLabelValues(reason).Inc()
 	}

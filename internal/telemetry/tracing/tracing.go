@@ -7,9 +7,6 @@ import (
 	"net/http"
 
 	"go.opentelemetry.io/otel/propagation"
-	"go.opentelemetry.io/otel/trace"
-
-	"github.com/outhook/outhook/api/v1alpha1"
 )
 
 var w3c propagation.TraceContext
@@ -24,24 +21,18 @@ func Inject(ctx context.Context, header http.Header) {
 	w3c.Inject(ctx, propagation.HeaderCarrier(header))
 }
 
-// Annotations returns what a delivery needs for Resume, or nil outside a trace.
-func Annotations(ctx context.Context) map[string]string {
-	if !trace.SpanContextFromContext(ctx).IsValid() {
-		return nil
-	}
+// Save returns what a delivery keeps for Resume. Both are empty outside a trace.
+func Save(ctx context.Context) (parent, state string) {
 	carrier := propagation.MapCarrier{}
 	w3c.Inject(ctx, carrier)
-	annotations := map[string]string{v1alpha1.TraceParentAnnotation: carrier["traceparent"]}
 	// The standard lets a longer state be dropped.
-	if state := carrier["tracestate"]; state != "" && len(state) <= 512 {
-		annotations[v1alpha1.TraceStateAnnotation] = state
+	if len(carrier["tracestate"]) > 512 {
+		return carrier["traceparent"], ""
 	}
-	return annotations
+	return carrier["traceparent"], carrier["tracestate"]
 }
 
-// Resume continues the trace in a delivery's annotations.
-func Resume(ctx context.Context, annotations map[string]string) context.Context {
-	return w3c.Extract(ctx, propagation.MapCarrier{
-		"traceparent": annotations[v1alpha1.TraceParentAnnotation], "tracestate": annotations[v1alpha1.TraceStateAnnotation],
-	})
+// Resume continues a trace that was saved.
+func Resume(ctx context.Context, parent, state string) context.Context {
+	return w3c.Extract(ctx, propagation.MapCarrier{"traceparent": parent, "tracestate": state})
 }

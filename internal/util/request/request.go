@@ -57,7 +57,11 @@ func (r Request) User() string {
 // Pending returns the request in an annotation, in the form that status can echo, unless it is the
 // one that was handled last.
 func Pending(obj metav1.Object, annotation, lastHandled string) Request {
-	raw := obj.GetAnnotations()[annotation]
+	return Unhandled(obj.GetAnnotations()[annotation], lastHandled)
+}
+
+// Unhandled is Pending for an annotation's value.
+func Unhandled(raw, lastHandled string) Request {
 	if raw == "" {
 		return ""
 	}

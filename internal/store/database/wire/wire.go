@@ -95,7 +95,8 @@ func Optional[T any](c *Codec, number protowire.Number, value **T, fields Fields
 	if *value != nil {
 		list = []T{**value}
 	}
-	if List(c, number, &list, fields); c.reading && len(list) > 0 {
+	List(c, number, &list, fields)
+	if c.reading && len(list) > 0 {
 		*value = &list[0]
 	}
 }

@@ -170,7 +170,7 @@ func (inv *Inventory) hasUntried(sub types.NamespacedName) bool {
 // longestWait returns the age of a subscription's oldest untried delivery.
 func (inv *Inventory) longestWait(sub types.NamespacedName) time.Duration {
 	if oldest := inv.first(sub, Untried); oldest != nil {
-		return inv.clock.Now().Sub(oldest.Unfinished.CreationTimestamp.Time)
+		return inv.clock.Now().Sub(oldest.Unfinished.CreatedAt.Time)
 	}
 	return 0
 }

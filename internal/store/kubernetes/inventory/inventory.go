@@ -126,7 +126,8 @@ func (inv *Inventory) Replace(namespace string, list []*Record, missedWrites boo
 			changed = append(changed, known)
 		}
 		inv.put(r)
-		if changed = append(changed, r); missedWrites {
+		changed = append(changed, r)
+		if missedWrites {
 			inv.noteWrite(r.Subscription, r.Size, inv.clock.Now())
 		}
 	}
@@ -190,7 +191,8 @@ func updateAccount[K comparable](accounts map[K]*account, key K, change func(*to
 	if accounts[key] == nil {
 		accounts[key] = &account{}
 	}
-	if change(&accounts[key].totals); accounts[key].totals == (totals{}) {
+	change(&accounts[key].totals)
+	if accounts[key].totals == (totals{}) {
 		delete(accounts, key)
 	}
 }
@@ -221,7 +223,8 @@ func (inv *Inventory) countID(namespace string, id identity, n int64) {
 	if own.deliveries > 0 {
 		contents = append(contents, own)
 	}
-	if inv.ids[key] = contents; len(contents) == 0 {
+	inv.ids[key] = contents
+	if len(contents) == 0 {
 		delete(inv.ids, key)
 	}
 }

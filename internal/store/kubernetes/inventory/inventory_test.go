@@ -92,7 +92,7 @@ var _ = Describe("An Inventory", func() {
 
 	It("keeps no payload", func() {
 		d := model.Delivery{Subscription: model.Subscriptions[0], Name: "d", Payload: 9000, Phase: "Retrying"}
-		Expect(inventory.NewRecord(d.Object()).Unfinished.Spec.Event).To(Equal(v1alpha1.Event{Type: "a"}))
+		Expect(inventory.NewRecord(d.Object()).Unfinished.Event).To(Equal(webhook.Event{Type: "a"}))
 	})
 
 	It("carries on from the writes in a status, and lets them go evenly", func() {

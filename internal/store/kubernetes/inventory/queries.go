@@ -68,7 +68,7 @@ func (inv *Inventory) Overdue(sub types.NamespacedName) (longest time.Duration) 
 		if r.awaitsAnnouncement() {
 			continue
 		}
-		due := cmp.Or(d.Status.NextRetryAt, d.Status.ClaimExpiresAt, d.Status.RestartedAt, &d.CreationTimestamp)
+		due := cmp.Or(d.Status.NextRetryAt, d.Status.ClaimExpiresAt, d.Status.RestartedAt, &d.CreatedAt)
 		longest = max(longest, now.Sub(due.Time))
 	}
 	return longest

@@ -24,7 +24,8 @@ func (inv *Inventory) ReplaceQuota(before, after *corev1.ResourceQuota) {
 	inv.mu.Lock()
 	defer inv.mu.Unlock()
 	if before != nil {
-		if delete(inv.quotas[before.Namespace], before.Name); len(inv.quotas[before.Namespace]) == 0 {
+		delete(inv.quotas[before.Namespace], before.Name)
+		if len(inv.quotas[before.Namespace]) == 0 {
 			delete(inv.quotas, before.Namespace)
 		}
 	}

@@ -2,7 +2,6 @@ package inventory
 
 import (
 	"cmp"
-	"maps"
 	"time"
 
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
@@ -13,7 +12,6 @@ import (
 	"github.com/outhook/outhook/internal/event"
 	"github.com/outhook/outhook/internal/kube"
 	"github.com/outhook/outhook/internal/util/condition"
-	"github.com/outhook/outhook/internal/util/request"
 )
 
 // A Record is what the operator keeps in memory of one version of a delivery. It is never changed, and is no WebhookRecord.
@@ -29,9 +27,8 @@ type Record struct {
 	Origin v1alpha1.SubscriptionRecord
 	// CompletedAt is set for a finished class.
 	CompletedAt time.Time
-	// Unfinished is set for the other classes. Of its event it has only the type, the key and whom it is for, so it must never
-	// be written back as a whole.
-	Unfinished *v1alpha1.WebhookDelivery
+	// Unfinished is set for the other classes.
+	Unfinished *delivery.Delivery
 
 	sequence int64
 	identity
@@ -77,42 +74,33 @@ const (
 	Kept
 )
 
-// NewRecord returns the Record of a whole delivery, which the caller must not use afterwards.
-func NewRecord(d *v1alpha1.WebhookDelivery) *Record {
-	delivery.SetInitialStatus(d)
-	e := d.Spec.Event
+// NewRecord returns the Record of a whole object, which the caller must not use afterwards.
+func NewRecord(obj *v1alpha1.WebhookDelivery) *Record {
+	delivery.SetInitialStatus(obj)
+	d := delivery.From(obj)
 	r := &Record{
-		Key: types.NamespacedName{Namespace: d.Namespace, Name: d.Name}, Subscription: delivery.SubscriptionOf(d), ResourceVersion: d.ResourceVersion,
-		Phase: d.Status.Phase, Class: classOf(d), Size: sizeOf(d), Origin: d.Status.Subscription,
-		sequence: delivery.Sequence(d), identity: identityOf(e),
+		Key: d.Key(), Subscription: d.Subscription, ResourceVersion: obj.ResourceVersion,
+		Phase: d.Status.Phase, Class: classOf(d, isKept(obj)), Size: sizeOf(obj), Origin: d.Status.Subscription,
+		sequence: d.Sequence(), identity: identityOf(obj.Spec.Event),
 	}
 	if r.Class >= Succeeded {
-		r.CompletedAt = cmp.Or(d.Status.CompletedAt, &d.CreationTimestamp).Time
+		r.CompletedAt = cmp.Or(d.Status.CompletedAt, &d.CreatedAt).Time
 		return r
 	}
-	maps.DeleteFunc(d.Annotations, func(name, _ string) bool {
-		return name != v1alpha1.RetryAnnotation && name != v1alpha1.FilterErrorAnnotation && name != v1alpha1.ErasedAnnotation
-	})
-	maps.DeleteFunc(d.Labels, func(name, _ string) bool { return name != v1alpha1.RestoredLabel })
-	r.Unfinished = &v1alpha1.WebhookDelivery{
-		ObjectMeta: metav1.ObjectMeta{
-			Namespace: d.Namespace, Name: d.Name, UID: d.UID, ResourceVersion: d.ResourceVersion, Generation: d.Generation,
-			CreationTimestamp: d.CreationTimestamp, DeletionTimestamp: d.DeletionTimestamp, Labels: d.Labels, Annotations: d.Annotations,
-		},
-		Spec:   v1alpha1.WebhookDeliverySpec{Subscription: d.Spec.Subscription, Event: v1alpha1.Event{ID: r.eventID, Type: e.Type, Tenant: e.Tenant, Channels: e.Channels}},
-		Status: d.Status,
-	}
+	// Anybody can make these long, and the answer to a claim has them.
+	d.TraceParent, d.TraceState = "", ""
+	r.Unfinished = d
 	return r
 }
 
-func classOf(d *v1alpha1.WebhookDelivery) Class {
-	status, requested := d.Status, request.Retry(d) != ""
+func classOf(d *delivery.Delivery, kept bool) Class {
+	status, requested := d.Status, d.Retry() != ""
 	reason := condition.Reason(status.Conditions)
 	if status.Phase.Finished() && !requested {
 		switch {
-		case status.Announcement != nil && d.DeletionTimestamp == nil:
+		case status.Announcement != nil && !d.Deleting:
 			return Aside
-		case isKept(d) || d.DeletionTimestamp != nil:
+		case kept || d.Deleting:
 			return Kept
 		case status.Phase == v1alpha1.PhaseSucceeded:
 			return Succeeded
@@ -125,7 +113,7 @@ func classOf(d *v1alpha1.WebhookDelivery) Class {
 		}
 	}
 	switch {
-	case d.DeletionTimestamp != nil, delivery.IsTest(d), delivery.LostStatus(d), !requested && (reason == v1alpha1.ReasonNotMatched || delivery.FilterError(d) != ""):
+	case d.Deleting, d.IsTest(), d.LostStatus(), !requested && (reason == v1alpha1.ReasonNotMatched || d.FilterError() != ""):
 		return Aside
 	case status.AttemptCount == 0, status.AttemptCount == 1 && status.Phase == v1alpha1.PhaseInFlight:
 		return Untried

@@ -7,7 +7,6 @@ import (
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/config"
-	"github.com/outhook/outhook/internal/delivery"
 )
 
 // reservationLife ends a reservation whose write the watch never shows.
@@ -31,7 +30,7 @@ type reservation struct {
 // when it was not created after all.
 func (inv *Inventory) ReserveCreate(d *v1alpha1.WebhookDelivery, sub *v1alpha1.WebhookSubscription, cfg *config.Config) (cancel func(), err error) {
 	key, c := types.NamespacedName{Namespace: d.Namespace, Name: d.Name}, newCandidate(sub, cfg)
-	c.size, c.test = sizeOf(d), delivery.IsTest(d)
+	c.size, c.test = sizeOf(d), d.Spec.Event.Type == v1alpha1.EventTest
 	id := identityOf(d.Spec.Event)
 	inv.mu.Lock()
 	defer inv.mu.Unlock()
@@ -55,7 +54,7 @@ func (inv *Inventory) MayUpdate(r *Record, sub *v1alpha1.WebhookSubscription, cf
 
 func (inv *Inventory) mayUpdate(r *Record, sub *v1alpha1.WebhookSubscription, cfg *config.Config) bool {
 	c := newCandidate(sub, cfg)
-	c.key, c.size, c.test = r.Subscription, r.Size, delivery.IsTest(r.Unfinished)
+	c.key, c.size, c.test = r.Subscription, r.Size, r.Unfinished.IsTest()
 	return inv.mayWrite(c, updateWeight)
 }
 
@@ -67,7 +66,8 @@ func (inv *Inventory) ReserveUpdate(r *Record, sub *v1alpha1.WebhookSubscription
 		// The API server will refuse the write.
 		return func() {}, true
 	}
-	if inv.release(r.Key); !inv.mayUpdate(r, sub, cfg) {
+	inv.release(r.Key)
+	if !inv.mayUpdate(r, sub, cfg) {
 		return nil, false
 	}
 	return inv.reserve(r.Key, &reservation{subscription: r.Subscription, size: r.Size}), true

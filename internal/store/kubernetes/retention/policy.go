@@ -63,7 +63,8 @@ func (s *sweep) expire(sub *holder, class inventory.Class, policy Policy) {
 			s.choose(sub, r)
 			continue
 		}
-		if sub.records[class] = append(sub.records[class], r); expires.Before(s.nextExpiry) {
+		sub.records[class] = append(sub.records[class], r)
+		if expires.Before(s.nextExpiry) {
 			s.nextExpiry = expires
 		}
 		if current := policy.Current; r == newest && current.UID != "" && r.Origin.UID == current.UID && ownTTL(r.Origin, class) != ownTTL(current, class) {

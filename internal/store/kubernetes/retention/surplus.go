@@ -96,7 +96,8 @@ func group(records iter.Seq[*inventory.Record], tenants *tenant.Directory) *hold
 			}
 			sub = parties[party].newPart(r.Subscription)
 		}
-		if sub.count(r, +1); isPrunable(r) {
+		sub.count(r, +1)
+		if isPrunable(r) {
 			sub.records[r.Class] = append(sub.records[r.Class], r)
 		}
 	}
@@ -113,7 +114,8 @@ func (h *holder) newPart(key types.NamespacedName) *holder {
 
 func (h *holder) count(r *inventory.Record, n int) {
 	for ; h != nil; h = h.parent {
-		if h.used = h.used.Plus(int64(n), r.Size); isPrunable(r) {
+		h.used = h.used.Plus(int64(n), r.Size)
+		if isPrunable(r) {
 			h.prunable[r.Class] += n
 		} else if r.Unfinished != nil {
 			h.backlog = h.backlog.Plus(int64(n), r.Size)
