@@ -3,7 +3,7 @@ IMG ?= ghcr.io/outhook/outhook:$(VERSION)
 LDFLAGS := -s -w -X github.com/outhook/outhook/internal/util/version.stamped=$(VERSION)
 
 export CGO_ENABLED := 0
-export PATH := $(PATH):$(CURDIR)/bin/programs/bin
+export PATH := $(CURDIR)/bin/programs/bin:$(PATH)
 
 .DEFAULT_GOAL := help
 .PHONY: help
@@ -31,7 +31,8 @@ SPECS := bin/ginkgo --procs=$(PROCS) --timeout=2h --fail-on-empty --fail-on-pend
 test: test-unit test-integration ## Run the tests that take minutes. It installs what they need.
 
 .PHONY: test-unit
-test-unit: programs ## Run only the tests that need no control plane, under the race detector.
+test-unit: ## Run only the tests that need no control plane, under the race detector.
+	@hack/programs.sh cc
 	CGO_ENABLED=1 go test -race -count=1 ./api/... ./cmd/... ./internal/... ./pkg/... ./test/cluster
 
 .PHONY: test-integration
@@ -48,6 +49,10 @@ test-long: test-tools bin/apidiff ## Run what is slow by nature: every spec unde
 programs: ## Install the programs that the tests need and this machine lacks.
 	@hack/programs.sh
 
+.PHONY: postgres
+postgres:
+	@hack/programs.sh postgresql pgrep
+
 NODE_PEERS := test/integration/testdata/node
 BROWSER := test/browser
 NODE_MODULES := $(NODE_PEERS)/node_modules $(BROWSER)/node_modules
@@ -55,7 +60,8 @@ NODE_MODULES := $(NODE_PEERS)/node_modules $(BROWSER)/node_modules
 .PHONY: test-tools
 test-tools: programs control-plane build bin/ginkgo bin/helm bin/nats-server-2.9 $(NODE_MODULES) ## Provide all that the specs need, so that go test can run them.
 
-$(NODE_MODULES): %/node_modules: %/package-lock.json | programs
+$(NODE_MODULES): %/node_modules: %/package-lock.json
+	@hack/programs.sh node
 	npm ci --prefix $* --ignore-scripts --no-audit --no-fund
 
 .PHONY: test-browser
@@ -78,19 +84,19 @@ test-e2e: build bin/helm ## Install and test $(IMG) on the cluster that KUBECONF
 	go test -tags e2e ./test/e2e -count=1 -v -ginkgo.v -timeout 40m -image $(IMG) -peers-image $(PEERS_IMG) -database-url '$(E2E_DATABASE_URL)'
 
 .PHONY: bench
-bench: programs control-plane build ## Measure speed and memory against their baselines. BENCH=throughput picks cases.
+bench: postgres control-plane build ## Measure speed and memory against their baselines. BENCH=throughput picks cases.
 	go run ./test/bench $(BENCH)
 
 SEED ?= 1
 
 .PHONY: chaos
-chaos: programs control-plane build ## Publish 10,000 events in each mode, and 200,000 with a database, while processes are killed. SEED=2 varies it.
+chaos: postgres control-plane build ## Publish 10,000 events in each mode, and 200,000 with a database, while processes are killed. SEED=2 varies it.
 	go test ./test/chaos -count=1 -v -ginkgo.v -timeout 60m -events 10000 -records 200000 -seed $(SEED)
 
 FLOOD ?= 10m
 
 .PHONY: soak
-soak: programs control-plane build ## Run weeks of life in minutes, large events at full speed for FLOOD, and a database under retention.
+soak: postgres control-plane build ## Run weeks of life in minutes, large events at full speed for FLOOD, and a database under retention.
 	go test ./test/soak -count=1 -v -ginkgo.v -timeout 3h -ginkgo.timeout 3h -deliveries 100000 -flood $(FLOOD) -retention 30s
 
 FUZZTIME ?= 3m

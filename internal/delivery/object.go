@@ -15,17 +15,17 @@ import (
 
 // From returns an object's Delivery, which shares its status and has no payload.
 func From(obj *v1alpha1.WebhookDelivery) *Delivery {
-	e := obj.Spec.Event
-	d := &Delivery{
+	e, a := obj.Spec.Event, obj.Annotations
+	return &Delivery{
 		Name: obj.Name, Subscription: types.NamespacedName{Namespace: obj.Namespace, Name: string(obj.Spec.Subscription)}, UID: obj.UID,
 		Version: Version(obj), Generation: obj.Generation, CreatedAt: obj.CreationTimestamp, Status: obj.Status,
-		Event:    webhook.Event{Type: string(e.Type), Tenant: string(e.Tenant), Channels: e.Channels.List()},
+		Event: webhook.Event{Type: string(e.Type), Tenant: string(e.Tenant), Channels: e.Channels.List()},
+		Notes: Notes{
+			TraceParent: a[v1alpha1.TraceParentAnnotation], TraceState: a[v1alpha1.TraceStateAnnotation],
+			FilterFailure: a[v1alpha1.FilterErrorAnnotation], RetryRequest: a[v1alpha1.RetryAnnotation], EraseRequest: a[v1alpha1.ErasedAnnotation],
+		},
 		Restored: request.IsRestored(obj), Deleting: obj.DeletionTimestamp != nil,
 	}
-	for name, note := range d.byAnnotation() {
-		*note = obj.Annotations[name]
-	}
-	return d
 }
 
 // Whole is From with the whole event.
@@ -38,19 +38,15 @@ func Whole(obj *v1alpha1.WebhookDelivery) *Delivery {
 // Annotations returns the notes as an object has them, or nil if there are none.
 func (n Notes) Annotations() map[string]string {
 	var meta metav1.ObjectMeta
-	for name, note := range n.byAnnotation() {
-		if *note != "" {
-			metav1.SetMetaDataAnnotation(&meta, name, *note)
+	for name, note := range map[string]string{
+		v1alpha1.TraceParentAnnotation: n.TraceParent, v1alpha1.TraceStateAnnotation: n.TraceState,
+		v1alpha1.FilterErrorAnnotation: n.FilterFailure, v1alpha1.RetryAnnotation: n.RetryRequest, v1alpha1.ErasedAnnotation: n.EraseRequest,
+	} {
+		if note != "" {
+			metav1.SetMetaDataAnnotation(&meta, name, note)
 		}
 	}
 	return meta.Annotations
-}
-
-func (n *Notes) byAnnotation() map[string]*string {
-	return map[string]*string{
-		v1alpha1.TraceParentAnnotation: &n.TraceParent, v1alpha1.TraceStateAnnotation: &n.TraceState,
-		v1alpha1.FilterErrorAnnotation: &n.FilterFailure, v1alpha1.RetryAnnotation: &n.RetryRequest, v1alpha1.ErasedAnnotation: &n.EraseRequest,
-	}
 }
 
 // NewObject returns the object for a subscription's delivery of an event. The API server drops the status of a create, so what

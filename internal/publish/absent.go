@@ -25,11 +25,9 @@ type absentListeners struct {
 func (p *Publisher) ReplaceSubscription(before, after *v1alpha1.WebhookSubscription) {
 	// A subscription goes into one index before it leaves the other, so that no event falls between them.
 	if after == nil && before.Spec.Customer() == "" && slices.ContainsFunc(before.Spec.Events, isOwnPattern) {
-		absent := before.DeepCopy()
-		// It may be gone for good, and must then hold nothing up.
-		absent.Spec.Backlog.WhenFull = v1alpha1.WhenFullSkip
-		p.absent.add(absent)
-		p.Clock.At(p.Clock.Now().Add(delivery.AbsenceWait), func() { p.absent.remove(client.ObjectKeyFromObject(absent), absent.UID) })
+		key, uid := client.ObjectKeyFromObject(before), before.UID
+		p.absent.add(before)
+		p.Clock.At(p.Clock.Now().Add(delivery.AbsenceWait), func() { p.absent.remove(key, uid) })
 	}
 	p.Index.Replace(before, after)
 	if before == nil {

@@ -2,6 +2,7 @@
 package sender
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -209,6 +210,8 @@ func (a *attempt) sendAndRecord(claimed *delivery.Delivery, release func(dispatc
 	}
 }
 
+var errLocked = errors.New("the delivery is locked")
+
 // record stores an attempt's outcome. It keeps trying, because to give up would send the event again. It returns the new version
 // of the delivery, or nil if that is gone or has moved on.
 func (a *attempt) record(claimed *delivery.Delivery, ended delivery.EndedAttempt) *delivery.Delivery {
@@ -218,17 +221,19 @@ func (a *attempt) record(claimed *delivery.Delivery, ended delivery.EndedAttempt
 		if apierrors.IsConflict(err) {
 			var latest *delivery.Delivery
 			latest, err = a.store.Read(a.ctx, d)
-			if err == nil {
+			if err == nil && latest.Version != d.Version {
 				d = latest
 				continue
 			}
+			// A store can also refuse a write because somebody holds the delivery locked.
+			err = cmp.Or(err, errLocked)
 		}
 		switch {
 		case err == nil:
 			return written
 		case apierrors.IsNotFound(err):
 			return nil
-		case !errors.Is(err, store.ErrAway):
+		case !errors.Is(err, store.ErrAway) && !errors.Is(err, errLocked):
 			Logger(a.ctx, d).Error(err, "Could not record an attempt, trying again", "attempt", ended.Number)
 		}
 		if !clock.Sleep(a.ctx, pause.Step()) {

@@ -106,7 +106,7 @@ type Plan struct {
 type Due struct {
 	// Withdrawn names the deliveries whose tasks have not started, and no longer have to.
 	Withdrawn []string
-	// Jobs are queued after those have been taken out.
+	// Jobs are queued after those have been taken out. One that has been withdrawn too does nothing.
 	Jobs []Job
 	// Next, unless it is zero, is when to ask again at the latest.
 	Next time.Time

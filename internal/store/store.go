@@ -53,7 +53,7 @@ type Acceptor interface {
 
 // A Queue finds the deliveries that need work.
 type Queue interface {
-	// Due hands out those of a backlog. What it returns with an error has been handed out too.
+	// Due hands out those of a backlog, also beside an error. Calls for one key must not overlap.
 	Due(ctx context.Context, key Key, o Outlook) (Due, error)
 	// Head returns the place of the first delivery in a subscription's FIFO line.
 	Head(sub types.NamespacedName) Place

@@ -103,20 +103,22 @@ var _ = inEitherStore("The operator's own events", func() {
 		Eventually(alerts.eventTypes).Should(both)
 	})
 
-	It("are not held up by a deleted subscription, and leave it out after a day", func() {
+	It("wait for a deleted subscription that has no room, but not for more than a day", func() {
 		startOperator()
 		remove(subscribed("alerts", alerts.URL, wanting("outhook.*"), with("backlog: {limit: 1}")))
 		subscribed("billing", newReceiver(status(400)).URL, attempts(1), with("history: {failedLimit: 0}"))
-		forAlerts := HaveField("Spec.Subscription", BeEquivalentTo("alerts"))
-		for range 3 {
-			deliver("billing")
-			Eventually(deliveries).Should(ConsistOf(And(forAlerts, notReady("SubscriptionNotFound"))))
-		}
-
-		clk.Advance(25 * time.Hour)
-		Eventually(deliveries).Should(ConsistOf(inPhase("Failed")))
 		deliver("billing")
-		Eventually(deliveries).Should(ConsistOf(inPhase("Failed")))
+		Eventually(deliveries).Should(ConsistOf(notReady("SubscriptionNotFound")))
+		dead := await(deliver("billing"), inPhase("DeadLetter"), postponed)
+
+		// The first jump ends the wait for the subscription, and the second any postponement that has raced with that.
+		clk.Advance(25 * time.Hour)
+		Eventually(deliveriesIn("Failed")).Should(HaveLen(1))
+		clk.Advance(2 * time.Hour)
+		Eventually(deliveryNames).ShouldNot(ContainElement(dead.Name))
+		before := deliveryNames()
+		deliver("billing")
+		Eventually(deliveryNames).Should(ConsistOf(before))
 	})
 
 	It("tell of a delivery that has expired", func() {

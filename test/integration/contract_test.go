@@ -113,12 +113,14 @@ func storeContract(run func(context.Context, client.Reader, func(store.Key)) sto
 		Eventually(counts).Should(HaveField("InFlight", BeZero()))
 		return written
 	}
-	// toSend returns the jobs that the store hands out now, and that are to send.
+	// toSend returns the jobs that the store hands out now, and that are to send. It gives the others back.
 	toSend := func() (jobs []store.Job) {
 		outlook.Now = clk.Now()
 		for _, job := range must(s.Due(ctx, key(), outlook)).Jobs {
 			if job.Planned.Action == delivery.Send {
 				jobs = append(jobs, job)
+			} else if job.Start() {
+				job.Finish(store.Undone, dispatch.Unknown)
 			}
 		}
 		return jobs

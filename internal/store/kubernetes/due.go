@@ -23,10 +23,11 @@ type queue struct {
 }
 
 type backlog struct {
-	basis store.Basis
-	// changed names the deliveries to plan, in the order of their changes.
+	// changed names the deliveries to plan, in the order of their changes. The queue's lock guards it.
 	changed []string
-	// unfinished names those that have been planned, and says whether that gave a task.
+
+	// Only Due uses these. unfinished names those that have been planned, and says whether that gave a task.
+	basis      store.Basis
 	unfinished map[string]bool
 }
 
@@ -40,26 +41,32 @@ func (q *queue) has(sub types.NamespacedName) bool {
 	return q.backlogs[sub] != nil
 }
 
+// take returns a subscription's backlog, and the deliveries that have changed since the last call.
+func (q *queue) take(sub types.NamespacedName) (b *backlog, changed []string) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.backlogs[sub] == nil {
+		q.backlogs[sub] = &backlog{unfinished: map[string]bool{}}
+	}
+	b = q.backlogs[sub]
+	changed, b.changed = b.changed, nil
+	return b, changed
+}
+
 // Due implements store.Queue.
 func (s *Store) Due(_ context.Context, key store.Key, o store.Outlook) (due store.Due, _ error) {
 	sub, q := key.NamespacedName, s.queue
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	b := q.backlogs[sub]
-	if b == nil {
-		b = &backlog{unfinished: map[string]bool{}}
-		q.backlogs[sub] = b
-	}
+	b, changed := q.take(sub)
 	if b.basis != o.Basis() {
 		b.basis = o.Basis()
 		for _, r := range s.Unfinished(sub) {
-			b.changed = append(b.changed, r.Key.Name)
+			changed = append(changed, r.Key.Name)
 		}
 	}
 	if head := s.Inventory.Head(sub); head != nil && o.IsFIFO() {
-		b.changed = append(b.changed, head.Key.Name)
+		changed = append(changed, head.Key.Name)
 	}
-	for _, name := range b.changed {
+	for _, name := range changed {
 		t := task{s, sub, name}
 		p := t.Plan(o)
 		q.timers.Set(t, p.WakeAt)
@@ -73,8 +80,10 @@ func (s *Store) Due(_ context.Context, key store.Key, o store.Outlook) (due stor
 			delete(b.unfinished, name)
 		}
 	}
-	b.changed = nil
 	if len(b.unfinished) == 0 {
+		// If one has come meanwhile, the next call finds it: a new backlog starts with all.
+		q.mu.Lock()
+		defer q.mu.Unlock()
 		delete(q.backlogs, sub)
 	}
 	return due, nil
@@ -106,17 +115,13 @@ type task struct {
 
 // wake has the delivery planned again.
 func (t task) wake() {
-	t.edit(func(b *backlog) { b.changed = append(b.changed, t.name) })
-	t.store.Changed(t.store.KeyOf(t.subscription))
-}
-
-func (t task) edit(change func(*backlog)) {
 	q := t.store.queue
 	q.mu.Lock()
-	defer q.mu.Unlock()
 	if b := q.backlogs[t.subscription]; b != nil {
-		change(b)
+		b.changed = append(b.changed, t.name)
 	}
+	q.mu.Unlock()
+	t.store.Changed(t.store.KeyOf(t.subscription))
 }
 
 // Start implements store.Task.

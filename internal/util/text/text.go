@@ -38,11 +38,17 @@ var ErrInvalidUTF16 = errors.New("the text starts with a UTF-16 byte-order mark,
 // Decode drops a byte-order mark, and converts to UTF-8 if the mark is that of UTF-16.
 func Decode(raw []byte) ([]byte, error) {
 	decoded, _, err := transform.Bytes(encoding.BOMOverride(transform.Nop), raw)
-	// The decoder puts this character in place of a broken one, and nothing may be changed in silence.
-	if replacement := []byte("\ufffd"); bytes.Contains(decoded, replacement) && !bytes.HasSuffix(raw, decoded) {
+	if bytes.Contains(decoded, []byte("\ufffd")) && !isLossless(raw, decoded) {
 		return nil, ErrInvalidUTF16
 	}
 	return decoded, err
+}
+
+// isLossless is needed because the decoder puts U+FFFD in place of a broken character, and nothing may be changed in silence.
+func isLossless(raw, decoded []byte) bool {
+	little, _ := encoding.UTF16(encoding.LittleEndian, encoding.UseBOM).NewEncoder().Bytes(decoded)
+	big, _ := encoding.UTF16(encoding.BigEndian, encoding.UseBOM).NewEncoder().Bytes(decoded)
+	return bytes.HasSuffix(raw, decoded) || bytes.Equal(raw, little) || bytes.Equal(raw, big)
 }
 
 // FromSecret returns a Secret's value without its byte-order mark and surrounding white space.

@@ -2,7 +2,6 @@ package text_test
 
 import (
 	"encoding/binary"
-	"strings"
 	"unicode/utf16"
 	"unicode/utf8"
 
@@ -28,7 +27,7 @@ var _ = Describe("Text", func() {
 
 	It("decodes UTF-16 of either order", func() {
 		property.Check(GinkgoTB(), func(t *rapid.T) {
-			want := strings.ReplaceAll(rapid.String().Draw(t, "text"), "\ufffd", "")
+			want := rapid.String().Draw(t, "text") + rapid.SampledFrom([]string{"", "\ufffd"}).Draw(t, "end")
 			order := rapid.SampledFrom([]binary.ByteOrder{binary.LittleEndian, binary.BigEndian}).Draw(t, "order")
 			raw, err := binary.Append(nil, order, utf16.Encode([]rune("\ufeff"+want)))
 			NewWithT(t).Expect(err).NotTo(HaveOccurred())
