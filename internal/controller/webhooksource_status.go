@@ -48,10 +48,10 @@ func (r *SourceReconciler) writeStatus(ctx context.Context, c client.StatusClien
 		return nil
 	}
 	// A write may overdraw the limiter, so that small ones cannot keep a large one out.
-	if equality.Semantic.DeepEqual(before.Conditions, src.Status.Conditions) && progress.Tokens() < 0 {
+	if equality.Semantic.DeepEqual(before.Conditions, src.Status.Conditions) && progress.TokensAt(now) < 0 {
 		return errPostponed
 	}
-	progress.ReserveN(time.Now(), statusSize(src))
+	progress.ReserveN(now, statusSize(src))
 	if err := c.Status().Update(ctx, src); err != nil {
 		return err
 	}

@@ -118,7 +118,7 @@ func (d *Dispatcher) startJobs(l *lane) {
 			d.wake(l, at)
 			break
 		}
-		if !d.pool.hasShare(l) {
+		if !d.pool.hasShare(l, now) {
 			if l.waitingForPool == nil {
 				l.waitingForPool = d.waitingForPool.PushBack(l)
 			}
@@ -178,7 +178,7 @@ func (d *Dispatcher) handOver(l *lane) {
 	for e := d.waitingForPool.Front(); e != nil && d.pool.free > 0; {
 		waiting := e.Value.(*lane)
 		e = e.Next()
-		if waiting != l && d.pool.hasShare(waiting) {
+		if waiting != l && d.pool.hasShare(waiting, d.clock.Now()) {
 			d.startJobs(waiting)
 		}
 	}

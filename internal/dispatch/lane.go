@@ -129,7 +129,7 @@ func (l *lane) pop(now time.Time) Job {
 
 func (l *lane) start(name string, size int, now time.Time) {
 	if len(l.running) == 0 {
-		l.progressed = time.Now()
+		l.progressed = now
 	}
 	l.running[name] = &run{size: size, padding: l.limits.Padding, epoch: l.limits.Epoch, probe: l.breaker.open()}
 	if l.pace != nil {
@@ -144,7 +144,7 @@ func (l *lane) finish(name string, outcome Outcome, now time.Time) {
 		l.breaker.observe(name, outcome, r.probe, now)
 		l.slow = outcome == Slow || l.slow && outcome != Up
 		if outcome != Unknown {
-			l.answered, l.hung, l.progressed = outcome != Hung, outcome == Hung, time.Now()
+			l.answered, l.hung, l.progressed = outcome != Hung, outcome == Hung, now
 		}
 	}
 	if r.again != nil {

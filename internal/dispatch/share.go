@@ -32,7 +32,7 @@ func newPool(requests int) pool {
 // It may only while it, or its tenant, holds less than is free, so busy lanes settle at equal shares. That alone would let
 // a few hanging lanes, one after the other, halve the pool down to nothing. So the less is known to speak
 // for a lane, the more of the pool it has to leave.
-func (p *pool) hasShare(l *lane) bool {
+func (p *pool) hasShare(l *lane, now time.Time) bool {
 	var leave int
 	switch idle := len(l.running) == 0 && !l.hung; {
 	case l.key.StatusOnly:
@@ -40,7 +40,7 @@ func (p *pool) hasShare(l *lane) bool {
 	case idle && p.namespaces[l.key.Subscription.Namespace] == 0:
 		// A namespace's only request.
 		return p.free > 0
-	case l.responsive():
+	case l.responsive(now):
 		leave = 16
 	case idle:
 		leave = 8
@@ -74,6 +74,6 @@ func (p *pool) take(l *lane, n, bytes int) {
 }
 
 // responsive reports whether the receiver has answered its latest request, and is not keeping all others waiting.
-func (l *lane) responsive() bool {
-	return l.answered && (len(l.running) == 0 || time.Since(l.progressed) < stalledAfter)
+func (l *lane) responsive(now time.Time) bool {
+	return l.answered && (len(l.running) == 0 || now.Sub(l.progressed) < stalledAfter)
 }

@@ -34,7 +34,7 @@ func (d *Dispatcher) Acquire(key Key, limits Limits, name string, size int) *Slo
 	d.mu.Lock()
 	l := d.lane(key, limits)
 	now := d.clock.Now()
-	free := !l.waiting() && l.hasRoom() && d.pool.hasShare(l) && !l.nextStart(now).After(now)
+	free := !l.waiting() && l.hasRoom() && d.pool.hasShare(l, now) && !l.nextStart(now).After(now)
 	if d.draining || free || !l.fast() || l.heldUntil.After(now) {
 		defer d.mu.Unlock()
 		defer d.startJobs(l)

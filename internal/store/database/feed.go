@@ -104,7 +104,7 @@ func (f *Feed) NextPage(from Source, now time.Time) (page Page) {
 	case f.down >= delivery.DownAfter && from != Expired:
 		// The breaker lets one through at a time, and either end may hold the very events that the receiver chokes on.
 		page.Size, page.NewestFirst = 1, !s.page.NewestFirst && from != Source(Requested) && from != Source(Test)
-	case time.Since(s.readAt) < fastPage:
+	case now.Sub(s.readAt) < fastPage:
 		page.Size = min(max(2*s.page.Size, firstPage), largestPage)
 	default:
 		page.Size = max(s.page.Size/2, firstPage)
@@ -112,7 +112,7 @@ func (f *Feed) NextPage(from Source, now time.Time) (page Page) {
 	if s.sharedLeft > 0 && page.Size == largestPage {
 		page.Share, s.sharedLeft = s.page.Share, s.sharedLeft-1
 	}
-	s.due, s.page, s.readAt = time.Time{}, page, time.Now()
+	s.due, s.page, s.readAt = time.Time{}, page, now
 	for event, item := range f.held {
 		if item.Source == from {
 			page.Skip, item.passedOver[from] = append(page.Skip, event), item.started

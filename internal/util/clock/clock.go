@@ -1,4 +1,5 @@
-// Package clock is the operator's source of time.
+// Package clock is the operator's source of time. Whatever decides about a delivery, a subscription or a source reads a Clock.
+// Only waits for the network, and measurements of them, use package time, as the deadline of a context does.
 //
 // Unlike k8s.io/utils/clock, its timers take a deadline and not a delay. Every deadline here is read
 // from status, and turning one into a delay would race with a test that moves the clock.
