@@ -211,6 +211,8 @@ func storeContract(run func(context.Context, client.Reader, func(store.Key)) sto
 
 	It("hands a delivery out once, and again if its task is left undone", func() {
 		d := accept("1", nil)
+		// News of it that came later would have it planned again.
+		Eventually(changes).Should(Receive())
 		jobs := toSend()
 		Expect(jobs).To(sends(d))
 		Expect(jobs[0].Start()).To(BeTrue())

@@ -5,6 +5,7 @@ import (
 	"sync"
 
 	"k8s.io/apimachinery/pkg/types"
+	"k8s.io/apimachinery/pkg/util/sets"
 
 	"github.com/outhook/outhook/internal/delivery"
 	"github.com/outhook/outhook/internal/dispatch"
@@ -66,7 +67,12 @@ func (s *Store) Due(_ context.Context, key store.Key, o store.Outlook) (due stor
 	if head := s.Inventory.Head(sub); head != nil && o.IsFIFO() {
 		changed = append(changed, head.Key.Name)
 	}
+	planned := sets.New[string]()
 	for _, name := range changed {
+		if planned.Has(name) {
+			continue
+		}
+		planned.Insert(name)
 		t := task{s, sub, name}
 		p := t.Plan(o)
 		q.timers.Set(t, p.WakeAt)
