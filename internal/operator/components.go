@@ -93,10 +93,7 @@ func newComponents(work context.Context, restConfig *rest.Config, o *Options) (*
 	}, inventory.New(o.Clock, o.CompactionWindow))
 	c.kubernetes.Tenants, writes.Tenants, c.stores = c.tenants, c.tenants, store.Stores{c.kubernetes}
 	if flags.HasDatabase {
-		c.database, err = c.newDatabase(work, o)
-		if err != nil {
-			return nil, err
-		}
+		c.database = c.newDatabase(work, o)
 		c.stores = append(c.stores, c.database)
 	}
 	c.resolver = &subscription.Resolver{Client: cached, Config: cfg, Network: o.Network, Pool: egress.NewPool(), Clock: o.Clock}

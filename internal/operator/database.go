@@ -19,7 +19,7 @@ import (
 	"github.com/outhook/outhook/internal/store/database"
 )
 
-func (c *components) newDatabase(ctx context.Context, o *Options) (*database.Store, error) {
+func (c *components) newDatabase(ctx context.Context, o *Options) *database.Store {
 	return database.New(database.Options{
 		URLFile: o.DatabaseURLFile, Namespaces: o.Namespaces, PollInterval: o.DatabasePoll, Config: c.configs.Get, Clock: o.Clock,
 		KubernetesVersion: c.kubernetes.Version, Tenants: c.tenants, Cache: c.manager.GetClient(), Registry: o.Registry,

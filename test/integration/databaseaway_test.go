@@ -216,7 +216,7 @@ var _ = describeRecords("The database's URL", func() {
 		await(sub, HaveField("Status.Deliveries.Succeeded", BeEquivalentTo(1)))
 		Expect(a.publish("a", "lost")).To(accepted("billing Created", "later Created"))
 		Eventually(deliveriesIn("Succeeded")).Should(HaveLen(3))
-		Eventually(number(`SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND application_name = 'outhook'`)).Should(BeZero())
+		Eventually(number(operatorsConnections)).Should(BeZero())
 	})
 })
 

@@ -1,7 +1,6 @@
 package integration
 
 import (
-	"context"
 	"fmt"
 	"time"
 
@@ -12,19 +11,10 @@ import (
 	"github.com/outhook/outhook/internal/store/database"
 )
 
-// usePooler has the spec's operators reach the database through pgbouncer in transaction mode.
-func usePooler(ctx context.Context) {
-	GinkgoHelper()
-	url, stop, err := db.StartPooler(ctx)
-	Expect(err).NotTo(HaveOccurred())
-	DeferCleanup(stop)
-	Expect(db.Write(url)).To(Succeed())
-}
-
 var _ = describeRecords("The database's schema", func() {
 	DescribeTable("is made once when many replicas start together",
-		func(ctx SpecContext, prepare func(context.Context)) {
-			prepare(ctx)
+		func(ctx SpecContext, reach route) {
+			Expect(db.Write(reach(ctx, db))).To(Succeed())
 			var replicas []*database.Store
 			for range 8 {
 				replicas = append(replicas, newDatabaseStore(time.Hour, func(store.Key) {}, nil))
@@ -36,8 +26,8 @@ var _ = describeRecords("The database's schema", func() {
 			Eventually(replicas).Should(HaveEach(WithTransform((*database.Store).Loaded, BeTrue())))
 			Expect(number(`SELECT count(*) FROM outhook.migrations WHERE version_id = 1`)()).To(BeEquivalentTo(1))
 		},
-		Entry("directly", func(context.Context) {}),
-		Entry("through a pooler with fewer connections than replicas", usePooler),
+		Entry("directly", directly),
+		Entry("through a pooler with fewer connections than replicas", throughPooler),
 	)
 
 	It("may be ahead of the operator during an upgrade, but is refused once it is too new", func(ctx SpecContext) {
@@ -59,7 +49,7 @@ var _ = describeRecords("The database's schema", func() {
 	})
 
 	It("works through pgbouncer in transaction mode", func(ctx SpecContext) {
-		usePooler(ctx)
+		Expect(db.Write(throughPooler(ctx, db))).To(Succeed())
 		apps := []app{newApp(startOperator()), newApp(startOperator())}
 		r, code := switchable(400)
 		subscribed("billing", r.URL, attempts(1), with("history: {succeededLimit: 10}"))

@@ -122,10 +122,10 @@ func useDatabase(ctx context.Context) {
 func newDatabaseStore(poll time.Duration, changed func(store.Key), subscriptions client.Reader) *database.Store {
 	cfg := config.BuiltIn()
 	cfg.HasDatabase, cfg.Defaults.History.Store = true, v1alpha1.StoreDatabase
-	return must(database.New(database.Options{
+	return database.New(database.Options{
 		URLFile: db.File, PollInterval: poll, Clock: clk, Config: func(context.Context) *config.Config { return &cfg }, KubernetesVersion: func() int64 { return 0 },
 		Cache: subscriptions, Registry: prometheus.NewRegistry(), Changed: changed, ProblemChanged: func() {},
-	}))
+	})
 }
 
 var _ = AfterSuite(func() {

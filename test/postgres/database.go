@@ -37,7 +37,14 @@ func (s *Server) copyOf(ctx context.Context, template string) (*Database, error)
 	name := "outhook_" + strings.ToLower(rand.Text())
 	d := &Database{URL: new(*s.url), File: filepath.Join(s.dir, name), server: s}
 	d.Path = "/" + name
-	return d, errors.Join(execute(ctx, s.url.String(), "CREATE DATABASE "+name+" TEMPLATE "+template), d.Write(d.String()))
+	return d, errors.Join(s.Exec(ctx, "CREATE DATABASE "+name+" TEMPLATE "+template), d.Write(d.String()))
+}
+
+// On returns the database as a standby of its server has it.
+func (d *Database) On(standby *Server) *Database {
+	there := &Database{URL: new(*standby.url), File: filepath.Join(standby.dir, d.Path[1:]), server: standby}
+	there.Path = d.Path
+	return there
 }
 
 // Write replaces what File holds, at once, as the kubelet does.
@@ -53,6 +60,11 @@ func (d *Database) Via(address string) string {
 	other := *d.URL
 	other.Host = address
 	return other.String()
+}
+
+// Exec runs statements in the server's first database.
+func (s *Server) Exec(ctx context.Context, sql string) error {
+	return execute(ctx, s.url.String(), sql)
 }
 
 // Exec runs statements on a connection of their own.
@@ -71,7 +83,7 @@ func (d *Database) Number(ctx context.Context, sql string) (n int64, err error) 
 
 // Drop removes the database.
 func (d *Database) Drop(ctx context.Context) error {
-	return execute(ctx, d.server.url.String(), fmt.Sprintf("DROP DATABASE %s WITH (FORCE)", d.Path[1:]))
+	return d.server.Exec(ctx, fmt.Sprintf("DROP DATABASE %s WITH (FORCE)", d.Path[1:]))
 }
 
 func execute(ctx context.Context, url, sql string) error {

@@ -51,12 +51,22 @@ func Start(ctx context.Context, settings ...string) (s *Server, err error) {
 }
 
 // StartOwn starts a server with settings such as fsync=off. It asks for a password.
-func StartOwn(ctx context.Context, settings ...string) (s *Server, err error) {
+func StartOwn(ctx context.Context, settings ...string) (*Server, error) {
+	return start(ctx, rand.Text(), settings, "initdb", "--username=outhook", "--pwfile=password", "--auth=scram-sha-256", "--encoding=UTF8", "--no-locale")
+}
+
+// StartStandby starts a copy of the server that follows it.
+func (s *Server) StartStandby(ctx context.Context, settings ...string) (*Server, error) {
+	password, _ := s.url.User.Password()
+	return start(ctx, password, settings, "pg_basebackup", "--dbname="+s.url.String(), "--write-recovery-conf", "--checkpoint=fast")
+}
+
+// start has a program make a server's files, and runs the server.
+func start(ctx context.Context, password string, settings []string, program string, programArgs ...string) (s *Server, err error) {
 	bin, err := binaries()
 	if err != nil {
 		return nil, err
 	}
-	password := rand.Text()
 	s = &Server{url: &url.URL{Scheme: "postgresql", User: url.UserPassword("outhook", password), Host: cluster.FreeAddress(), Path: "/postgres", RawQuery: "sslmode=disable"}}
 	if s.dir, err = os.MkdirTemp("", "outhook-postgres-"); err != nil {
 		return nil, err
@@ -68,7 +78,7 @@ func StartOwn(ctx context.Context, settings ...string) (s *Server, err error) {
 		return cmd
 	}
 	if err = errors.Join(err, os.WriteFile(filepath.Join(s.dir, "password"), []byte(password), 0o644)); err == nil {
-		_, err = cluster.Output(command("initdb", "--pgdata=data", "--username=outhook", "--pwfile=password", "--auth=scram-sha-256", "--encoding=UTF8", "--no-locale", "--no-sync"), "")
+		_, err = cluster.Output(command(program, append(programArgs, "--pgdata=data", "--no-sync")...), "")
 	}
 	args := []string{"-D", "data", "-p", s.url.Port(), "-h", "127.0.0.1", "-k", "", "-c", "logging_collector=on"}
 	for _, setting := range settings {
@@ -87,7 +97,9 @@ func StartOwn(ctx context.Context, settings ...string) (s *Server, err error) {
 // binaries returns the folder with initdb and postgres. Debian keeps them off the PATH.
 func binaries() (string, error) {
 	if path, err := exec.LookPath("initdb"); err == nil {
-		return filepath.Dir(path), nil
+		// The others may have no link.
+		path, err = filepath.EvalSymlinks(path)
+		return filepath.Dir(path), err
 	}
 	if found, _ := filepath.Glob("/usr/lib/postgresql/*/bin/initdb"); len(found) > 0 {
 		return filepath.Dir(slices.Max(found)), nil

@@ -80,7 +80,7 @@ func (s *Store) due(ctx context.Context, of Summary, queue Queue, now time.Time,
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	var at *time.Time
-	if err := s.pool.QueryRow(ctx, `SELECT min(due_at) FROM outhook.backlog WHERE subscription = $1 AND version > 0 AND queue = $2 AND due_at > $3`, of.id, queue, now).Scan(&at); at == nil {
+	if err := s.db.QueryRow(ctx, `SELECT min(due_at) FROM outhook.backlog WHERE subscription = $1 AND version > 0 AND queue = $2 AND due_at > $3`, of.id, queue, now).Scan(&at); err != nil || at == nil {
 		return due, time.Time{}, failure(err)
 	}
 	return due, *at, nil
@@ -102,7 +102,7 @@ func (s *Store) waiting(ctx context.Context, of Summary, page Page, where, order
 	if err != nil {
 		return nil, err
 	}
-	rows, _ := s.pool.Query(ctx, `
+	rows, _ := s.db.Query(ctx, `
 		SELECT r.*, queue, due_at, follows, sequence IS NOT NULL,
 			coalesce(sequence = (SELECT min(sequence) FROM outhook.backlog WHERE subscription = $1), false)
 		FROM (SELECT * FROM outhook.backlog b WHERE subscription = $1 AND event <> ALL ($2) AND `+where+` ORDER BY `+order+` LIMIT $3) b,

@@ -18,7 +18,7 @@ var _ = DescribeTable("A batch of 100 in which one item brings an error",
 				return &pgconn.PgError{Code: code}
 			}
 			return nil
-		}, usualPace)
+		}, 0)
 		var callers sync.WaitGroup
 		errs := make([]error, 100)
 		for i := range errs {

@@ -30,7 +30,7 @@ func (s *Store) Count(ctx context.Context, q Query, periods int) ([]historyv1alp
 	for _, period := range counted[1:] {
 		starts = append(starts, period.Start.Time)
 	}
-	rows, _ := s.pool.Query(ctx, `SELECT width_bucket(created_at, `+b.param(starts)+`::timestamptz[]),
+	rows, _ := s.db.Query(ctx, `SELECT width_bucket(created_at, `+b.param(starts)+`::timestamptz[]),
 			phase::text, count(*), count(completed_at) FROM (
 			SELECT d.* FROM `+ranges+`, LATERAL (SELECT created_at, completed_at, phase FROM outhook.deliveries d WHERE `+strings.Join(b.where, " AND ")+` OFFSET 0) d
 			LIMIT `+b.param(maxCounted+1)+`

@@ -14,7 +14,7 @@ const finishedOfOneKind = `SELECT * FROM outhook.deliveries d WHERE d.subscripti
 //
 // stored counts the history at the same moment. With an older count, a pruner would delete again as many as another just has.
 func (s *Store) oldestFinished(ctx context.Context, rule pruneRule, unexpired int64) (oldest []*finished, stored int64, err error) {
-	rows, _ := s.pool.Query(ctx, `
+	rows, _ := s.db.Query(ctx, `
 		SELECT event, version, event_size + octet_length(status) + 500, completed_at, (
 			SELECT CASE WHEN $4 THEN failed + dead_letter ELSE succeeded END FROM outhook.subscriptions WHERE id = $1
 		) + (
@@ -48,7 +48,7 @@ func (s *Store) deleteFinished(ctx context.Context, subscription int32, records 
 	})
 	batch.Queue(`DELETE FROM outhook.events e WHERE id = ANY ($1) AND (SELECT true FROM outhook.deliveries WHERE event = e.id LIMIT 1) IS NULL
 		AND (SELECT true FROM outhook.first_attempts WHERE event = e.id LIMIT 1) IS NULL`, events)
-	if err := s.pool.SendBatch(ctx, batch).Close(); err != nil {
+	if err := s.db.Run(ctx, batch); err != nil {
 		return nil, err
 	}
 	return deleted, nil

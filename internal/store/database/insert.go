@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgtype"
 )
 
@@ -39,9 +40,6 @@ func arrange(all []*insert) {
 // insertFirstAttempts inserts the claimed deliveries whose event is new. Of two publishers who give the same id, it takes one's.
 func (s *Store) insertFirstAttempts(ctx context.Context, all []*insert) error {
 	arrange(all)
-	if len(all) == 1 {
-		return s.insertFirstAttempt(ctx, all[0])
-	}
 	taken := append(make([]*insert, 0, len(all)), all[0])
 	for _, in := range all[1:] {
 		if last := taken[len(taken)-1]; byEvent(in, last) != 0 || in.event.digest == last.event.digest && in.event.attributes == last.event.attributes && in.subscription != last.subscription {
@@ -53,26 +51,6 @@ func (s *Store) insertFirstAttempts(ctx context.Context, all []*insert) error {
 		column(taken, func(in *insert) []byte { return in.status }),
 		column(taken, func(in *insert) time.Time { return in.dueAt }),
 	})
-}
-
-// insertFirstAttempt does for one delivery what the function insert_first_attempts does for many. With little traffic each
-// batch has one, and to set up the arrays and the function would take longer than to insert it.
-func (s *Store) insertFirstAttempt(ctx context.Context, in *insert) error {
-	e := in.event
-	return s.noteRefusal(s.queryOften(ctx, `
-		WITH new_event AS (
-			INSERT INTO outhook.events (namespace, unique_id, published_id, digest, attributes, data)
-			SELECT $1, $2, $3, $4, $5, $6 FROM outhook.subscriptions WHERE id = $7 FOR KEY SHARE
-			ON CONFLICT (namespace, unique_id) DO NOTHING RETURNING id, nextval('outhook.versions') AS version
-		)
-		INSERT INTO outhook.first_attempts (event, subscription, namespace, version, serial, name_hash, created_at, event_size, phase, type, tenant, reason, annotations, status, claim_expires_at, with_event)
-		SELECT id, $7, $1, version, version, $8, $9, $10, 'InFlight', $11, $12, '', $13, $14, $15, true FROM new_event
-		RETURNING event, version`,
-		[]any{
-			in.namespace, e.uniqueID, e.publishedID, e.digest, e.attributes, e.data,
-			in.subscription, in.nameHash, in.createdAt, int32(e.size()), in.eventType, in.tenant, in.annotations, in.status, in.dueAt,
-		},
-		[]any{&in.eventID, &in.version}, func() error { return nil }))
 }
 
 // insertDeliveries inserts deliveries in any phase, also of events that are stored already.
@@ -91,7 +69,7 @@ func (s *Store) insert(ctx context.Context, sorted []*insert, statement string, 
 		}
 	}
 	var place, eventID, version int64
-	return s.noteRefusal(s.queryOften(ctx, statement, append(params,
+	rows, _ := s.db.Query(ctx, statement, append(params,
 		column(sorted, func(in *insert) int32 { return in.subscription }),
 		column(sorted, func(in *insert) string { return in.eventType }),
 		column(sorted, func(in *insert) string { return in.tenant }),
@@ -104,8 +82,10 @@ func (s *Store) insert(ctx context.Context, sorted []*insert, statement string, 
 		column(sorted, func(in *insert) int64 { return in.event.digest }),
 		column(sorted, func(in *insert) string { return in.event.attributes }),
 		payloads,
-	), []any{&place, &eventID, &version}, func() error {
+	)...)
+	_, err := pgx.ForEachRow(rows, []any{&place, &eventID, &version}, func() error {
 		sorted[place-1].eventID, sorted[place-1].version = eventID, version
 		return nil
-	}))
+	})
+	return s.noteRefusal(err)
 }

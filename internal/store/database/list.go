@@ -258,7 +258,7 @@ func (s *Store) AddData(ctx context.Context, records []Row) error {
 	for i, r := range records {
 		events[i] = idOf(r.UID).event
 	}
-	rows, _ := s.pool.Query(ctx, `SELECT id, data FROM outhook.events WHERE id = ANY ($1)`, events)
+	rows, _ := s.db.Query(ctx, `SELECT id, data FROM outhook.events WHERE id = ANY ($1)`, events)
 	var id int64
 	var data []byte
 	payloads := map[int64]string{}

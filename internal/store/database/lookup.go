@@ -94,12 +94,16 @@ func (s *Store) lookUp(sub types.NamespacedName, uniqueID string) (*knownEvent, 
 	return l.known, nil
 }
 
+// lookUpAll returns an event only once that is as safe as a new one would be. If its publisher has stopped waiting for a synchronous
+// standby, an event is visible here although the standby lacks it. The lock on the namespace counts as a write, so the
+// commit waits for the standby to catch up.
 func (s *Store) lookUpAll(ctx context.Context, all []*lookup) error {
-	rows, _ := s.pool.Query(ctx, `
+	rows, _ := s.db.Query(ctx, `
 		SELECT place, attributes, digest, erased IS NOT NULL, (
 			SELECT reason FROM (
 				SELECT event, subscription, reason FROM outhook.deliveries UNION ALL SELECT event, subscription, reason FROM outhook.first_attempts) d
-			WHERE event = e.id AND subscription = (SELECT id FROM outhook.subscriptions s WHERE s.namespace = e.namespace AND s.name = u.name))
+			WHERE event = e.id AND subscription = (SELECT id FROM outhook.subscriptions s WHERE s.namespace = e.namespace AND s.name = u.name)),
+			(SELECT true FROM outhook.namespaces n WHERE n.id = e.namespace FOR KEY SHARE)
 		FROM unnest($1::text[], $2::text[], $3::text[]) WITH ORDINALITY u(uid, name, unique_id, place),
 		LATERAL (
 			SELECT * FROM outhook.events e WHERE e.namespace = (SELECT id FROM outhook.namespaces n WHERE n.uid = u.uid) AND e.unique_id = u.unique_id LIMIT 1
@@ -111,7 +115,7 @@ func (s *Store) lookUpAll(ctx context.Context, all []*lookup) error {
 	var attributes []byte
 	var erased bool
 	var reason *string
-	_, err := pgx.ForEachRow(rows, []any{&place, &attributes, &digest, &erased, &reason}, func() error {
+	_, err := pgx.ForEachRow(rows, []any{&place, &attributes, &digest, &erased, &reason, nil}, func() error {
 		var stored v1alpha1.Event
 		err := json.Unmarshal(attributes, &stored)
 		at, _ := event.ParseTime(stored.Time)

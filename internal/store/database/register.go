@@ -10,13 +10,14 @@ import (
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/store"
+	"github.com/outhook/outhook/internal/store/database/pool"
 )
 
 // entryFor returns a subscription's entry, and adds its row to the database if that has none.
 func (s *Store) entryFor(sub *v1alpha1.WebhookSubscription) (*entry, Summary, error) {
 	key := s.KeyOf(types.NamespacedName{Namespace: sub.Namespace, Name: sub.Name})
 	if key.NamespaceUID == "" {
-		return nil, Summary{}, unavailable("the operator has not seen namespace %q yet", sub.Namespace)
+		return nil, Summary{}, pool.Unavailable("the operator has not seen namespace %q yet", sub.Namespace)
 	}
 	for {
 		s.mu.Lock()
@@ -57,7 +58,7 @@ func (s *Store) registerAll(ctx context.Context, all []*registration) error {
 		uids, column(all, func(r *registration) string { return r.key.Name }),
 		column(all, func(r *registration) string { return string(r.sub.Spec.History.SucceededTTL) }),
 		column(all, func(r *registration) string { return string(r.sub.Spec.History.FailedTTL) }))
-	if err := s.pool.SendBatch(ctx, batch).Close(); err != nil {
+	if err := s.db.Run(ctx, batch); err != nil {
 		return err
 	}
 	return s.poll(ctx, false)
@@ -73,7 +74,7 @@ func (s *Store) unregister(ctx context.Context, summary Summary) error {
 	batch.Queue(`DELETE FROM outhook.subscriptions WHERE id = $1 AND pending + in_flight + retrying + succeeded + failed + dead_letter = 0
 		AND NOT EXISTS (SELECT FROM outhook.changes WHERE subscription = $1) AND NOT EXISTS (SELECT FROM outhook.uncounted() WHERE subscription = $1)`, summary.id)
 	batch.Queue(`DELETE FROM outhook.namespaces WHERE id = $1 AND NOT EXISTS (SELECT FROM outhook.subscriptions WHERE namespace = $1)`, summary.namespaceID)
-	err := s.pool.SendBatch(ctx, batch).Close()
+	err := s.db.Run(ctx, batch)
 	if refusal, _ := errors.AsType[*pgconn.PgError](err); refusal != nil && refusal.Code == "55P03" {
 		// The row is in use. The next sweep tries again.
 		return nil

@@ -57,7 +57,7 @@ func (s *Store) eraseEvent(ctx context.Context, id int64, e v1alpha1.Event, requ
 	// This lock waits for deliveries that are being added, and keeps later ones out.
 	batch.Queue(`SELECT FROM outhook.events WHERE id = $1 FOR UPDATE`, id)
 	batch.Queue(`UPDATE outhook.events SET data = NULL, attributes = $2, erased = $3 WHERE id = $1 AND erased IS NULL`, id, string(attributes), request)
-	if err := errors.Join(s.pool.SendBatch(ctx, batch).Close(), s.settle(ctx)); err != nil {
+	if err := errors.Join(s.db.Run(ctx, batch), s.settle(ctx)); err != nil {
 		return nil, err
 	}
 	return s.rows(ctx, `SELECT `+rowColumns+` FROM outhook.deliveries d`+rowJoins+`WHERE d.event = $1`, id)

@@ -104,13 +104,13 @@ func scanRow(row pgx.CollectableRow, more ...any) (Row, error) {
 
 // settle makes the first attempts that are in flight visible to a query about deliveries.
 func (s *Store) settle(ctx context.Context) error {
-	_, err := s.pool.Exec(ctx, `SELECT outhook.settle()`)
+	_, err := s.db.Exec(ctx, `SELECT outhook.settle()`)
 	return failure(err)
 }
 
 // rows runs a query that selects rowColumns.
 func (s *Store) rows(ctx context.Context, query string, args ...any) ([]Row, error) {
-	rows, _ := s.pool.Query(ctx, query, args...)
+	rows, _ := s.db.Query(ctx, query, args...)
 	return pgx.CollectRows(rows, func(row pgx.CollectableRow) (Row, error) { return scanRow(row) })
 }
 

@@ -1,6 +1,4 @@
 // Package database is the store that keeps deliveries in PostgreSQL. The tables are described in migrations/.
-//
-// It needs no state in a session, so that it works through a pooler in transaction mode.
 package database
 
 import (
@@ -12,7 +10,6 @@ import (
 	"time"
 
 	"github.com/jackc/pgx/v5/pgconn"
-	"github.com/jackc/pgx/v5/pgxpool"
 	"github.com/prometheus/client_golang/prometheus"
 	"k8s.io/apimachinery/pkg/types"
 	"sigs.k8s.io/controller-runtime/pkg/client"
@@ -22,6 +19,7 @@ import (
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/config"
 	"github.com/outhook/outhook/internal/store"
+	"github.com/outhook/outhook/internal/store/database/pool"
 	"github.com/outhook/outhook/internal/tenant"
 	"github.com/outhook/outhook/internal/util/clock"
 	"github.com/outhook/outhook/internal/util/condition"
@@ -34,13 +32,8 @@ const (
 	failuresToReport = 3
 	// refusalLife is how long a refused write is reported, if no other follows it.
 	refusalLife = time.Minute
-)
-
-// The paces of new events, of outcomes, and of all else.
-var (
-	eventPace   = pace{patience: 5 * time.Millisecond}
-	outcomePace = pace{delay: 20 * time.Millisecond}
-	usualPace   = pace{patience: time.Millisecond}
+	// outcomeDelay is how long outcomes are gathered. No publisher waits for them, so they can share fewer commits.
+	outcomeDelay = 20 * time.Millisecond
 )
 
 // Options are what a Store needs.
@@ -70,8 +63,7 @@ type Options struct {
 type Store struct {
 	Options
 	metrics       *storeMetrics
-	url           *urlFile
-	pool          *pgxpool.Pool
+	db            *pool.Pool
 	registrations *batcher[registration]
 	lookups       *batcher[lookup]
 	// firstAttempts takes the usual delivery, which is claimed and has a new event. inserts takes the others.
@@ -103,18 +95,16 @@ type Store struct {
 }
 
 // New returns a Store. It connects once it runs.
-func New(options Options) (*Store, error) {
-	url := &urlFile{path: options.URLFile}
-	pool, err := newPool(url)
+func New(options Options) *Store {
 	s := &Store{
-		Options: options, url: url, pool: pool, started: make(chan struct{}),
+		Options: options, db: &pool.Pool{URLFile: options.URLFile}, started: make(chan struct{}),
 		namespaces: map[string]types.UID{}, subscriptions: map[store.Key]*entry{},
 	}
 	s.metrics = newMetrics(s)
-	s.registrations, s.lookups = newBatcher(s.registerAll, usualPace), newBatcher(s.lookUpAll, usualPace)
-	s.firstAttempts, s.inserts = newBatcher(s.insertFirstAttempts, eventPace), newBatcher(s.insertDeliveries, usualPace)
-	s.writes, s.outcomes, s.tidying = newBatcher(s.writeAll, usualPace), newBatcher(s.writeAll, outcomePace), newBatcher(s.writeAll, usualPace)
-	return s, err
+	s.registrations, s.lookups = newBatcher(s.registerAll, 0), newBatcher(s.lookUpAll, 0)
+	s.firstAttempts, s.inserts = newBatcher(s.insertFirstAttempts, 0), newBatcher(s.insertDeliveries, 0)
+	s.writes, s.outcomes, s.tidying = newBatcher(s.writeAll, 0), newBatcher(s.writeAll, outcomeDelay), newBatcher(s.writeAll, 0)
+	return s
 }
 
 // Traits implements store.Store.
@@ -124,40 +114,64 @@ func (*Store) Traits() store.Traits {
 
 // Run writes, and follows what others write, until ctx ends.
 func (s *Store) Run(ctx context.Context) {
-	defer s.pool.Close()
+	defer s.db.Close()
 	for _, run := range []func(context.Context){s.registrations.run, s.firstAttempts.run, s.inserts.run, s.lookups.run, s.writes.run, s.outcomes.run, s.tidying.run} {
 		go run(ctx)
 	}
 	markStarted := sync.OnceFunc(func() { close(s.started) })
-	for failures, migrated := 0, false; ; {
-		var err error
+	for failures, connected := 0, false; ; {
 		wasLoaded := s.Loaded()
-		if migrated {
-			err = s.url.checkPlace()
-		} else if err = s.url.follow(); err == nil {
-			s.pool.Reset()
-			err = migrate(ctx, s.pool)
-		}
-		if err == nil {
-			// After an error the database may be another one, such as a restored backup.
-			err = s.poll(ctx, !migrated)
+		var err error
+		if connected {
+			err = s.follow(ctx)
+		} else {
+			err = s.connect(ctx)
 		}
 		if ctx.Err() != nil {
 			return
 		}
-		migrated = err == nil
-		if migrated {
+		connected = err == nil
+		if connected {
 			failures = 0
 		} else {
 			failures++
 		}
-		s.report(ctx, explain(err), failures)
+		s.report(ctx, pool.Explain(err), failures)
 		markStarted()
 		if !wasLoaded && s.Loaded() {
 			s.ProblemChanged()
 		}
 		clock.Sleep(ctx, s.PollInterval)
 	}
+}
+
+// connect reads all summaries afresh, because the database may now be another one, such as a restored backup.
+func (s *Store) connect(ctx context.Context) error {
+	if err := s.db.Connect(ctx); err != nil {
+		return err
+	}
+	if err := migrate(ctx, s.db); err != nil {
+		return err
+	}
+	return s.poll(ctx, true)
+}
+
+// follow reads what has changed, if the connections still lead to the right place.
+func (s *Store) follow(ctx context.Context) error {
+	limited, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	if err := s.db.Check(limited); err != nil {
+		return err
+	}
+	return s.poll(ctx, false)
+}
+
+// failure returns an error in the operator's own words.
+func failure(err error) error {
+	if err == nil || errors.Is(err, store.ErrAway) {
+		return err
+	}
+	return pool.Explain(err)
 }
 
 // lastingRefusals are the codes of a full disk, a read-only server, a failing disk, and a missing privilege, function, table or column.
@@ -174,7 +188,7 @@ func (s *Store) noteRefusal(err error) error {
 	if err == nil {
 		s.refused.Store(nil)
 	} else if answer, answered := errors.AsType[*pgconn.PgError](err); answered && slices.Contains(lastingRefusals, answer.Code) {
-		s.refused.Store(&refusal{explain(err), time.Now()})
+		s.refused.Store(&refusal{pool.Explain(err), s.Clock.Now()})
 	}
 	return err
 }
@@ -184,7 +198,7 @@ func (s *Store) report(ctx context.Context, problem *condition.Problem, failures
 	s.down.Store(problem)
 	if problem != nil {
 		s.refused.Store(nil)
-	} else if last := s.refused.Load(); last != nil && time.Since(last.at) < refusalLife {
+	} else if last := s.refused.Load(); last != nil && s.Clock.Now().Sub(last.at) < refusalLife {
 		problem, failures = last.problem, failuresToReport
 	}
 	before := s.problem.Load()
@@ -216,7 +230,7 @@ func (s *Store) usable() error {
 		select {
 		case <-s.started:
 		case <-time.After(timeout):
-			return unavailable("the operator is still connecting to it, or migrating it")
+			return pool.Unavailable("the operator is still connecting to it, or migrating it")
 		}
 	}
 	if down := s.down.Load(); down != nil {

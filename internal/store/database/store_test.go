@@ -10,6 +10,7 @@ import (
 	"k8s.io/apimachinery/pkg/types"
 
 	"github.com/outhook/outhook/internal/store"
+	"github.com/outhook/outhook/internal/store/database/pool"
 	"github.com/outhook/outhook/internal/util/clock"
 	"github.com/outhook/outhook/pkg/webhook"
 )
@@ -23,13 +24,13 @@ func TestNoPublisherWaitsForADatabaseThatHasMissedAPoll(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		s := &Store{
 			Options: Options{Clock: clock.Real{}}, started: make(chan struct{}),
-			lookups: newBatcher(hang[lookup], usualPace), registrations: newBatcher(hang[registration], usualPace),
+			lookups: newBatcher(hang[lookup], 0), registrations: newBatcher(hang[registration], 0),
 		}
 		go s.lookups.run(t.Context())
 		go s.registrations.run(t.Context())
 		t.Cleanup(func() { <-s.lookups.stopped; <-s.registrations.stopped })
 		close(s.started)
-		away := explain(context.DeadlineExceeded)
+		away := pool.Explain(context.DeadlineExceeded)
 		s.report(t.Context(), away, 1)
 
 		g, began := NewWithT(t), time.Now()

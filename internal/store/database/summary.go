@@ -13,6 +13,7 @@ import (
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/delivery"
 	"github.com/outhook/outhook/internal/store"
+	"github.com/outhook/outhook/internal/store/database/pool"
 )
 
 // A Summary is the sums over a subscription's deliveries, as of the latest poll. The subscription may be gone.
@@ -92,11 +93,11 @@ func (s *Store) poll(ctx context.Context, all bool) error {
 	batch.Queue(`SELECT oldest_version, revision, removals, bytes, (SELECT last_value FROM outhook.versions) FROM outhook.state`).QueryRow(func(row pgx.Row) error {
 		return row.Scan(&oldestVersion, &now.revision, &now.removals, &bytes, &s.polledVersion)
 	})
-	if err := s.pool.SendBatch(ctx, batch).Close(); err != nil {
+	if err := s.db.Run(ctx, batch); err != nil {
 		return err
 	}
 	if oldestVersion > schemaVersion {
-		return unavailable("its schema is too new: it needs an operator that knows version %d, and this one knows %d. Upgrade the operator", oldestVersion, schemaVersion)
+		return pool.Unavailable("its schema is too new: it needs an operator that knows version %d, and this one knows %d. Upgrade the operator", oldestVersion, schemaVersion)
 	}
 	all = all || now.revision < s.seen.revision
 	if all {
@@ -129,7 +130,7 @@ func (s *Store) poll(ctx context.Context, all bool) error {
 }
 
 func (s *Store) readSummaries(ctx context.Context, all bool) ([]Summary, error) {
-	rows, _ := s.pool.Query(ctx, `
+	rows, _ := s.db.Query(ctx, `
 		SELECT s.id, s.namespace, n.uid, n.name, s.name, succeeded_ttl, failed_ttl,
 			pending, in_flight, retrying, succeeded, failed, dead_letter, not_matched, bytes, due, waiting_since, follows
 		FROM outhook.subscriptions s JOIN outhook.namespaces n ON n.id = s.namespace

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 
+	"github.com/jackc/pgx/v5"
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
 
 	historyv1alpha1 "github.com/outhook/outhook/api/history/v1alpha1"
@@ -120,18 +121,19 @@ func (s *Store) writeAll(ctx context.Context, all []*write) error {
 	var place, version int64
 	var data []byte
 	var erased *string
-	return s.queryOften(ctx, `SELECT * FROM outhook.update_deliveries($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15)`,
+	rows, _ := s.db.Query(ctx, `SELECT * FROM outhook.update_deliveries($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15)`,
 		append(s.stateParams(column(all, func(w *write) *state { return &w.state })),
 			column(all, func(w *write) int64 { return w.id.event }),
 			column(all, func(w *write) int32 { return w.id.subscription }),
 			column(all, func(w *write) int64 { return w.fromVersion }),
 			column(all, func(w *write) int64 { return w.nameHash }),
-			column(all, func(w *write) bool { return w.withData })),
-		[]any{&place, &version, &data, &erased}, func() error {
-			w := all[place-1]
-			w.version, w.data, w.erased = version, data, erased
-			return nil
-		})
+			column(all, func(w *write) bool { return w.withData }))...)
+	_, err := pgx.ForEachRow(rows, []any{&place, &version, &data, &erased}, func() error {
+		w := all[place-1]
+		w.version, w.data, w.erased = version, data, erased
+		return nil
+	})
+	return err
 }
 
 // reread returns the latest version of a delivery, without its payload.
