@@ -87,8 +87,12 @@ type Place struct {
 	Behind   bool
 }
 
-// NoHead is the place of a line that is empty, and UnknownHead that of one which cannot be read.
-var NoHead, UnknownHead = Place{math.MaxInt64, true}, Place{Sequence: math.MinInt64}
+var (
+	// NoHead is the place of a line that is empty.
+	NoHead = Place{math.MaxInt64, true}
+	// UnknownHead is that of one which cannot be read.
+	UnknownHead = Place{Sequence: math.MinInt64}
+)
 
 // Before reports whether a delivery at p is sent before one at other.
 func (p Place) Before(other Place) bool {

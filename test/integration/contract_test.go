@@ -140,7 +140,7 @@ func storeContract(run func(context.Context, client.Reader, func(store.Key)) sto
 		Expect(s.Keys()).To(ConsistOf(key()))
 		Eventually(changes).Should(Receive(Equal(key())))
 		Expect(s.Unknown(sub)).To(BeFalse())
-		Expect(s.Problem()).To(BeNil())
+		Expect(s.Problem()).To(BeZero())
 	})
 
 	DescribeTable("compares an event with the one that has its id",
@@ -177,7 +177,7 @@ func storeContract(run func(context.Context, client.Reader, func(store.Key)) sto
 	It("refuses a new event past backlog.limit, but not a known one, and has room again after an outcome", func() {
 		sub.Spec.Backlog.Limit = 1
 		cfg := config.BuiltIn()
-		Expect(s.Limited(sub, &cfg)).To(BeNil())
+		Expect(s.Limited(sub, &cfg)).To(BeZero())
 		d := accept("1", forAMinute)
 		Expect(offer(order("2"))).Error().To(HaveField("Reason", v1alpha1.ReasonBacklogFull))
 		Expect(s.Limited(sub, &cfg)).To(HaveField("Reason", v1alpha1.ReasonBacklogFull))

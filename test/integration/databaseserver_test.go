@@ -78,6 +78,8 @@ func productionServer(reach route) {
 
 			standby.Kill()
 			for range 2 {
+				// A repeat that has another time is only looked up.
+				clk.Advance(time.Second)
 				answer := make(chan error, 1)
 				go func() { _, err := offer(order); answer <- err }()
 				Eventually(func() chan error { must(number(meanwhile)()); return answer }).Should(Receive(MatchError(ContainSubstring(cause))))
@@ -122,23 +124,24 @@ func productionServer(reach route) {
 
 	It("does the same work whatever defaults an administrator has set", func(ctx SpecContext) {
 		alter := "ALTER DATABASE " + db.Path[1:]
-		for _, setting := range []string{
-			"default_transaction_isolation = serializable", "synchronous_commit = off", "client_encoding = LATIN1", "search_path = ''",
-			"statement_timeout = '1s'", "lock_timeout = '1ms'", "idle_in_transaction_session_timeout = '1s'",
-			"timezone = 'Pacific/Chatham'", "datestyle = 'German, DMY'", "bytea_output = escape", "standard_conforming_strings = off",
-		} {
-			Expect(db.Exec(ctx, alter+" SET "+setting)).To(Succeed())
+		set := func(settings ...string) {
+			for _, setting := range settings {
+				Expect(databaseServer.Exec(ctx, alter+" SET "+setting)).To(Succeed())
+			}
 		}
 		DeferCleanup(databaseServer.Exec, alter+" RESET ALL")
-		Expect(db.Write(reach(ctx, db))).To(Succeed())
-		replicas := []func(webhook.Event) (store.Accepted, error){runQuietStore(ctx), runQuietStore(ctx)}
-		Expect(databaseServer.Exec(ctx, alter+" RESET lock_timeout")).To(Succeed())
-		Expect(db.Exec(ctx, `SET statement_timeout = 0; CREATE FUNCTION public.slowly() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
+		set("default_transaction_isolation = serializable", "synchronous_commit = off", "client_encoding = LATIN1", "search_path = ''",
+			"timezone = 'Pacific/Chatham'", "datestyle = 'German, DMY'", "bytea_output = escape", "standard_conforming_strings = off")
+		runQuietStore(ctx)
+		Expect(db.Exec(ctx, `CREATE FUNCTION public.slowly() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
 				ASSERT current_setting('synchronous_commit') = 'on';
 				PERFORM pg_sleep(1.2);
 				RETURN NULL;
 			END $$;
 			CREATE TRIGGER slowly AFTER INSERT ON outhook.events FOR EACH ROW EXECUTE FUNCTION public.slowly()`)).To(Succeed())
+		set("statement_timeout = '1s'", "lock_timeout = '1ms'")
+		Expect(db.Write(reach(ctx, db))).To(Succeed())
+		replicas := []func(webhook.Event) (store.Accepted, error){runQuietStore(ctx), runQuietStore(ctx)}
 
 		By("having one replica wait for the other, which inserts the same event")
 		outcomes := make([]webhook.Outcome, len(replicas))
@@ -188,13 +191,21 @@ var _ = describeRecords("A URL that changes", func() {
 		Expect(other.Number(ctx, `SELECT count(*) FROM outhook.events`)).To(BeEquivalentTo(41))
 	})
 
-	It("only in its password, or to something that is no URL, costs no connection", func(ctx SpecContext) {
+	It("to one that is wrong says so, and no event goes to the old database", func() {
+		a, sub := newApp(startOperator()), subscribed("billing", newReceiver().URL)
+		Expect(a.publish("a", "1")).To(accepted("billing Created"))
+		Expect(db.Write(db.String() + "&keepalives=true")).To(Succeed())
+		await(sub, notReady("DatabaseUnavailable", "the parameter keepalives"))
+		Expect(a.publish("a", "2")).To(refusedWith(503, "the parameter keepalives"))
+	})
+
+	It("only in its password, or to nothing, costs no connection", func(ctx SpecContext) {
 		connections := &pool.Pool{URLFile: db.File}
 		DeferCleanup(connections.Close)
 		Expect(connections.Connect(ctx)).To(Succeed())
 		renewed := *db.URL
 		renewed.User = url.UserPassword(db.User.Username(), "renewed")
-		for _, content := range []string{"", "half a URL", renewed.String()} {
+		for _, content := range []string{"", renewed.String()} {
 			Expect(db.Write(content)).To(Succeed())
 			Expect(connections.Check(ctx)).To(Succeed())
 		}

@@ -1,5 +1,5 @@
-// Package clock is the operator's source of time. Whatever decides about a delivery, a subscription or a source reads a Clock.
-// Only waits for the network, and measurements of them, use package time, as the deadline of a context does.
+// Package clock is the operator's source of time. Schedules, limits and expiries read a Clock. Waits for the network, and
+// times that another program gives or checks, use package time, as the deadline of a context does.
 //
 // Unlike k8s.io/utils/clock, its timers take a deadline and not a delay. Every deadline here is read
 // from status, and turning one into a delay would race with a test that moves the clock.

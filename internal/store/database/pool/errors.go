@@ -69,6 +69,8 @@ func loginCause(refusal *pgconn.PgError) string {
 		return "it does not let the user in its URL log in from here: check the user, sslmode and pg_hba.conf"
 	case refusal.Code == "3D000":
 		return "the database that its URL names does not exist"
+	case refusal.Code == "42501":
+		return "the user in its URL may not connect to the database: grant it CONNECT"
 	case refusal.Code == "53300":
 		return "it has too many connections"
 	case refusal.Code == "57P03":

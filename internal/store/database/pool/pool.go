@@ -84,6 +84,8 @@ func (p *Pool) open(ctx context.Context, u *databaseURL, host int) (*pgxpool.Poo
 	if err != nil {
 		return nil, err
 	}
+	ctx, cancel := context.WithTimeout(ctx, hostTimeout)
+	defer cancel()
 	conn, err := opened.Acquire(ctx)
 	if err != nil {
 		opened.Close()
@@ -94,16 +96,14 @@ func (p *Pool) open(ctx context.Context, u *databaseURL, host int) (*pgxpool.Poo
 }
 
 // Check fails if it is time to Connect again: the URL has changed, or the host has stopped taking writes, as a primary does in a
-// failover. A file that cannot be read is no reason to give up connections that work.
+// failover. A file that is missing or empty is no reason to give up connections that work.
 func (p *Pool) Check(ctx context.Context) error {
 	current := p.current.Load()
 	if current == nil {
 		return errNotConnected
 	}
-	if text, err := readFile(p.URLFile); err == nil && placeOf(text) != current.place {
-		if _, err := parseURL(text); err == nil {
-			return errMoved
-		}
+	if text, err := readFile(p.URLFile); err == nil && text != "" && placeOf(text) != current.place {
+		return errMoved
 	}
 	var readOnly bool
 	err := p.QueryRow(ctx, `SELECT current_setting('transaction_read_only')::boolean`).Scan(&readOnly)

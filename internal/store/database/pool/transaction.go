@@ -26,7 +26,7 @@ const (
 
 var errNotReplicated = Unavailable("it stopped waiting for its synchronous standby, which may lack what was written")
 
-// notReplicated is the key under which a connection notes that.
+// notReplicated is the key under which a connection notes that its commit did not wait for the standby.
 const notReplicated = "notReplicated"
 
 // noteWarning catches a wait for the standby that somebody has cancelled. The server then only warns, and reports success. The

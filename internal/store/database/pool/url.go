@@ -19,8 +19,8 @@ import (
 	"github.com/outhook/outhook/internal/util/text"
 )
 
-// connectTimeout is for each host, unless the URL has its own.
-const connectTimeout = 5 * time.Second
+// connectTimeout is for each address, unless the URL has its own. hostTimeout bounds that, with the lookup of the host's name.
+const connectTimeout, hostTimeout = 5 * time.Second, 10 * time.Second
 
 // A databaseURL is the content of the URL file.
 type databaseURL struct {
@@ -33,7 +33,7 @@ var (
 	userPassword      = regexp.MustCompile(`^(postgres(?:ql)?://[^:@/]*)(?::[^@/]*)?@`)
 	passwordParameter = regexp.MustCompile(`([?&]password=)[^&]*`)
 	// checkedParameter matches those whose values pgx checks.
-	checkedParameter = regexp.MustCompile(`\b(sslmode|sslcertmode|connect_timeout|target_session_attrs|channel_binding|require_auth)\b`)
+	checkedParameter = regexp.MustCompile(`\b(ssl(mode|certmode|cert|key|rootcert)|connect_timeout|target_session_attrs|channel_binding|require_auth|options|service|m(in|ax)_protocol_version)\b`)
 )
 
 // placeOf returns a URL without its password. Any other part may choose the database: behind a pooler, even the user can.
@@ -71,34 +71,37 @@ func parseURL(url string) (*databaseURL, error) {
 	config.ConnectTimeout = cmp.Or(config.ConnectTimeout, connectTimeout)
 	config.ValidateConnect, config.OnNotice = pgconn.ValidateConnectTargetSessionAttrsReadWrite, noteWarning
 	config.RuntimeParams["client_encoding"] = "UTF8"
-	addresses := append([]*pgconn.FallbackConfig{{Host: config.Host, Port: config.Port, TLSConfig: config.TLSConfig}}, config.Fallbacks...)
-	if err := applyClientParameters(config, addresses); err != nil {
+	if err := applyClientParameters(config); err != nil {
 		return nil, err
 	}
 
 	u := &databaseURL{place: placeOf(url)}
-	var host *pgx.ConnConfig
-	for _, address := range addresses {
+	for first := 0; first <= len(config.Fallbacks); {
+		// pgx finds a client certificate only for the TLS settings of the same copy.
+		host := config.Copy()
+		own := addressesOf(host)[first:]
 		// A host is listed twice if it may be tried with TLS and without.
-		if host != nil && host.Host == address.Host && host.Port == address.Port {
-			host.Fallbacks = append(host.Fallbacks, address)
-			continue
+		if end := slices.IndexFunc(own, func(a *pgconn.FallbackConfig) bool { return a.Host != own[0].Host || a.Port != own[0].Port }); end > 0 {
+			own = own[:end]
 		}
-		host = config.Copy()
-		host.Host, host.Port, host.TLSConfig, host.Fallbacks = address.Host, address.Port, address.TLSConfig, nil
-		u.hosts = append(u.hosts, host)
+		host.Host, host.Port, host.TLSConfig, host.Fallbacks = own[0].Host, own[0].Port, own[0].TLSConfig, own[1:]
+		u.hosts, first = append(u.hosts, host), first+len(own)
 	}
 	return u, nil
+}
+
+func addressesOf(config *pgx.ConnConfig) []*pgconn.FallbackConfig {
+	return append([]*pgconn.FallbackConfig{{Host: config.Host, Port: config.Port, TLSConfig: config.TLSConfig}}, config.Fallbacks...)
 }
 
 // invalidURL replaces pgx's error, which quotes the URL.
 func invalidURL(err error) error {
 	if missing, isMissing := errors.AsType[*os.PathError](err); isMissing {
-		return Unavailable("the database URL names a certificate or key that cannot be read: %v", missing.Err)
+		return Unavailable("the database URL names a certificate or key that cannot be read (%v): check sslrootcert, sslcert and sslkey", missing.Err)
 	}
 	afterURL := err.Error()[strings.LastIndex(err.Error(), "`")+1:]
-	if name := checkedParameter.FindString(afterURL); name != "" {
-		return invalidParameter(name, "has a value that is not valid")
+	if name := checkedParameter.FindString(strings.ReplaceAll(afterURL, " CA ", " sslrootcert ")); name != "" {
+		return invalidParameter(name, "is not valid: check its value, and percent-encode any space, = or & in that")
 	}
 	return Unavailable("the database URL is not valid: check its port and its parameters, and percent-encode special characters in the password")
 }
@@ -108,7 +111,7 @@ func invalidParameter(name, problem string) error {
 }
 
 // applyClientParameters acts on the parameters that psql knows and pgx does not. pgx would send them to the server as settings.
-func applyClientParameters(config *pgx.ConnConfig, addresses []*pgconn.FallbackConfig) error {
+func applyClientParameters(config *pgx.ConnConfig) error {
 	params := config.RuntimeParams
 	take := func(name string) string {
 		defer delete(params, name)
@@ -125,7 +128,7 @@ func applyClientParameters(config *pgx.ConnConfig, addresses []*pgconn.FallbackC
 	switch take("ssl_min_protocol_version") {
 	case "", "TLSv1", "TLSv1.1", "TLSv1.2":
 	case "TLSv1.3":
-		for _, address := range addresses {
+		for _, address := range addressesOf(config) {
 			if address.TLSConfig != nil {
 				address.TLSConfig.MinVersion = tls.VersionTLS13
 			}

@@ -2,6 +2,12 @@ package pool
 
 import (
 	"crypto/tls"
+	"crypto/x509"
+	"encoding/pem"
+	"fmt"
+	"io"
+	"net"
+	"net/http/httptest"
 	"os"
 	"path/filepath"
 	"strings"
@@ -38,7 +44,8 @@ var _ = Describe("The URL file", func() {
 
 	DescribeTable("leads to another place after any change but that of the password",
 		func(changed string, same bool) {
-			Expect(placeOf(changed) == placeOf("postgres://app:old@db.test/hooks?password=old&sslmode=require")).To(Equal(same))
+			stays := placeOf(changed) == placeOf("postgres://app:old@db.test/hooks?password=old&sslmode=require")
+			Expect(stays).To(Equal(same))
 		},
 		Entry("the password", "postgres://app:n%40w?:@db.test/hooks?password=old&sslmode=require", true),
 		Entry("no password", "postgres://app@db.test/hooks?password=old&sslmode=require", true),
@@ -61,6 +68,35 @@ var _ = Describe("The URL file", func() {
 		}
 	})
 
+	It("has the server verified, and the client's certificate shown to it", func(ctx SpecContext) {
+		// This server only lends its certificate for 127.0.0.1 to both sides.
+		lender := httptest.NewTLSServer(nil)
+		lender.Close()
+		key, err := x509.MarshalPKCS8PrivateKey(lender.TLS.Certificates[0].PrivateKey)
+		Expect(err).NotTo(HaveOccurred())
+		Expect(os.WriteFile(file+".crt", pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: lender.Certificate().Raw}), 0o600)).To(Succeed())
+		Expect(os.WriteFile(file+".key", pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key}), 0o600)).To(Succeed())
+		listener, err := net.Listen("tcp", "127.0.0.1:0")
+		Expect(err).NotTo(HaveOccurred())
+		defer listener.Close()
+		shown := make(chan []*x509.Certificate, 1)
+		go func() {
+			if conn, err := listener.Accept(); err == nil {
+				defer conn.Close()
+				// A client asks for TLS with 8 bytes.
+				_, _ = io.CopyN(io.Discard, conn, 8)
+				_, _ = conn.Write([]byte("S"))
+				server := tls.Server(conn, &tls.Config{Certificates: lender.TLS.Certificates, ClientAuth: tls.RequestClientCert})
+				_ = server.Handshake()
+				shown <- server.ConnectionState().PeerCertificates
+			}
+		}()
+
+		Expect(read(fmt.Sprintf("postgres://app@%s/hooks?sslmode=verify-full&sslrootcert=%s.crt&sslcert=%[2]s.crt&sslkey=%[2]s.key", listener.Addr(), file))).NotTo(BeNil())
+		Expect((&Pool{URLFile: file}).Connect(ctx)).To(MatchError(ContainSubstring("the connection failed")))
+		Eventually(shown, "10s").Should(Receive(HaveLen(1)))
+	})
+
 	It("may name a socket as Cloud SQL's guide does", func() {
 		Expect(read("postgresql://app:pass@/hooks?host=/cloudsql/shop:europe-west1:db")).To(HaveField("Host", "/cloudsql/shop:europe-west1:db"))
 	})
@@ -73,6 +109,9 @@ var _ = Describe("The URL file", func() {
 		Entry(nil, "connect_timeout", "10s"),
 		Entry(nil, "target_session_attrs", "master"),
 		Entry(nil, "channel_binding", "true"),
+		Entry(nil, "options", "-c%20search_path=a"),
+		Entry(nil, "sslcert", "/client.pem"),
+		Entry(nil, "sslrootcert", "url_test.go"),
 		Entry(nil, "keepalives", "true"),
 		Entry(nil, "keepalives_idle", "-1"),
 		Entry(nil, "gssencmode", "require"),

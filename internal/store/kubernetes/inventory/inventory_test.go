@@ -61,8 +61,9 @@ func expectNamespace(g Gomega, s *model.Store, namespace string) {
 			}
 		}
 		match := s.Inventory.Compare(namespace, webhook.Event{ID: id, Type: "a", Data: []byte("1")})
-		g.Expect(match != store.NotOnRecord).To(Equal(len(contents) > 0))
-		g.Expect(match == store.OtherContent).To(Equal(len(contents) == 1 && !contents[content{false, 1}]))
+		onRecord, conflicts := match != store.NotOnRecord, match == store.OtherContent
+		g.Expect(onRecord).To(Equal(len(contents) > 0))
+		g.Expect(conflicts).To(Equal(len(contents) == 1 && !contents[content{false, 1}]))
 	}
 }
 
