@@ -110,6 +110,9 @@ func StartInstalled(ctx context.Context, options ...Option) (*Cluster, error) {
 		_, err = c.Kubectl(ctx, "", "wait", "--for=condition=Established", "crd", "--all")
 	}
 	if err == nil {
+		err = c.forgetDiscovery()
+	}
+	if err == nil {
 		c.ManagerKubeconfig, err = c.KubeconfigFor(ctx, "outhook-system", "outhook-manager")
 	}
 	if err != nil {
@@ -198,4 +201,9 @@ func Root() (string, error) {
 		}
 	}
 	return "", err
+}
+
+// forgetDiscovery makes kubectl ask for the kinds again. kubectl explain would not find a short name that is newer than its cache.
+func (c *Cluster) forgetDiscovery() error {
+	return os.RemoveAll(filepath.Join(c.Dir, "cache", "discovery"))
 }

@@ -80,7 +80,7 @@ func (c *Cluster) AwaitHistory(ctx context.Context) error {
 			_, _, last = api.ServerGroupsAndResources()
 		}
 		if last == nil {
-			return true, nil
+			return true, c.forgetDiscovery()
 		}
 		// A real Service's endpoints would change, which makes the API server look again. So does this.
 		return false, c.Client.Patch(ctx, service, client.RawPatch(types.MergePatchType, fmt.Appendf(nil, `{"metadata":{"annotations":{"looked":%q}}}`, rand.Text())))
