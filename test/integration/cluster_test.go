@@ -53,7 +53,12 @@ var _ = Describe("The write budget", func() {
 		Eventually(two.metrics).Should(ContainSubstring("heavy"))
 		var acknowledged atomic.Int32
 		inParallel(100, func(i int) {
-			if answer := apps[i%2].post(large); answer.Code == 202 {
+			answer := apps[i%2].post(large)
+			// This refusal is for writes that are still on their way, and says nothing about the budget.
+			for giveUp := time.Now().Add(time.Minute); strings.Contains(answer.Detail, "slow to confirm") && time.Now().Before(giveUp); {
+				answer = apps[i%2].post(large)
+			}
+			if answer.Code == 202 {
 				acknowledged.Add(1)
 			} else {
 				Expect(answer).To(refusedWith(429, "limits.writtenBytes is 4Mi in 10m", "history.record", "raise the limit"))
