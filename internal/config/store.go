@@ -42,6 +42,10 @@ func NewStore(cache client.Reader, flags Config, memory Memory, c clock.Clock) *
 // Get returns the same pointer for as long as the configuration stays the same.
 func (s *Store) Get(ctx context.Context) *Config { return s.derive(ctx).config }
 
+// Last is Get without a look into the cache, for the way of each event. A watch calls Get or Memory after each change, which
+// keeps it current. A reconciler may be woken before that call, and so has to use Get.
+func (s *Store) Last(context.Context) *Config { return s.current.Load().config }
+
 // Memory returns what has to outlast this process.
 func (s *Store) Memory(ctx context.Context) Memory { return s.derive(ctx).memory }
 

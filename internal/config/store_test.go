@@ -29,6 +29,7 @@ var _ = DescribeTable("A WebhookConfig that is missing leaves in force, for a da
 		*cache = nil
 		meanwhile := store.Get(ctx)
 		Expect(meanwhile).To(Equal(flags.With(spec(left))))
+		Expect(store.Last(ctx)).To(BeIdenticalTo(meanwhile))
 		clk.Advance(23 * time.Hour)
 		Expect(store.Get(ctx)).To(BeIdenticalTo(meanwhile))
 		restarted := config.NewStore(cache, flags, store.Memory(ctx), clk)

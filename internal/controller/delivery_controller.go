@@ -103,14 +103,15 @@ func (r *DeliveryReconciler) outlook(ctx context.Context, key store.Key) (outloo
 	if o.abandoned {
 		return o, nil
 	}
-	o.DefaultMaxAge, o.Announce = r.Resolver.Config(ctx).Defaults.Backlog.MaxAge, r.Publisher.WantsDeadLetters(key.Namespace)
+	cfg := r.Resolver.Config(ctx)
+	o.DefaultMaxAge, o.Announce = cfg.Defaults.Backlog.MaxAge, r.Publisher.WantsDeadLetters(key.Namespace)
 	if err := r.Client.Get(ctx, key.NamespacedName, sub, client.UnsafeDisableDeepCopy); err != nil {
 		return o, client.IgnoreNotFound(err)
 	}
 	if o.IsFIFO() {
 		o.OtherHead = r.Others.Head(sub)
 	}
-	target, err := r.Resolver.Open(ctx, sub, 0)
+	target, err := r.Resolver.Open(ctx, sub, cfg, 0)
 	lookup, isLookup := errors.AsType[subscription.LookingUpError](err)
 	switch problem, isProblem := errors.AsType[*condition.Problem](err); {
 	case err == nil:

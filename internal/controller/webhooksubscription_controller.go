@@ -159,7 +159,7 @@ func (r *SubscriptionReconciler) test(ctx context.Context, sub *v1alpha1.Webhook
 // check returns a *condition.Problem if the subscription's configuration has a fault.
 func (r *SubscriptionReconciler) check(ctx context.Context, req ctrl.Request, sub *v1alpha1.WebhookSubscription) error {
 	sub.Status.PublicKey, sub.Status.EndpointID = "", ""
-	target, err := r.Resolver.Resolve(ctx, sub)
+	target, err := r.Resolver.Resolve(ctx, sub, r.Resolver.Config(ctx))
 	if err != nil {
 		return err
 	}

@@ -29,7 +29,10 @@ func Invalidf(format string, args ...any) error {
 // have a raw carriage return only as white space, so no value changes.
 func Normalize(raw []byte) ([]byte, error) {
 	doc, err := text.Decode(raw)
-	return bytes.ReplaceAll(doc, []byte("\r\n"), []byte("\n")), err
+	if bytes.Contains(doc, []byte("\r\n")) {
+		doc = bytes.ReplaceAll(doc, []byte("\r\n"), []byte("\n"))
+	}
+	return doc, err
 }
 
 // Parse reads a normalized event, in Outhook's own form or as a structured CloudEvent. The event's data is a slice of doc.

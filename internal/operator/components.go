@@ -103,10 +103,10 @@ func newComponents(work context.Context, restConfig *rest.Config, o *Options) (*
 	})
 	c.dispatcher = dispatch.New(o.MaxRequests, o.Clock)
 	c.sender = &sender.Sender{
-		Resolver: c.resolver, Dispatcher: c.dispatcher, Clock: o.Clock, Work: work,
+		Resolver: c.resolver, Config: configs.Last, Dispatcher: c.dispatcher, Clock: o.Clock, Work: work,
 		Health: c.health, Metrics: c.metrics, Recorder: newRecorder(mgr), Tracer: tracer, Log: mgr.GetLogger(),
 	}
-	c.publisher = &publish.Publisher{Stores: c.stores, Config: cfg, Sender: c.sender, Observer: c.health, Clock: o.Clock}
+	c.publisher = &publish.Publisher{Stores: c.stores, Config: configs.Last, Sender: c.sender, Observer: c.health, Clock: o.Clock}
 	c.sender.WantsDeadLetters = c.publisher.WantsDeadLetters
 	c.configChanged(work)
 	c.settler = &source.Settler{Clock: o.Clock, Time: o.SourceSettleTime}

@@ -21,7 +21,7 @@ import (
 
 func (c *components) newDatabase(ctx context.Context, o *Options) *database.Store {
 	return database.New(database.Options{
-		URLFile: o.DatabaseURLFile, Namespaces: o.Namespaces, PollInterval: o.DatabasePoll, Config: c.configs.Get, Clock: o.Clock,
+		URLFile: o.DatabaseURLFile, Namespaces: o.Namespaces, PollInterval: o.DatabasePoll, Config: c.configs.Last, Clock: o.Clock,
 		KubernetesVersion: c.kubernetes.Version, Tenants: c.tenants, Cache: c.manager.GetClient(), Registry: o.Registry,
 		Changed: func(key store.Key) { c.backlogChanged(ctx, c.database, key) },
 		ProblemChanged: func() {

@@ -17,6 +17,7 @@ import (
 	"k8s.io/client-go/tools/events"
 
 	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/config"
 	"github.com/outhook/outhook/internal/delivery"
 	"github.com/outhook/outhook/internal/dispatch"
 	"github.com/outhook/outhook/internal/endpoint"
@@ -34,6 +35,7 @@ import (
 // A Sender makes attempts.
 type Sender struct {
 	Resolver   *subscription.Resolver
+	Config     func(context.Context) *config.Config
 	Dispatcher *dispatch.Dispatcher
 	Clock      clock.Clock
 	// Work is the context of attempts. It outlives the manager's, so that they finish at shutdown.
@@ -93,7 +95,7 @@ func (s *Sender) Deliver(ctx context.Context, in store.Store, d store.New) (stor
 		// These need a single sender.
 		return in.Accept(ctx, d)
 	}
-	target, err := s.Resolver.Open(ctx, sub, dispatch.FastAnswer)
+	target, err := s.Resolver.Open(ctx, sub, s.Config(ctx), dispatch.FastAnswer)
 	if err != nil {
 		return in.Accept(ctx, d)
 	}

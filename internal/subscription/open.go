@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/config"
 	"github.com/outhook/outhook/internal/util/condition"
 )
 
@@ -15,11 +16,11 @@ var ErrNotObserved = errors.New("the subscription has not been checked yet")
 // Open returns the Target of a subscription that may be sent to now. Otherwise its error is ErrNotObserved,
 // a LookingUpError, or a *condition.Problem that says why deliveries wait. It waits for the first check of the
 // receiver's address for at most lookupWait.
-func (r *Resolver) Open(ctx context.Context, sub *v1alpha1.WebhookSubscription, lookupWait time.Duration) (*Target, error) {
+func (r *Resolver) Open(ctx context.Context, sub *v1alpha1.WebhookSubscription, cfg *config.Config, lookupWait time.Duration) (*Target, error) {
 	switch {
 	case sub.Spec.Suspend:
 		return nil, condition.Problemf(v1alpha1.ReasonSuspended, "WebhookSubscription %q is suspended: set its spec.suspend to false", sub.Name)
-	case r.Config(ctx).Suspend:
+	case cfg.Suspend:
 		return nil, condition.Problemf(v1alpha1.ReasonSuspended, "all sending is suspended: an administrator can set the WebhookConfig's spec.suspend to false")
 	case sub.Status.ObservedGeneration != sub.Generation:
 		return nil, ErrNotObserved
@@ -28,7 +29,7 @@ func (r *Resolver) Open(ctx context.Context, sub *v1alpha1.WebhookSubscription, 
 	case sub.Status.DisabledAt != nil:
 		return nil, Disabled(sub)
 	}
-	target, err := r.Resolve(ctx, sub)
+	target, err := r.Resolve(ctx, sub, cfg)
 	if err != nil {
 		return nil, err
 	}

@@ -49,12 +49,12 @@ type inputs struct {
 }
 
 // Resolve returns a subscription's Target, or a *condition.Problem that says why it has none.
-func (r *Resolver) Resolve(ctx context.Context, sub *v1alpha1.WebhookSubscription) (*Target, error) {
+func (r *Resolver) Resolve(ctx context.Context, sub *v1alpha1.WebhookSubscription, cfg *config.Config) (*Target, error) {
 	e := r.entry(sub)
 	e.mu.Lock()
 	defer e.mu.Unlock()
 
-	now := inputs{uid: sub.UID, generation: sub.Generation, config: r.Config(ctx), resumed: sub.Status.LastHandledResume}
+	now := inputs{uid: sub.UID, generation: sub.Generation, config: cfg, resumed: sub.Status.LastHandledResume}
 	if e.inputs == now && e.secrets.Current(ctx) {
 		return e.target, e.problem
 	}

@@ -157,7 +157,7 @@ func (a *API) whyPending(ctx context.Context, key types.NamespacedName) *conditi
 	if a.Cache.Get(ctx, key, &sub, client.UnsafeDisableDeepCopy) != nil {
 		return nil
 	}
-	_, err := a.Resolver.Open(ctx, &sub, 0)
+	_, err := a.Resolver.Open(ctx, &sub, a.Resolver.Config(ctx), 0)
 	why, blocked := errors.AsType[*condition.Problem](err)
 	if !blocked && sub.Spec.Ordering == v1alpha1.OrderingFIFO {
 		return delivery.InLine

@@ -131,6 +131,6 @@ func (p *plugin) target(ctx context.Context, name string) (*v1alpha1.WebhookSubs
 	resolver := subscription.Resolver{
 		Client: p.client, Config: func(context.Context) *config.Config { return &cfg }, Pool: egress.NewPool(), Clock: clock.Real{},
 	}
-	target, err := resolver.Resolve(ctx, sub)
+	target, err := resolver.Resolve(ctx, sub, resolver.Config(ctx))
 	return sub, target, err
 }
