@@ -44,13 +44,13 @@ var _ = Describe("A Resolver", func() {
 	set := func(spec string) { Expect(yaml.UnmarshalStrict([]byte("{"+spec+"}"), &sub.Spec)).To(Succeed()) }
 	resolved := func() *Target {
 		GinkgoHelper()
-		target, err := r.Resolve(context.Background(), sub)
+		target, err := r.Resolve(context.Background(), sub, r.Config(context.Background()))
 		Expect(err).NotTo(HaveOccurred())
 		sub.Status.DestinationHash = target.DestinationHash
 		return target
 	}
 	open := func() error {
-		_, err := r.Open(context.Background(), sub, time.Minute)
+		_, err := r.Open(context.Background(), sub, r.Config(context.Background()), time.Minute)
 		return err
 	}
 
@@ -115,9 +115,9 @@ var _ = Describe("A Resolver", func() {
 
 	It("keeps a Target, and stops opening it when all sending is suspended", func(ctx SpecContext) {
 		target := resolved()
-		Expect(r.Open(ctx, sub, time.Minute)).To(BeIdenticalTo(target))
+		Expect(r.Open(ctx, sub, r.Config(ctx), time.Minute)).To(BeIdenticalTo(target))
 		cfg = cfg.With(v1alpha1.WebhookConfigSpec{Suspend: true})
-		Expect(r.Open(ctx, sub, time.Minute)).Error().To(HaveField("Reason", "Suspended"))
+		Expect(r.Open(ctx, sub, r.Config(ctx), time.Minute)).Error().To(HaveField("Reason", "Suspended"))
 	})
 
 	It("looks an allowed address up again after ten minutes, and a blocked one after one", func() {
