@@ -96,6 +96,11 @@ func (m *Program) Exited() <-chan struct{} { return m.exited }
 // Stop sends a signal, waits for the process to end, and returns how it did.
 func (m *Program) Stop(signal syscall.Signal) error {
 	_ = m.Signal(signal) // It may have ended already.
+	return m.Wait()
+}
+
+// Wait waits for the process to end, and returns how it did.
+func (m *Program) Wait() error {
 	<-m.exited
 	return m.err
 }

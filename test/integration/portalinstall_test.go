@@ -139,7 +139,8 @@ var _ = Describe("The portal", func() {
 		Eventually(listening).WithArguments(strings.TrimPrefix(p.URL, "http://")).ShouldNot(Succeed())
 		release()
 		Eventually(sent).Should(Receive(HavePrefix("msg_")))
-		Expect(p.Stop(syscall.SIGTERM)).To(Succeed())
+		// A second signal would end it at once, with an error.
+		Expect(p.Wait()).To(Succeed())
 	})
 
 	It("names a flag that is wrong", func() {
