@@ -3,6 +3,7 @@ package config
 import (
 	"cmp"
 	"context"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -21,7 +22,9 @@ type Store struct {
 	flags  Config
 	clock  clock.Clock
 
-	current atomic.Pointer[derived]
+	// deriving keeps an older version from replacing a newer one in current.
+	deriving sync.Mutex
+	current  atomic.Pointer[derived]
 }
 
 type derived struct {
@@ -50,6 +53,8 @@ func (s *Store) Last(context.Context) *Config { return s.current.Load().config }
 func (s *Store) Memory(ctx context.Context) Memory { return s.derive(ctx).memory }
 
 func (s *Store) derive(ctx context.Context) *derived {
+	s.deriving.Lock()
+	defer s.deriving.Unlock()
 	var obj v1alpha1.WebhookConfig
 	last := s.current.Load()
 	err := s.client.Get(ctx, client.ObjectKey{Name: v1alpha1.ConfigName}, &obj, client.UnsafeDisableDeepCopy)
@@ -57,9 +62,9 @@ func (s *Store) derive(ctx context.Context) *derived {
 	case client.IgnoreNotFound(err) != nil, last.uid == obj.UID && last.generation == obj.Generation && !s.hasEnded(last.memory):
 		return last
 	case err != nil:
-		s.current.CompareAndSwap(last, s.missing(last.memory))
+		s.current.Store(s.missing(last.memory))
 	default:
-		s.current.CompareAndSwap(last, &derived{obj.UID, obj.Generation, s.flags.With(obj.Spec), memoryOf(obj.Spec)})
+		s.current.Store(&derived{obj.UID, obj.Generation, s.flags.With(obj.Spec), memoryOf(obj.Spec)})
 	}
 	return s.current.Load()
 }

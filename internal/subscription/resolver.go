@@ -54,6 +54,10 @@ func (r *Resolver) Resolve(ctx context.Context, sub *v1alpha1.WebhookSubscriptio
 	e.mu.Lock()
 	defer e.mu.Unlock()
 
+	if cfg != e.inputs.config {
+		// The caller's may be the older one, if it had to wait for the lock.
+		cfg = r.Config(ctx)
+	}
 	now := inputs{uid: sub.UID, generation: sub.Generation, config: cfg, resumed: sub.Status.LastHandledResume}
 	if e.inputs == now && e.secrets.Current(ctx) {
 		return e.target, e.problem

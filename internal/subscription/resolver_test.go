@@ -116,6 +116,7 @@ var _ = Describe("A Resolver", func() {
 	It("keeps a Target, and stops opening it when all sending is suspended", func(ctx SpecContext) {
 		target := resolved()
 		Expect(r.Open(ctx, sub, r.Config(ctx), time.Minute)).To(BeIdenticalTo(target))
+		Expect(r.Resolve(ctx, sub, new(config.BuiltIn()))).To(BeIdenticalTo(target), "a caller's older configuration changes nothing")
 		cfg = cfg.With(v1alpha1.WebhookConfigSpec{Suspend: true})
 		Expect(r.Open(ctx, sub, r.Config(ctx), time.Minute)).Error().To(HaveField("Reason", "Suspended"))
 	})
