@@ -44,6 +44,9 @@ var _ = Describe("The write budget", func() {
 	}
 
 	It("holds across replicas and a restart, and comes back with time", func() {
+		// Three watches decode each version. With larger events, the race detector makes that so slow that writes time out.
+		const budget, size = 1 << 20, 25_000
+		limited, large := flags("--limit-written-bytes=1Mi", "--max-api-writes=2"), `{"type":"large","data":"`+strings.Repeat("x", size)+`"}`
 		var written atomic.Int64
 		counting(&written)
 		one, two := startOperator(elected, limited), startOperator(elected, limited)
@@ -61,13 +64,13 @@ var _ = Describe("The write budget", func() {
 			if answer.Code == 202 {
 				acknowledged.Add(1)
 			} else {
-				Expect(answer).To(refusedWith(429, "limits.writtenBytes is 4Mi in 10m", "history.record", "raise the limit"))
+				Expect(answer).To(refusedWith(429, "limits.writtenBytes is 1Mi in 10m", "history.record", "raise the limit"))
 			}
 		})
 		Eventually(r.requests).Should(HaveLen(int(acknowledged.Load())))
 		Eventually(deliveryNames).Should(BeEmpty())
 		// Each replica's watch may be a few creates behind.
-		Expect(written.Load()).To(And(BeNumerically(">", budget/2), BeNumerically("<", budget+8*200_000)))
+		Expect(written.Load()).To(And(BeNumerically(">", budget/2), BeNumerically("<", budget+8*2*size)))
 
 		await(heavy, hasCondition("Limited", "True", "WriteBudgetSpent", "limits.writtenBytes"))
 		Expect(one.metrics()).To(And(ContainSubstring("outhook_limited_subscriptions{namespace=%q} ", namespace), ContainSubstring("outhook_written_bytes")))
@@ -89,7 +92,7 @@ var _ = Describe("The write budget", func() {
 		inParallel(50, func(i int) { subscribed(fmt.Sprint("s-", i), r.URL) })
 		Expect(a.post(large)).To(And(HaveField("Code", 202), HaveField("Deliveries", HaveLen(50))))
 		Expect(tryOuthook(large, "publish")).To(Succeed())
-		Eventually(r.requests).Should(HaveLen(100))
+		Eventually(r.requests, "2m").Should(HaveLen(100))
 	})
 
 	It("counts retries, which wait for it and leave room for others", func() {
