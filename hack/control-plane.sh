@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Links etcd, kube-apiserver and kubectl into bin/k8s, from the first source that has them:
 # KUBEBUILDER_ASSETS, conda-forge, setup-envtest's download, a build from hack/controlplane. What it gets is kept in the user's cache.
-# An argument asks for one release, and so never for conda-forge's. With 1.32, kube-apiserver is built from hack/apiserver-1.32.
+# An argument asks for one release. Without conda-forge, the kube-apiserver of 1.32 is built from hack/apiserver-1.32.
 set -euo pipefail
 
 root=$(cd "$(dirname "$0")/.." && pwd)
@@ -77,11 +77,12 @@ if [ -n "${KUBEBUILDER_ASSETS:-}" ]; then
 	exit
 fi
 
-if [ $# = 0 ] && command -v micromamba >/dev/null; then
-	conda=$(dirname "$cache")/conda-forge
+if command -v micromamba >/dev/null; then
+	conda=$(dirname "$cache")/conda-forge${1:+-$1}
+	release=${1:+=$1}
 	if ! complete "$conda/bin"; then
 		echo "Installing etcd, kube-apiserver and kubectl from conda-forge, in $conda." >&2
-		micromamba create --yes --quiet --prefix "$conda" --channel conda-forge 'kubernetes-server>=1.32' kubernetes-client etcd || true
+		micromamba create --yes --quiet --prefix "$conda" --channel conda-forge "kubernetes-server${release:->=1.32}" kubernetes-client etcd || true
 	fi
 	if complete "$conda/bin"; then
 		link "$conda/bin"
