@@ -119,7 +119,8 @@ lint-js: $(NODE_MODULES) ## Type-check and lint only the JavaScript.
 	for project in internal/portal/web $(BROWSER) $(NODE_PEERS); do $(BROWSER)/node_modules/.bin/tsc --project $$project || exit; done
 
 .PHONY: generate
-generate: bin/controller-gen bin/crd-ref-docs ## Generate deep copies, CRDs, RBAC, the chart's copies of them, and the API reference.
+generate: bin/controller-gen bin/crd-ref-docs bin/sqlc ## Generate the database's queries, deep copies, CRDs, RBAC, the chart's copies of them, and the API reference.
+	bin/sqlc generate --file internal/store/database/sqlc.yaml
 	bin/controller-gen object crd rbac:roleName=outhook-manager paths='./api/v1alpha1;./internal/...' \
 		output:crd:dir=config/crd/bases output:rbac:dir=config/rbac
 	bin/controller-gen object crd paths=./api/history/... output:crd:dir=internal/server/history/schema
@@ -174,6 +175,9 @@ bin/apidiff: hack/tools/go.mod
 
 bin/kustomize: hack/tools/go.mod
 	go -C hack/tools build -o $(CURDIR)/$@ sigs.k8s.io/kustomize/kustomize/v5
+
+bin/sqlc: hack/sqlc/go.mod
+	go -C hack/sqlc build -o $(CURDIR)/$@ github.com/sqlc-dev/sqlc/cmd/sqlc
 
 bin/helm: hack/helm/go.mod
 	go -C hack/helm build -o $(CURDIR)/$@ helm.sh/helm/v4/cmd/helm

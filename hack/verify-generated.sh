@@ -4,7 +4,7 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 
 checksums() {
-	find api config charts docs/api.md internal/server/history/schema -type f -exec cksum {} + | sort -k3
+	find api config charts docs/api.md internal/server/history/schema internal/store/database/queries -type f -exec cksum {} + | sort -k3
 }
 
 before=$(checksums)

@@ -42,6 +42,17 @@ const (
 	ReasonDatabaseNotConfigured = "DatabaseNotConfigured"
 	// ReasonDatabaseUnavailable says that the operator cannot use its database. Publishers are told to try again.
 	ReasonDatabaseUnavailable = "DatabaseUnavailable"
+	// ReasonDatabaseOfAnotherCluster says that the operator leaves its database alone until somebody runs kubectl outhook database adopt.
+	ReasonDatabaseOfAnotherCluster = "DatabaseOfAnotherCluster"
+)
+
+// Conditions of a subscription that warn about its records in the database. Each is present only while it is True.
+const (
+	// ConditionStranded says that an earlier namespace of the same name has left undelivered records for it.
+	ConditionStranded       = "Stranded"
+	ReasonNamespaceReplaced = "NamespaceReplaced"
+	// ConditionPrunedEarly says that history was deleted before its TTL within the last 24 hours. Its reason is ReasonStorageFull.
+	ConditionPrunedEarly = "PrunedEarly"
 )
 
 // ConditionDelivering says how a subscription's receiver is doing. It has the reason of the latest
@@ -109,6 +120,8 @@ const (
 	ReasonSubscriptionNotFound = "SubscriptionNotFound"
 	ReasonQueued               = "Queued"
 	ReasonSuspended            = "Suspended"
+	// ReasonScheduled marks a delivery that waits for its event's deliverAt.
+	ReasonScheduled = "Scheduled"
 	// ReasonNotMatched marks a delivery for a deleted subscription, which the new one of that name does not ask for.
 	ReasonNotMatched = "NotMatched"
 )
@@ -141,7 +154,7 @@ const (
 	ReasonInvalidEvent = "InvalidEvent"
 )
 
-// Reasons for which a delivery is a dead letter.
+// Reasons for which a delivery is a dead letter. In the database, ReasonBacklogFull is one too.
 const (
 	ReasonAttemptsExhausted = "AttemptsExhausted"
 	// ReasonExpired marks a delivery that was still unfinished at backlog.maxAge.

@@ -89,6 +89,12 @@ type Event struct {
 	// +optional
 	Time string `json:"time,omitempty"`
 
+	// deliverAt is the earliest time of the first attempt, in RFC 3339. It may be at most 30 days ahead.
+	// +kubebuilder:validation:Format=date-time
+	// +kubebuilder:validation:Pattern=`^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d{1,9})?(Z|[+-]([01]\d|2[0-3]):[0-5]\d)$`
+	// +optional
+	DeliverAt string `json:"deliverAt,omitempty"`
+
 	// data is the payload as an object. It is convenient, but Kubernetes sorts its keys, rounds
 	// huge numbers and may drop nulls. Without data or dataJSON the payload is {}.
 	// +kubebuilder:validation:Type=object
@@ -145,7 +151,7 @@ type WebhookDeliveryStatus struct {
 	ObservedGeneration int64 `json:"observedGeneration,omitempty"`
 
 	// phase is Pending, InFlight or Retrying while the delivery is unfinished. Then it is Succeeded,
-	// Failed (a final answer) or DeadLetter (no attempts left, or too old).
+	// Failed (a final answer) or DeadLetter (no attempts left, too old, or no room in the backlog).
 	// +optional
 	Phase Phase `json:"phase,omitempty"`
 

@@ -2,5 +2,11 @@
   path: /rules/-
   value:
     apiGroups: [history.outhook.dev]
-    resources: [webhookrecords]
+    resources: [webhookrecords, webhookevents]
     verbs: [get, list]
+- op: add
+  path: /rules/-
+  value:
+    apiGroups: [history.outhook.dev]
+    resources: [replays]
+    verbs: [get]

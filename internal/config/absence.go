@@ -19,6 +19,7 @@ func (c Config) keeping(last *Config) *Config {
 		Sources:                max(c.Limits.Sources, last.Limits.Sources),
 		SourcesPerNamespace:    max(c.Limits.SourcesPerNamespace, last.Limits.SourcesPerNamespace),
 	}
+	c.keptEvents = last.KeepsEvents()
 	c.HideExcerpts = c.HideExcerpts || last.HideExcerpts
 	return &c
 }

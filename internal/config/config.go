@@ -20,6 +20,8 @@ type Config struct {
 	DatabaseDefaults v1alpha1.Settings
 	// HasDatabase says that the operator was given one.
 	HasDatabase bool
+	// keptEvents says that a WebhookConfig which is missing now had the database keep events.
+	keptEvents bool
 	// Limits has every field set.
 	Limits v1alpha1.Limits
 	Egress egress.Rules
@@ -103,9 +105,18 @@ func (c *Config) StoreOf(sub *v1alpha1.WebhookSubscription) v1alpha1.Store {
 	return cmp.Or(sub.Spec.History.Store, c.Defaults.History.Store)
 }
 
+func (c *Config) inDatabase(sub *v1alpha1.WebhookSubscription) bool {
+	return c.HasDatabase && c.StoreOf(sub) == v1alpha1.StoreDatabase
+}
+
+// KeepsEvents reports whether the database stores every event, whether or not anything matches it.
+func (c *Config) KeepsEvents() bool {
+	return c.HasDatabase && (c.Defaults.History.Store == v1alpha1.StoreDatabase || c.keptEvents)
+}
+
 // BacklogLimit returns the limit of the store to which a subscription's new deliveries go.
 func (c *Config) BacklogLimit(sub *v1alpha1.WebhookSubscription) int64 {
-	if c.HasDatabase && c.StoreOf(sub) == v1alpha1.StoreDatabase {
+	if c.inDatabase(sub) {
 		return int64(cmp.Or(sub.Spec.Backlog.Limit, c.DatabaseDefaults.Backlog.Limit))
 	}
 	return int64(cmp.Or(sub.Spec.Backlog.Limit, c.Defaults.Backlog.Limit))
@@ -116,10 +127,17 @@ func (c *Config) RecordsAll(sub *v1alpha1.WebhookSubscription) bool {
 	return cmp.Or(sub.Spec.History.Record, c.Defaults.History.Record) == v1alpha1.RecordAll || sub.Spec.Ordering == v1alpha1.OrderingFIFO || sub.Spec.RateLimit != nil
 }
 
-// SkipsWhenFull reports whether a subscription that has no room goes without an event. Otherwise the event is refused.
+// SkipsWhenFull reports whether a subscription that has no room goes without an event.
 func (c *Config) SkipsWhenFull(sub *v1alpha1.WebhookSubscription) bool {
 	// A disabled subscription may stay so for weeks, and must not hold its publishers up.
-	return cmp.Or(sub.Spec.Backlog.WhenFull, c.Defaults.Backlog.WhenFull) == v1alpha1.WhenFullSkip || sub.Status.DisabledAt != nil
+	return cmp.Or(sub.Spec.Backlog.WhenFull, c.Defaults.Backlog.WhenFull) == v1alpha1.WhenFullSkip || sub.Status.DisabledAt != nil && !c.inDatabase(sub)
+}
+
+// OverflowsWhenFull reports whether a subscription that has no room gets an event as a dead letter. If it neither skips nor
+// overflows, the event is refused.
+func (c *Config) OverflowsWhenFull(sub *v1alpha1.WebhookSubscription) bool {
+	return c.inDatabase(sub) && !c.SkipsWhenFull(sub) &&
+		(sub.Status.DisabledAt != nil || sub.Spec.Customer() != "" && sub.Spec.Backlog.WhenFull != v1alpha1.WhenFullReject)
 }
 
 // Merge returns own, with each field that it leaves out taken from defaults.

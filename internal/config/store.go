@@ -52,6 +52,16 @@ func (s *Store) Last(context.Context) *Config { return s.current.Load().config }
 // Memory returns what has to outlast this process.
 func (s *Store) Memory(ctx context.Context) Memory { return s.derive(ctx).memory }
 
+// Remember takes what a database has kept. That counts only while the WebhookConfig is missing, and nothing else is known of it.
+func (s *Store) Remember(ctx context.Context, memory Memory) {
+	s.derive(ctx)
+	s.deriving.Lock()
+	defer s.deriving.Unlock()
+	if now := s.current.Load(); now.uid == "" && now.memory.Spec == nil && memory.Spec != nil && !s.hasEnded(memory) {
+		s.current.Store(s.missing(memory))
+	}
+}
+
 func (s *Store) derive(ctx context.Context) *derived {
 	s.deriving.Lock()
 	defer s.deriving.Unlock()

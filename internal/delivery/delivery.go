@@ -1,6 +1,7 @@
 package delivery
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"encoding/hex"
 	"math"
@@ -23,7 +24,7 @@ type Delivery struct {
 	// Version rises with each write. Generation is that of the spec.
 	Version, Generation int64
 	CreatedAt           metav1.Time
-	// Event is sure to have only its type and whom it is for, unless a store says that the delivery is whole. Invalid is
+	// Event is sure to have only its type, whom it is for and its DeliverAt, unless a store says that the delivery is whole. Invalid is
 	// then set if the event cannot be sent.
 	Event   webhook.Event
 	Invalid error
@@ -72,6 +73,21 @@ func (d *Delivery) IsTest() bool { return d.Event.Type == v1alpha1.EventTest }
 
 // IsErased reports whether its event has lost its payload.
 func (d *Delivery) IsErased() bool { return d.EraseRequest != "" }
+
+// IsScheduled reports whether it waits for its event's deliverAt, or has not been looked at since then. It is in no line meanwhile.
+func (d *Delivery) IsScheduled() bool {
+	status := d.Status
+	return !d.Event.DeliverAt.IsZero() && status.Phase == v1alpha1.PhasePending && status.AttemptCount == 0 && (status.NextRetryAt != nil || status.ObservedGeneration < 1)
+}
+
+// WaitingSince returns the time from which backlog.maxAge counts.
+func (d *Delivery) WaitingSince() time.Time {
+	since := cmp.Or(d.Status.RestartedAt, &d.CreatedAt).Time
+	if d.Event.DeliverAt.After(since) {
+		return d.Event.DeliverAt
+	}
+	return since
+}
 
 // LostStatus reports whether it was restored without its status, and has not had a new one yet.
 func (d *Delivery) LostStatus() bool { return d.Status.ObservedGeneration < 1 && d.Restored }

@@ -18,10 +18,12 @@ type editor struct {
 	now time.Time
 	// retry is the request by annotation that has yet to be acted on, if any.
 	retry request.Request
+	// scheduled says that the delivery has been waiting for its deliverAt, and so is in no line yet.
+	scheduled bool
 }
 
 func edit(d *Delivery, now time.Time) *editor {
-	e := &editor{WebhookDeliveryStatus: *d.Status.DeepCopy(), now: now, retry: d.Retry()}
+	e := &editor{WebhookDeliveryStatus: *d.Status.DeepCopy(), now: now, retry: d.Retry(), scheduled: d.IsScheduled()}
 	e.ObservedGeneration, e.Sequence = d.Generation, d.Sequence()
 	return e
 }
@@ -39,6 +41,10 @@ func (e *editor) hold(why *condition.Problem) {
 	e.interruptIfInFlight()
 	e.restartIfFinished()
 	e.enter(v1alpha1.PhasePending)
+	if e.scheduled {
+		// The version that this write makes is its place.
+		e.Sequence = 0
+	}
 	e.conditions().Waiting(why.Reason, why.Message)
 }
 

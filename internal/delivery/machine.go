@@ -48,6 +48,8 @@ type Situation struct {
 	Blocked *condition.Problem
 	// Queued says that the delivery is in a FIFO line, and is not its head.
 	Queued bool
+	// BehindScheduled says that it is scheduled for a FIFO line, and that another one has to join that first.
+	BehindScheduled bool
 	// Recording says that this process has made the attempt in flight, and is still trying to store its outcome.
 	Recording bool
 	// Announce says that a subscription asks to be told of dead letters.
@@ -101,10 +103,12 @@ func Plan(s Situation) Step {
 	case d.FilterError() != "" && (!requested || d.LostStatus()):
 		return s.end(v1alpha1.PhaseFailed, condition.Problemf(v1alpha1.ReasonFilterFailed,
 			"it was not sent, because spec.filter failed on it (%s); to send it all the same: kubectl outhook retry %s -n %s", d.FilterError(), d.Name, d.Subscription.Namespace))
-	case d.LostStatus():
+	case d.LostStatus() && (requested || !s.isEarly()):
 		// A request to retry it is from before the backup, and ends here too.
 		return s.end(v1alpha1.PhaseFailed, condition.Problemf(v1alpha1.ReasonRestored,
 			"it was restored without its status, so it may have been delivered already; to send it: kubectl outhook retry %s -n %s", d.Name, d.Subscription.Namespace))
+	case s.staysScheduled():
+		return s.schedule()
 	case !expiry.IsZero() && !expiry.After(s.Now):
 		return s.end(v1alpha1.PhaseDeadLetter, condition.Problemf(v1alpha1.ReasonExpired, "it was not delivered within backlog.maxAge, which is %s", maxAge))
 	}
@@ -138,7 +142,7 @@ func (s Situation) MaxAge() v1alpha1.Duration {
 func (s Situation) expiry() (maxAge v1alpha1.Duration, expiry time.Time) {
 	maxAge = s.MaxAge()
 	if d := s.Delivery; maxAge != "" && !d.Status.Phase.Finished() {
-		expiry = cmp.Or(d.Status.RestartedAt, &d.CreatedAt).Add(maxAge.Value())
+		expiry = d.WaitingSince().Add(maxAge.Value())
 	}
 	return maxAge, expiry
 }

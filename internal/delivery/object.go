@@ -19,7 +19,7 @@ func From(obj *v1alpha1.WebhookDelivery) *Delivery {
 	return &Delivery{
 		Name: obj.Name, Subscription: types.NamespacedName{Namespace: obj.Namespace, Name: string(obj.Spec.Subscription)}, UID: obj.UID,
 		Version: Version(obj), Generation: obj.Generation, CreatedAt: obj.CreationTimestamp, Status: obj.Status,
-		Event: webhook.Event{Type: string(e.Type), Tenant: string(e.Tenant), Channels: e.Channels.List()},
+		Event: webhook.Event{Type: string(e.Type), Tenant: string(e.Tenant), Channels: e.Channels.List(), DeliverAt: event.DeliverAt(e)},
 		Notes: Notes{
 			TraceParent: a[v1alpha1.TraceParentAnnotation], TraceState: a[v1alpha1.TraceStateAnnotation],
 			FilterFailure: a[v1alpha1.FilterErrorAnnotation], RetryRequest: a[v1alpha1.RetryAnnotation], EraseRequest: a[v1alpha1.ErasedAnnotation],
@@ -85,10 +85,7 @@ func SetInitialStatus(d *v1alpha1.WebhookDelivery) {
 		}
 	}
 	if expiry, err := time.Parse(time.RFC3339, d.Annotations[v1alpha1.ClaimAnnotation]); err == nil && !request.IsRestored(d) {
-		d.Status.Phase, d.Status.AttemptCount, d.Status.ClaimExpiresAt = v1alpha1.PhaseInFlight, 1, new(metav1.NewTime(expiry))
-		d.Status.Attempts = []v1alpha1.Attempt{{
-			Number: 1, StartedAt: d.CreationTimestamp, Reason: v1alpha1.ReasonSending, TriggeredBy: v1alpha1.TriggeredBySchedule,
-		}}
+		claimFirst(&d.Status, d.CreationTimestamp, expiry)
 	}
 }
 

@@ -50,7 +50,7 @@ func parse(doc []byte, otherTime string) (webhook.Event, error) {
 		return fromStructured(members)
 	}
 	var e webhook.Event
-	var at string
+	var at, deliverAt string
 	for _, m := range members {
 		switch m.name {
 		case "type":
@@ -59,6 +59,8 @@ func parse(doc []byte, otherTime string) (webhook.Event, error) {
 			err = m.text(&e.ID)
 		case "time", otherTime:
 			err = m.text(&at)
+		case "deliverAt":
+			err = m.text(&deliverAt)
 		case "data":
 			e.Data = []byte(m.raw)
 		case "tenant":
@@ -72,13 +74,17 @@ func parse(doc []byte, otherTime string) (webhook.Event, error) {
 		case "extensions":
 			err = m.extensions(&e)
 		default:
-			err = m.errorf("unknown member %.64q (an event has type, data, id, time, tenant, channels, source, subject and extensions)", redact.Quote(m.name))
+			err = m.errorf("unknown member %.64q (an event has type, data, id, time, deliverAt, tenant, channels, source, subject and extensions)", redact.Quote(m.name))
 		}
 		if err != nil {
 			return webhook.Event{}, err
 		}
 	}
-	return complete(e, at)
+	e, err = complete(e, at)
+	if err != nil {
+		return webhook.Event{}, err
+	}
+	return Schedule(e, deliverAt)
 }
 
 // New checks an event that was put together from parts, and gives it a time unless at is empty. Its data must be normalized.
@@ -117,7 +123,7 @@ func complete(e webhook.Event, at string) (webhook.Event, error) {
 		return webhook.Event{}, fmt.Errorf("data: %w", err)
 	}
 	if e.Data == nil {
-		e.Data = []byte(noData)
+		e.Data = []byte(NoData)
 	}
 	switch {
 	case e.Type == "":

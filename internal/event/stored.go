@@ -13,8 +13,8 @@ import (
 	"github.com/outhook/outhook/pkg/webhook"
 )
 
-// noData is the payload of an event that has none.
-const noData = "{}"
+// NoData is the payload of an event that has none.
+const NoData = "{}"
 
 // unescape takes back the escapes that the API server adds to embedded JSON. Receivers that verify a
 // parsed and re-serialised body would not put them back.
@@ -42,7 +42,9 @@ func FromDelivery(d *v1alpha1.WebhookDelivery) (webhook.Event, error) {
 			return e, fmt.Errorf("spec.event.time: %w", err)
 		}
 	}
-	if err := checkAttributes(e); err != nil {
+	e.DeliverAt = DeliverAt(stored)
+	_, badTime := Schedule(e, stored.DeliverAt)
+	if err := cmp.Or(badTime, checkAttributes(e)); err != nil {
 		return e, fmt.Errorf("spec.event: %w", err)
 	}
 	if err := CheckData(e.Data); err != nil {
@@ -65,7 +67,7 @@ func StoredData(stored v1alpha1.Event) []byte {
 	if stored.Data != nil {
 		return []byte(unescape.Replace(string(stored.Data.Raw)))
 	}
-	return []byte(cmp.Or(stored.DataJSON, noData))
+	return []byte(cmp.Or(stored.DataJSON, NoData))
 }
 
 // DerivedID returns the event id that follows from parts.
@@ -94,6 +96,9 @@ func ToSpec(e webhook.Event) v1alpha1.Event {
 	stored := v1alpha1.Event{
 		Type: v1alpha1.EventType(e.Type), ID: e.ID, Time: e.Time.UTC().Format(time.RFC3339Nano), DataJSON: string(e.Data),
 		Tenant: v1alpha1.TenantID(e.Tenant), Source: e.Source, Subject: e.Subject,
+	}
+	if !e.DeliverAt.IsZero() {
+		stored.DeliverAt = e.DeliverAt.UTC().Format(time.RFC3339Nano)
 	}
 	if len(e.Channels) > 0 {
 		stored.Channels = new(v1alpha1.Channels(e.Channels))

@@ -23,6 +23,17 @@ const (
 	ChannelsExtension = "channels"
 )
 
+// PortalIDExtension holds the eventId of a message that the portal took.
+const PortalIDExtension = "eventid"
+
+// PortalID returns that extension, or "" if it has none that could be an eventId.
+func PortalID(extensions map[string]string) string {
+	if id := extensions[PortalIDExtension]; isToken(id, "_.:-", 256) {
+		return id
+	}
+	return ""
+}
+
 // Key returns what tells an event from all others in its namespace: its UniqueID, or one derived from that and its tenant.
 func Key(e webhook.Event) string { return KeyIn(e.Tenant, UniqueID(e.Source, e.ID)) }
 

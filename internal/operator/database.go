@@ -11,7 +11,10 @@ import (
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 	"sigs.k8s.io/controller-runtime/pkg/log"
+	"sigs.k8s.io/controller-runtime/pkg/manager"
 
+	"github.com/outhook/outhook/internal/config"
+	"github.com/outhook/outhook/internal/replay"
 	"github.com/outhook/outhook/internal/server"
 	"github.com/outhook/outhook/internal/server/auth"
 	"github.com/outhook/outhook/internal/server/history"
@@ -22,7 +25,14 @@ import (
 func (c *components) newDatabase(ctx context.Context, o *Options) *database.Store {
 	return database.New(database.Options{
 		URLFile: o.DatabaseURLFile, Namespaces: o.Namespaces, PollInterval: o.DatabasePoll, Config: c.configs.Last, Clock: o.Clock,
-		KubernetesVersion: c.kubernetes.Version, Tenants: c.tenants, Cache: c.manager.GetClient(), Registry: o.Registry,
+		KubernetesVersion: c.kubernetes.Version, Cache: c.manager.GetClient(), Registry: o.Registry, Memory: c.configs.Memory,
+		Remember: func(memory config.Memory) {
+			before := c.configs.Last(ctx)
+			c.configs.Remember(ctx, memory)
+			if c.configs.Last(ctx) != before {
+				c.configChanged(ctx)
+			}
+		},
 		Changed: func(key store.Key) { c.backlogChanged(ctx, c.database, key) },
 		ProblemChanged: func() {
 			c.subscriptions.ReconcileAll(ctx)
@@ -37,7 +47,9 @@ func (c *components) setupDatabase(ctx context.Context, live client.Client, o *O
 		return nil
 	}
 	cached := c.manager.GetClient()
+	replayer := &replay.Replayer{Database: c.database, Kubernetes: c.kubernetes, Cache: cached, Config: c.configs.Get}
 	c.history = &history.API{
+		Replayer: replayer,
 		Database: c.database, Trust: &history.Trust{Client: live}, Reviewer: auth.NewReviewer(live, o.Clock, ""), Events: c.api, Cache: cached, Resolver: c.resolver,
 	}
 	namespaces := &metav1.PartialObjectMetadata{}
@@ -49,11 +61,12 @@ func (c *components) setupDatabase(ctx context.Context, live client.Client, o *O
 				c.reconcileBacklogs()
 			}
 		}),
-		c.manager.Add(everyReplica(func(context.Context) error {
+		c.manager.Add(everyReplica(c.watches.whenSynced(func(context.Context) error {
 			// It outlives the manager, so that attempts are still recorded.
 			go c.database.Run(ctx)
 			return nil
-		})),
+		}))),
+		c.manager.Add(manager.RunnableFunc(c.watches.whenSynced(replayer.Run))),
 	)
 }
 

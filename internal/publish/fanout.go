@@ -29,13 +29,18 @@ type fanOut struct {
 	input  func() expression.Input
 	// done holds the deliveries that earlier tries have made, by subscription.
 	done map[string]string
+	// keep says that the event is to be kept. Nobody then gets it unless the database, if there is one, has stored it.
+	keep bool
+	// known says that the database had the event already.
+	known bool
 
 	mu      sync.Mutex
 	results []result
 }
 
 // Publish makes sure that each matching subscription of the namespace has a delivery of an event from
-// package event. One that fails does not stop the others, and the receipt lists those even with an error.
+// package event. The database stores all its deliveries or none. In Kubernetes, one that fails does not stop the others, and the
+// receipt lists those even with an error.
 // To publish the same id again completes the work and repeats none of it.
 func (p *Publisher) Publish(ctx context.Context, namespace string, e webhook.Event, options Options) (webhook.Receipt, error) {
 	e, err := p.check(namespace, e)
@@ -65,12 +70,14 @@ func (p *Publisher) publish(ctx context.Context, namespace string, published web
 	if len(subscribers) == 0 && !event.IsOwn(e.Type) {
 		p.Observer.Unmatched(ctx, namespace, e, p.passedOver(namespace, e))
 	}
-	f.giveAll(ctx, f.secureID(ctx, subscribers))
+	f.keep = options.FromPortal || f.config.KeepsEvents() && !event.IsOwn(e.Type)
+	f.giveInBothStores(ctx, namespace, subscribers)
 
 	slices.SortFunc(f.results, func(a, b result) int { return strings.Compare(a.Subscription, b.Subscription) })
 	receipt, err := receiptOf(e, f.results)
-	if err != nil && len(receipt.Deliveries) > 0 && !errors.Is(err, store.ErrConflict) {
-		p.partials.put(namespace, e, receipt.Deliveries)
+	receipt.Known = f.known
+	if err != nil && len(receipt.Deliveries)+len(f.done) > 0 && !errors.Is(err, store.ErrConflict) {
+		p.partials.put(namespace, e, f.done, receipt.Deliveries)
 	}
 	return receipt, err
 }
@@ -106,11 +113,17 @@ func (f *fanOut) giveAll(ctx context.Context, subscribers []*Subscriber) {
 
 // give makes sure that one subscription has the event, and notes the result. filterErr is set if its filter failed on that.
 func (f *fanOut) give(ctx context.Context, sub *v1alpha1.WebhookSubscription, filterErr error) result {
-	r := result{Delivery: webhook.Delivery{Subscription: sub.Name, Outcome: webhook.Duplicate}}
-	if name, found := f.done[sub.Name]; found {
-		r.Name = name
-	} else {
-		r = f.deliver(ctx, sub, filterErr)
+	home := f.Stores.For(sub, f.config)
+	d, r := f.prepare(ctx, sub, home, filterErr)
+	if d != nil {
+		var accepted store.Accepted
+		var err error
+		if f.leaveToLeader {
+			accepted, err = home.Accept(ctx, *d)
+		} else {
+			accepted, err = f.Sender.Deliver(ctx, home, *d)
+		}
+		r = f.observe(sub, accepted, filterErr, err)
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
@@ -118,32 +131,51 @@ func (f *fanOut) give(ctx context.Context, sub *v1alpha1.WebhookSubscription, fi
 	return r
 }
 
-func (f *fanOut) deliver(ctx context.Context, sub *v1alpha1.WebhookSubscription, filterErr error) result {
-	home := f.Stores.For(sub, f.config)
+// prepare returns the delivery that a subscription needs, or else nil and its result.
+func (f *fanOut) prepare(ctx context.Context, sub *v1alpha1.WebhookSubscription, home store.Store, filterErr error) (*store.New, result) {
+	if name, found := f.done[sub.Name]; found {
+		return nil, result{Delivery: webhook.Delivery{Subscription: sub.Name, Name: name, Outcome: webhook.Duplicate}}
+	}
 	accepted, err := f.findEarlier(ctx, sub, home)
 	if accepted.Outcome != "" || err != nil {
-		return resultOf(sub, f.event, accepted, err)
+		return nil, resultOf(sub, f.event, accepted, err)
 	}
-
-	d := store.New{Subscription: sub, Event: f.event}
+	d := &store.New{Subscription: sub, Event: f.event, WhenFull: f.whenFull}
 	d.Notes.TraceParent, d.Notes.TraceState = tracing.Save(ctx)
-	switch {
-	case filterErr != nil && *cmp.Or(sub.Spec.History.FailedLimit, f.config.Defaults.History.FailedLimit) == 0:
-		accepted.Outcome = webhook.Skipped
-	case filterErr != nil:
-		// The event is kept as a delivery that is not sent.
-		d.Notes.FilterFailure = text.Line(filterErr.Error(), 256)
-		accepted, err = home.Accept(ctx, d)
-	case f.leaveToLeader:
-		accepted, err = home.Accept(ctx, d)
-	default:
-		accepted, err = f.Sender.Deliver(ctx, home, d)
+	d.Announce = f.config.OverflowsWhenFull(sub) && f.WantsDeadLetters(sub.Namespace)
+	if filterErr == nil {
+		return d, result{}
 	}
+	if *cmp.Or(sub.Spec.History.FailedLimit, f.config.Defaults.History.FailedLimit) == 0 {
+		f.Observer.FilterFailed(client.ObjectKeyFromObject(sub), f.event.Event, filterErr)
+		return nil, resultOf(sub, f.event, store.Accepted{Outcome: webhook.Skipped, FilterFailed: true}, nil)
+	}
+	// The event is kept as a delivery that is not sent.
+	d.Notes.FilterFailure = text.Line(filterErr.Error(), 256)
+	return d, result{}
+}
 
-	// Without room, a subscription goes without the event only if somebody has chosen that.
-	if full, isFull := errors.AsType[*store.FullError](err); isFull && !f.neverSkip && (f.config.SkipsWhenFull(sub) || f.SkipFull && !full.Temporary) {
+// whenFull has a subscription without room go without the event only if somebody has chosen that.
+func (f *fanOut) whenFull(sub *v1alpha1.WebhookSubscription, full *store.FullError) store.Fallback {
+	switch {
+	case f.neverSkip:
+		return store.Refuse
+	case f.config.OverflowsWhenFull(sub):
+		return store.DeadLetter
+	case f.config.SkipsWhenFull(sub), f.SkipFull && !full.Temporary:
+		return store.Skip
+	default:
+		return store.Refuse
+	}
+}
+
+// observe tells the Observer what a store has done with a delivery, and returns the result.
+func (f *fanOut) observe(sub *v1alpha1.WebhookSubscription, accepted store.Accepted, filterErr, err error) result {
+	if accepted.Outcome == webhook.Skipped {
 		f.Observer.Skipped(client.ObjectKeyFromObject(sub))
-		accepted.Outcome, err = webhook.Skipped, nil
+	}
+	if d := accepted.Created; d != nil && d.Status.Phase == v1alpha1.PhaseDeadLetter {
+		f.Observer.Overflowed(d)
 	}
 	if filterErr != nil && err == nil {
 		f.Observer.FilterFailed(client.ObjectKeyFromObject(sub), f.event.Event, filterErr)

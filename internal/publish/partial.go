@@ -1,6 +1,7 @@
 package publish
 
 import (
+	"maps"
 	"sync"
 
 	"k8s.io/utils/lru"
@@ -44,13 +45,15 @@ func (p *partialPublishes) take(namespace string, e webhook.Event) map[string]st
 	return earlier.(partial).given
 }
 
-func (p *partialPublishes) put(namespace string, e webhook.Event, deliveries []webhook.Delivery) {
+// put remembers what take has returned, and the deliveries of the latest try.
+func (p *partialPublishes) put(namespace string, e webhook.Event, earlier map[string]string, deliveries []webhook.Delivery) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.given == nil {
 		p.given = lru.New(maxPartials)
 	}
 	given := map[string]string{}
+	maps.Copy(given, earlier)
 	for _, d := range deliveries {
 		if d.Outcome != webhook.Skipped {
 			given[d.Subscription] = d.Name

@@ -13,6 +13,7 @@ import (
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/config"
+	"github.com/outhook/outhook/internal/delivery"
 	"github.com/outhook/outhook/internal/event"
 	"github.com/outhook/outhook/internal/publish/catalog"
 	"github.com/outhook/outhook/internal/sender"
@@ -27,6 +28,8 @@ var errKnownID = fmt.Errorf("%w: give another event another id", store.ErrConfli
 type Observer interface {
 	FilterFailed(sub types.NamespacedName, e webhook.Event, err error)
 	Skipped(sub types.NamespacedName)
+	// Overflowed is told of a delivery that is a dead letter from the start, because its backlog is full.
+	Overflowed(d *delivery.Delivery)
 	// Unmatched is told of an event that is for no subscription. passedOver is one that only the event's tenant keeps from it, or nil.
 	Unmatched(ctx context.Context, namespace string, e webhook.Event, passedOver *v1alpha1.WebhookSubscription)
 }
@@ -51,6 +54,9 @@ type Publisher struct {
 type Options struct {
 	// SkipFull leaves a subscription that has no room without the event, whatever its backlog.whenFull says.
 	SkipFull bool
+	// FromPortal says that the portal serves the namespace, so that it keeps events. The portal's callers cannot complete an event
+	// that was accepted in part.
+	FromPortal bool
 	// leaveToLeader makes no first attempts.
 	leaveToLeader bool
 	// neverSkip refuses the event if there is no room, whatever backlog.whenFull says.
@@ -63,7 +69,7 @@ func (p *Publisher) check(namespace string, e webhook.Event) (webhook.Event, err
 		return e, event.Invalidf("type %q cannot be published: types under %s are the operator's own", e.Type, v1alpha1.OwnEventPrefix)
 	}
 	e, err := event.AddressByExtensions(e)
-	return e, cmp.Or(err, p.Catalog.Check(namespace, e))
+	return e, cmp.Or(err, event.CheckDelay(e.DeliverAt, p.Clock.Now()), p.Catalog.Check(namespace, e))
 }
 
 // Contradicts reports whether an event's id is on record with another type or data, in a store to which it would go.
@@ -82,7 +88,7 @@ func (p *Publisher) contradicted(ctx context.Context, namespace string, events .
 	for _, s := range p.Stores {
 		isHome := func(sub *Subscriber) bool { return p.Stores.For(sub.WebhookSubscription, cfg) == s }
 		mayGet := func(e webhook.Event) bool { return slices.ContainsFunc(p.Index.Match(namespace, e), isHome) }
-		if s.Traits().OneEventPerID && !slices.ContainsFunc(events, mayGet) {
+		if _, isDatabase := s.(store.EventStore); isDatabase && !cfg.KeepsEvents() && !slices.ContainsFunc(events, mayGet) {
 			continue
 		}
 		matches, compareErr := s.Compare(ctx, namespace, events...)

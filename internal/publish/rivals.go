@@ -1,7 +1,6 @@
 package publish
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -58,7 +57,7 @@ func (r *rivals) enter(namespace string, e webhook.Event) (leave func()) {
 // recall compares an event with what those stores know of its id that would not find every conflict when they accept it.
 func (p *Publisher) recall(ctx context.Context, namespace string, e webhook.Event) (match store.Match) {
 	for _, s := range p.Stores {
-		if !s.Traits().OneEventPerID {
+		if _, findsConflicts := s.(store.EventStore); !findsConflicts {
 			matches, _ := s.Compare(ctx, namespace, e) // It answers from memory.
 			match = max(match, matches[0])
 		}
@@ -91,22 +90,15 @@ func (f *fanOut) arbiters(subscribers []*Subscriber) []*Subscriber {
 	if f.event.NewID || len(subscribers) < 2 {
 		return nil
 	}
-	// A store with one event for an id decides whoever gets it. In another, a subscription without a filter gets both events.
-	const oneEventPerID, unfiltered, filtered = 0, 1, 2
-	rank := func(s *Subscriber) int {
-		switch {
-		case f.Stores.For(s.WebhookSubscription, f.config).Traits().OneEventPerID:
-			return oneEventPerID
-		case s.Spec.Filter == "":
-			return unfiltered
-		default:
-			return filtered
+	recording := slices.DeleteFunc(slices.Clone(subscribers), func(s *Subscriber) bool { return !f.leaveToLeader && !f.config.RecordsAll(s.WebhookSubscription) })
+	// A subscription without a filter gets both events.
+	var unfiltered, filtered []*Subscriber
+	for _, s := range recording {
+		if s.Spec.Filter == "" {
+			unfiltered = append(unfiltered, s)
+		} else {
+			filtered = append(filtered, s)
 		}
 	}
-	recording := slices.DeleteFunc(slices.Clone(subscribers), func(s *Subscriber) bool { return !f.leaveToLeader && !f.config.RecordsAll(s.WebhookSubscription) })
-	if len(recording) == len(subscribers) && !slices.ContainsFunc(recording, func(s *Subscriber) bool { return rank(s) != oneEventPerID }) {
-		return nil
-	}
-	slices.SortStableFunc(recording, func(a, b *Subscriber) int { return cmp.Compare(rank(a), rank(b)) })
-	return recording
+	return append(unfiltered, filtered...)
 }

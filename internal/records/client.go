@@ -1,4 +1,4 @@
-// Package records reads and annotates WebhookRecords through the API server, for the plugin and the portal.
+// Package records speaks to the history API through the API server, for the plugin and the portal.
 package records
 
 import (
@@ -70,6 +70,13 @@ func (c *Client) Get(ctx context.Context, key types.NamespacedName, patch []byte
 		return nil, err
 	}
 	return record.Delivery(), nil
+}
+
+// Event returns a WebhookEvent.
+func (c *Client) Event(ctx context.Context, key types.NamespacedName) (*historyv1alpha1.WebhookEvent, error) {
+	var e historyv1alpha1.WebhookEvent
+	err := c.REST.Get().Namespace(key.Namespace).Resource(historyv1alpha1.Events).Name(key.Name).Do(ctx).Into(&e)
+	return &e, err
 }
 
 func (c *Client) request(namespace string, patch []byte) *rest.Request {

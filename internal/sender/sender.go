@@ -81,6 +81,8 @@ type attempt struct {
 	sub     *v1alpha1.WebhookSubscription
 	target  *subscription.Target
 	message endpoint.Message
+	// slot is set for a first attempt.
+	slot *dispatch.Slot
 	// expiry is that of the claim.
 	expiry time.Time
 	// result is set if the result is known, or on its way, before the delivery is claimed.
@@ -90,61 +92,100 @@ type attempt struct {
 // Deliver has a store accept a new delivery. If this replica may, it claims the first attempt in the same write, and makes
 // that in the background. Otherwise the delivery waits in the store.
 func (s *Sender) Deliver(ctx context.Context, in store.Store, d store.New) (store.Accepted, error) {
-	sub := d.Subscription
-	if sub.Spec.Ordering == v1alpha1.OrderingFIFO || sub.Spec.RateLimit != nil {
-		// These need a single sender.
-		return in.Accept(ctx, d)
-	}
-	target, err := s.Resolver.Open(ctx, sub, s.Config(ctx), dispatch.FastAnswer)
-	if err != nil {
-		return in.Accept(ctx, d)
-	}
-	return s.deliverTo(ctx, target, in, d)
+	return s.deliverTo(ctx, s.firstTarget(ctx, d), in, d)
 }
 
 func (s *Sender) deliverTo(ctx context.Context, target *subscription.Target, in store.Store, d store.New) (store.Accepted, error) {
-	a := &attempt{Sender: s, ctx: trace.ContextWithSpanContext(s.Work, trace.SpanContextFromContext(ctx)), store: in, sub: d.Subscription, target: target}
-	a.message = endpoint.Message{Event: d.Event.Event, Subscription: target.Key, DeliveryID: d.Event.DeliveryName(a.sub), Attempt: 1}
-	slot := s.Dispatcher.Acquire(dispatch.Key{Subscription: target.Key}, target.LimitsFor(a.sub), a.message.DeliveryID, len(d.Event.Data))
-	if slot == nil {
+	a := s.firstAttempt(ctx, target, in, d)
+	if a == nil {
 		return in.Accept(ctx, d)
 	}
-	if target.Record == v1alpha1.RecordFailures && slot.Fast {
-		delivered := a.sendUnrecorded(slot)
+	if target.Record == v1alpha1.RecordFailures && a.slot.Fast {
+		delivered := a.sendUnrecorded()
 		if delivered {
 			return store.Accepted{Outcome: webhook.Delivered}, nil
 		}
 	}
-
 	d.Claim = a.claim
 	accepted, err := in.Accept(ctx, d)
-	s.finishing.Go(func() {
-		switch created := accepted.Created; {
-		case created != nil && created.Status.Phase == v1alpha1.PhaseInFlight:
-			a.sendAndRecord(created, slot.Release)
-		case a.result != nil:
-			slot.Release(outcomeOf(<-a.result))
-		default:
-			slot.Release(dispatch.Unknown)
-		}
-	})
+	s.finishing.Go(func() { a.finishFirst(accepted.Created) })
 	return accepted, err
 }
 
+// DeliverAll is Deliver for all the deliveries of an event. It sends nothing unless the store has accepted them all.
+func (s *Sender) DeliverAll(ctx context.Context, in store.EventStore, o store.Offer) (store.Receipt, error) {
+	attempts := make([]*attempt, len(o.Deliveries))
+	for i, d := range o.Deliveries {
+		attempts[i] = s.firstAttempt(ctx, s.firstTarget(ctx, d), in, d)
+		if attempts[i] != nil {
+			o.Deliveries[i].Claim = attempts[i].claim
+		}
+	}
+	receipt, err := in.AcceptAll(ctx, o)
+	for i, a := range attempts {
+		if a != nil && err != nil {
+			a.finishFirst(nil)
+		} else if a != nil {
+			s.finishing.Go(func() { a.finishFirst(receipt.Deliveries[i].Created) })
+		}
+	}
+	return receipt, err
+}
+
+// firstTarget returns where to send a new delivery at once, or nil if it has to wait.
+func (s *Sender) firstTarget(ctx context.Context, d store.New) *subscription.Target {
+	sub := d.Subscription
+	// Order and a rate limit need a single sender.
+	if sub.Spec.Ordering == v1alpha1.OrderingFIFO || sub.Spec.RateLimit != nil || d.Notes.FilterFailure != "" || !d.Event.DeliverAt.IsZero() {
+		return nil
+	}
+	target, err := s.Resolver.Open(ctx, sub, s.Config(ctx), dispatch.FastAnswer)
+	if err != nil {
+		return nil
+	}
+	return target
+}
+
+// firstAttempt takes one of the subscription's slots. It returns nil if there is no target, or no slot is free.
+func (s *Sender) firstAttempt(ctx context.Context, target *subscription.Target, in store.Store, d store.New) *attempt {
+	if target == nil {
+		return nil
+	}
+	a := &attempt{Sender: s, ctx: trace.ContextWithSpanContext(s.Work, trace.SpanContextFromContext(ctx)), store: in, sub: d.Subscription, target: target}
+	a.message = endpoint.Message{Event: d.Event.Event, Subscription: target.Key, DeliveryID: d.Event.DeliveryName(a.sub), Attempt: 1}
+	a.slot = s.Dispatcher.Acquire(dispatch.Key{Subscription: target.Key}, target.LimitsFor(a.sub), a.message.DeliveryID, len(d.Event.Data))
+	if a.slot == nil {
+		return nil
+	}
+	return a
+}
+
+// finishFirst makes the attempt if the store has created the delivery with its claim, and frees the slot. created may be nil.
+func (a *attempt) finishFirst(created *delivery.Delivery) {
+	switch {
+	case created != nil && created.Status.Phase == v1alpha1.PhaseInFlight:
+		a.sendAndRecord(created, a.slot.Release)
+	case a.result != nil:
+		a.slot.Release(outcomeOf(<-a.result))
+	default:
+		a.slot.Release(dispatch.Unknown)
+	}
+}
+
 // sendUnrecorded sends before anything is stored. It reports whether the receiver accepted the event in time, which ends the attempt.
-func (a *attempt) sendUnrecorded(slot *dispatch.Slot) bool {
+func (a *attempt) sendUnrecorded() bool {
 	a.result = make(chan delivery.Result, 1)
 	go func() { a.result <- a.send() }()
 	select {
 	case result := <-a.result:
 		if result.Succeeded() {
 			a.Metrics.Delivered(result.Duration)
-			slot.Release(outcomeOf(result))
+			a.slot.Release(outcomeOf(result))
 			return true
 		}
 		a.result <- result
 	case <-time.After(dispatch.FastAnswer):
-		slot.MarkSlow()
+		a.slot.MarkSlow()
 	}
 	return false
 }

@@ -35,6 +35,9 @@ const Audience = "outhook"
 // AfterVersionHeader holds the resourceVersion of a subscription that the request's events must not miss.
 const AfterVersionHeader = "Outhook-After-Version"
 
+// PortalHeader marks a single event that comes through the portal.
+const PortalHeader = "Outhook-Portal"
+
 const catchUpTimeout = 3 * time.Second
 
 //go:embed openapi.yaml
@@ -117,7 +120,7 @@ func (a *API) accept(w http.ResponseWriter, req *http.Request, body *requestBody
 	defer func() { endSpan(span, status) }()
 
 	e := body.items[0].Event
-	receipt, err := a.Publisher.Publish(ctx, req.PathValue("namespace"), e, publish.Options{})
+	receipt, err := a.Publisher.Publish(ctx, req.PathValue("namespace"), e, publish.Options{FromPortal: req.Header.Get(PortalHeader) != ""})
 	if span.IsRecording() {
 		span.SetAttributes(attribute.String("outhook.event.id", receipt.ID), attribute.String("outhook.event.type", e.Type))
 	}

@@ -60,7 +60,7 @@ paths:
         "413": {$ref: "#/components/responses/Refused", description: "More than 256 KiB of data, or too large a batch."}
         "415": {$ref: "#/components/responses/Refused", description: "Another content type, charset or encoding."}
         "422": {$ref: "#/components/responses/Refused", description: "A bad type, id or time, or data that fails its schema."}
-        "429": {$ref: "#/components/responses/TryAgain", description: A limit is reached. Subscriptions with room do have their delivery.}
+        "429": {$ref: "#/components/responses/TryAgain", description: "A limit is reached. In Kubernetes, subscriptions with room do have their delivery."}
         "503": {$ref: "#/components/responses/TryAgain", description: "The Kubernetes API server or the database is away, or a batch ran out of time."}
 components:
   securitySchemes:
@@ -107,6 +107,7 @@ components:
           maxProperties: 64
           propertyNames: {pattern: "^[a-z0-9]+$"}
         time: {type: [string, "null"], format: date-time, description: "Default: now."}
+        deliverAt: {type: [string, "null"], format: date-time, description: "No attempt is made before this time, which may be at most 30 days ahead."}
       examples:
       - {type: order.created, data: {total: 250}}
     CloudEvent:
@@ -130,6 +131,7 @@ components:
       properties:
         id: {type: string}
         uniqueId: {type: string, description: "The id that receivers get, if the event has a source."}
+        known: {type: boolean, description: The database had the event already.}
         deliveries: {$ref: "#/components/schemas/Deliveries"}
         filterFailed:
           $ref: "#/components/schemas/Deliveries"
@@ -150,6 +152,7 @@ components:
         properties:
           id: {type: string}
           uniqueId: {type: string}
+          known: {type: boolean}
           status: {type: integer, description: What the event would have been answered by itself.}
           detail: {type: string, description: Why it was not accepted.}
           deliveries: {$ref: "#/components/schemas/Deliveries"}

@@ -26,7 +26,7 @@ type Event struct {
 	spec    func() v1alpha1.Event
 }
 
-// NewEvent gives an event an id and a time, unless it has them.
+// NewEvent gives an event an id and a time, unless it has them. It drops a deliverAt that has passed.
 func NewEvent(e webhook.Event, now time.Time) *Event {
 	newID, ownTime := e.ID == "", !e.Time.IsZero()
 	if newID {
@@ -34,6 +34,9 @@ func NewEvent(e webhook.Event, now time.Time) *Event {
 	}
 	if !ownTime {
 		e.Time = now
+	}
+	if !e.DeliverAt.After(now) {
+		e.DeliverAt = time.Time{}
 	}
 	return &Event{
 		Event: e, NewID: newID, ownTime: ownTime,
@@ -59,6 +62,48 @@ type New struct {
 	Notes        delivery.Notes
 	// Claim, if set, runs just before the write, and returns until when the first attempt is claimed.
 	Claim func() time.Time
+	// WhenFull, if set, says what becomes of it if a limit leaves no room.
+	WhenFull func(*v1alpha1.WebhookSubscription, *FullError) Fallback
+	// Announce says that a subscription asks to be told of dead letters.
+	Announce bool
+}
+
+// A Fallback is what becomes of a delivery for which there is no room.
+type Fallback int
+
+// The fallbacks.
+const (
+	// Refuse fails with the *FullError.
+	Refuse Fallback = iota
+	// Skip has the subscription go without the event.
+	Skip
+	// DeadLetter stores it as one, with the reason BacklogFull. Only an EventStore can do that.
+	DeadLetter
+)
+
+// FallbackFor returns what becomes of the delivery if a limit is in its way.
+func (n New) FallbackFor(full *FullError) Fallback {
+	if n.WhenFull == nil {
+		return Refuse
+	}
+	return n.WhenFull(n.Subscription, full)
+}
+
+// An Offer is an event, and all its deliveries for one store.
+type Offer struct {
+	Namespace  string
+	Event      *Event
+	Deliveries []New
+	// Keep says that the event is stored even without a delivery, and may outlast those that it has.
+	Keep bool
+}
+
+// A Receipt is what has become of an Offer.
+type Receipt struct {
+	// Known says that the store had the event already.
+	Known bool
+	// Deliveries are in the order of the Offer's.
+	Deliveries []Accepted
 }
 
 // Object is for a store, which starts from the API's form of the delivery. It has no claim yet.

@@ -36,10 +36,18 @@ func CheckBacklog(unfinished, limit int64) *FullError {
 	return Fullf(v1alpha1.ReasonBacklogFull, "its backlog is full (backlog.limit is %d unfinished deliveries)", limit)
 }
 
-// IsBlocked reports whether a subscription is suspended, disabled or misconfigured.
-func IsBlocked(sub *v1alpha1.WebhookSubscription, cfg *config.Config) bool {
-	return sub.Spec.Suspend || cfg.Suspend || sub.Status.Suspended && sub.Spec.Customer() != "" ||
-		sub.Status.DisabledAt != nil || condition.Blocking(sub.Status.Conditions) != nil
+// BlockedBy returns the reason for which a subscription is suspended, disabled or misconfigured, or "".
+func BlockedBy(sub *v1alpha1.WebhookSubscription, cfg *config.Config) string {
+	switch problem := condition.Blocking(sub.Status.Conditions); {
+	case sub.Spec.Suspend || cfg.Suspend || sub.Status.Suspended && sub.Spec.Customer() != "":
+		return v1alpha1.ReasonSuspended
+	case sub.Status.DisabledAt != nil:
+		return v1alpha1.ReasonDisabled
+	case problem != nil:
+		return problem.Reason
+	default:
+		return ""
+	}
 }
 
 // IsDown reports whether a subscription's receiver keeps failing.

@@ -64,7 +64,7 @@ func (g *Gauges) Collect(out chan<- prometheus.Metric) {
 		exists[key] = true
 		var isReady, isLimited, late int64
 		// A customer's trouble is the owner's once it has the publisher refused.
-		if g.Limited(sub, cfg) != nil && (sub.Spec.Customer() == "" || !cfg.SkipsWhenFull(sub)) {
+		if g.Limited(sub, cfg) != nil && (sub.Spec.Customer() == "" || !cfg.SkipsWhenFull(sub) && !cfg.OverflowsWhenFull(sub)) {
 			isLimited = 1
 		}
 		limitedIn[key.Namespace] += isLimited

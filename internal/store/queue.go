@@ -37,7 +37,9 @@ func (o Outlook) NeedsLeader() bool { return o.Policy == nil || o.IsFIFO() || o.
 // Plan asks the state machine what a delivery needs next.
 func (o Outlook) Plan(w Waiting) Plan {
 	o.Delivery, o.Recording = w.Delivery, o.Busy(w.Delivery.UID)
-	o.Queued = o.IsFIFO() && w.InLine && (!w.Head || o.OtherHead.Before(w.Place))
+	scheduled := o.IsFIFO() && w.Delivery.IsScheduled()
+	o.Queued = scheduled || o.IsFIFO() && w.InLine && (!w.Head || o.OtherHead.Before(w.Place))
+	o.BehindScheduled = scheduled && !w.Head
 	return Plan{Step: delivery.Plan(o.Situation), Situation: o.Situation, Size: w.Size}
 }
 
@@ -75,7 +77,8 @@ type Waiting struct {
 	Delivery *delivery.Delivery
 	// Size is about that of the payload.
 	Size int
-	// InLine says that it has a Place in its subscription's line, and Head that no other in its store is before it.
+	// InLine says that it has a Place in its subscription's line, and Head that no other in its store is before it. For one
+	// that is scheduled, Head says that no other is to join the line before it.
 	InLine, Head bool
 	Place        Place
 }

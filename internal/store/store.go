@@ -41,7 +41,7 @@ type Store interface {
 // An Acceptor takes new deliveries.
 type Acceptor interface {
 	// Accept stores a delivery, or finds that it is there already. It fails with ErrConflict if the id is known with other
-	// content, and with a *FullError if the limits leave no room.
+	// content, and with a *FullError if the limits leave no room and d has no other Fallback.
 	Accept(ctx context.Context, d New) (Accepted, error)
 	// Find is Accept without the storing. The outcome is empty if the subscription has no delivery of the event.
 	Find(ctx context.Context, sub *v1alpha1.WebhookSubscription, e *Event) (Accepted, error)
@@ -49,6 +49,14 @@ type Acceptor interface {
 	Compare(ctx context.Context, namespace string, events ...webhook.Event) ([]Match, error)
 	// Limited returns the limit that would refuse a subscription another delivery, or nil.
 	Limited(sub *v1alpha1.WebhookSubscription, cfg *config.Config) *FullError
+}
+
+// An EventStore stores an event once for all its deliveries, so it finds every conflict when it accepts one. In any other
+// store each delivery has a copy, and Compare answers from memory.
+type EventStore interface {
+	Store
+	// AcceptAll is Accept for an event and all its deliveries. After an error, it has stored none of them.
+	AcceptAll(ctx context.Context, o Offer) (Receipt, error)
 }
 
 // A Queue finds the deliveries that need work.
@@ -85,7 +93,12 @@ type Counter interface {
 	Unknown(sub *v1alpha1.WebhookSubscription) bool
 	// Problem returns why the store has been of no use for a while, or nil.
 	Problem() *condition.Problem
+	// Warnings returns what a subscription's status has to say about its deliveries.
+	Warnings(sub *v1alpha1.WebhookSubscription) []Warning
 }
+
+// A Warning is a condition that is True.
+type Warning struct{ Type, Reason, Message string }
 
 // A Key names one subscription's deliveries in a store. The subscription may be gone.
 type Key struct {
@@ -99,9 +112,6 @@ type Traits struct {
 	// Name is the value of history.store that chooses it, and Type what its deliveries are in the API.
 	Name v1alpha1.Store
 	Type metav1.TypeMeta
-	// OneEventPerID says that an event is stored once for all its deliveries, so Accept finds every conflict. Otherwise
-	// each delivery has a copy, and Compare answers from memory.
-	OneEventPerID bool
 	// EveryReplica says that any replica may work on its backlogs, and not only the leader.
 	EveryReplica bool
 	// GathersOutcomes says that Record waits for others, which must not hold up the next request.

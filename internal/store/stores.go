@@ -20,6 +20,23 @@ func (all Stores) For(sub *v1alpha1.WebhookSubscription, cfg *config.Config) Sto
 	return all[max(slices.IndexFunc(all, func(s Store) bool { return s.Traits().Name == cfg.StoreOf(sub) }), 0)]
 }
 
+// Events returns the EventStore, or nil if there is none.
+func (all Stores) Events() EventStore {
+	events, _ := all[len(all)-1].(EventStore)
+	return events
+}
+
+// Warnings returns those of all stores about a subscription, and its condition Limited if a limit would refuse it another delivery.
+func (all Stores) Warnings(sub *v1alpha1.WebhookSubscription, cfg *config.Config) (warnings []Warning) {
+	if full := all.Limited(sub, cfg); full != nil {
+		warnings = append(warnings, Warning{v1alpha1.ConditionLimited, full.Reason, full.Message})
+	}
+	for _, s := range all {
+		warnings = append(warnings, s.Warnings(sub)...)
+	}
+	return warnings
+}
+
 // Counts returns a subscription's deliveries by phase. While a store has not answered yet, those in status stand.
 func (all Stores) Counts(sub *v1alpha1.WebhookSubscription) (sum v1alpha1.DeliveryCounts) {
 	for _, s := range all {

@@ -126,12 +126,13 @@ func MarshalEvent(e Event) ([]byte, error) {
 		ID         string            `json:"id"`
 		Type       string            `json:"type"`
 		Time       time.Time         `json:"time,omitzero"`
+		DeliverAt  time.Time         `json:"deliverAt,omitzero"`
 		Tenant     string            `json:"tenant,omitempty"`
 		Channels   []string          `json:"channels,omitempty"`
 		Source     string            `json:"source,omitempty"`
 		Subject    string            `json:"subject,omitempty"`
 		Extensions map[string]string `json:"extensions,omitempty"`
-	}{e.ID, e.Type, e.Time, e.Tenant, e.Channels, e.Source, e.Subject, e.Extensions})
+	}{e.ID, e.Type, e.Time, e.DeliverAt, e.Tenant, e.Channels, e.Source, e.Subject, e.Extensions})
 	if err != nil || len(e.Data) == 0 {
 		return body, err
 	}

@@ -14,6 +14,8 @@ type Event struct {
 	Type string
 	// Time is when it happened.
 	Time time.Time
+	// DeliverAt, unless it is zero, is the earliest time at which it is sent. It may be at most 30 days ahead. Receivers do not get it.
+	DeliverAt time.Time
 	// Data is JSON. It reaches receivers with its key order, number spelling and escapes.
 	Data json.RawMessage
 

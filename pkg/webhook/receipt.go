@@ -24,7 +24,9 @@ const (
 type Receipt struct {
 	ID string `json:"id"`
 	// UniqueID is set for an event with a source. It is the id that receivers get.
-	UniqueID   string     `json:"uniqueId,omitempty"`
+	UniqueID string `json:"uniqueId,omitempty"`
+	// Known says that Outhook's database had the event already.
+	Known      bool       `json:"known,omitempty"`
 	Deliveries []Delivery `json:"deliveries"`
 	// FilterFailed lists the subscriptions whose filter failed on the event. Their WebhookDeliveries are Failed,
 	// and are sent only if somebody retries them.

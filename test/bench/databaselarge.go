@@ -36,16 +36,26 @@ func (s *databaseSite) fill(n int) {
 	const step = 100_000
 	for from := 0; from < n; from += step {
 		check(s.db.Exec(s.ctx, fmt.Sprintf(`
-			WITH model AS (SELECT * FROM outhook.events ORDER BY id LIMIT 1), copies AS (
-				INSERT INTO outhook.events (digest, namespace, unique_id, attributes, data)
-				SELECT digest, namespace, 'evt_' || md5(i::text), attributes, data FROM model, generate_series(%d, %d) i RETURNING id
-			), counted AS (
-				INSERT INTO outhook.changes (bytes) SELECT sum(200 + octet_length(attributes) + octet_length(data)) FROM model, copies
+			WITH e AS (SELECT * FROM outhook.events ORDER BY id LIMIT 1), d AS (SELECT * FROM outhook.deliveries ORDER BY event_id LIMIT 1), events AS (
+				INSERT INTO outhook.events (created_at, digest, namespace_id, bytes, kept, unused, key, published_id, portal_id, type, tenant, attributes, data)
+				SELECT created_at - interval '7 days' * (1 - i::float / %[3]d), digest, namespace_id, bytes, kept, unused, 'evt_' || md5(i::text), 'evt_' || md5(i::text), '',
+					CASE i %% %[4]d WHEN 1 THEN 'rare' ELSE type END, tenant, attributes, data
+				FROM e, generate_series(%[1]d, %[2]d) i RETURNING id, created_at, type, namespace_id, bytes
+			), deliveries AS (
+				INSERT INTO outhook.deliveries (event_id, subscription_id, namespace_id, version, serial, created_at, bytes, event_bytes, name, type, tenant, phase, reason,
+					history, completed_at, annotations, status)
+				SELECT id, subscription_id, d.namespace_id, id, id, events.created_at, d.bytes, event_bytes, 'kept-' || left(md5(id::text), 20), events.type, tenant,
+					CASE id %% %[4]d WHEN 0 THEN 'DeadLetter' ELSE phase END, reason, CASE id %% %[4]d WHEN 0 THEN 'Failed' ELSE history END, events.created_at, annotations, status
+				FROM events, d RETURNING subscription_id, phase, bytes, event_bytes
+			), attempts AS (
+				INSERT INTO outhook.attempts SELECT id, subscription_id, number, created_at, duration_millis, status_code, reason, message, response_excerpt, triggered_by
+				FROM events, (SELECT * FROM outhook.attempts LIMIT 1) a
+			), sums AS (
+				UPDATE outhook.namespaces SET event_bytes = event_bytes + (SELECT sum(bytes) FROM events)
 			)
-			INSERT INTO outhook.deliveries
-			SELECT id, subscription, namespace, id, id, hashint8extended(id, 1), at, at, event_size,
-				CASE id %% %[4]d WHEN 0 THEN 'DeadLetter' ELSE phase END, CASE id %% %[4]d WHEN 1 THEN 'rare' ELSE type END, tenant, reason, annotations, status
-			FROM copies, (SELECT * FROM outhook.deliveries ORDER BY event LIMIT 1) d, LATERAL (SELECT created_at - interval '7 days' * (1 - id::float / %[3]d) AS at) t`,
+			INSERT INTO outhook.totals AS t SELECT subscription_id, phase, count(*), 0, sum(bytes), sum(event_bytes) FROM deliveries GROUP BY 1, 2
+			ON CONFLICT (subscription_id, phase) DO UPDATE SET records = t.records + excluded.records, bytes = t.bytes + excluded.bytes,
+				event_bytes = t.event_bytes + excluded.event_bytes, changed_by = excluded.changed_by`,
 			from, from+step-1, n, n/200)))
 	}
 	check(s.db.Exec(s.ctx, "VACUUM ANALYZE"))

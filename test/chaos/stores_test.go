@@ -39,7 +39,7 @@ func database(ctx context.Context, events int) (store, fault) {
 	DeferCleanup(db.Audit)
 
 	stuck := func(ctx context.Context, _ string) (int64, error) {
-		return db.Number(ctx, `SELECT count(*) + (SELECT count(*) FROM outhook.first_attempts) FROM outhook.deliveries WHERE phase <> 'Succeeded'`)
+		return db.Number(ctx, `SELECT count(*) FROM outhook.deliveries WHERE phase <> 'Succeeded'`)
 	}
 	return store{events, plane.DatabaseFlags(db.File), stuck}, fault{"kill PostgreSQL", func(ctx context.Context, _ pair) {
 		server.Kill()

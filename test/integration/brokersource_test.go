@@ -89,20 +89,22 @@ func brokerSpecs(start func() testBroker) {
 		Expect(op.metrics()).To(ContainSubstring(`outcome="SetAside",source="orders"} 2`))
 	})
 
-	It("takes the type from a header or the subject, and gives a message that is read again the same id", func() {
-		startOperator(allowingKafka)
-		subscribed("billing", r.URL, failuresOnly)
-		b.produce([]string{"[1.0]"}, "Event-Type", "order.paid")
-		src := newSource("orders", b.source("typeFrom: Header, typeHeader: event-type")+", typePrefix: shop.")
-		Eventually(r.events).Should(ConsistOf(And(HaveField("Type", "shop.order.paid"), withData("[1.0]"))))
+	inKubernetesOnly(func() {
+		It("takes the type from a header or the subject, and gives a message that is read again the same id", func() {
+			startOperator(allowingKafka)
+			subscribed("billing", r.URL, failuresOnly)
+			b.produce([]string{"[1.0]"}, "Event-Type", "order.paid")
+			src := newSource("orders", b.source("typeFrom: Header, typeHeader: event-type")+", typePrefix: shop.")
+			Eventually(r.events).Should(ConsistOf(And(HaveField("Type", "shop.order.paid"), withData("[1.0]"))))
 
-		change(await(src, isReady()), func(s *Source) {
-			s.Spec = v1alpha1.WebhookSourceSpec{}
-			again := strings.NewReplacer("stream:", "consumer: again, stream:", "topics:", "group: again-"+namespace+", topics:")
-			Expect(yaml.UnmarshalStrict([]byte(again.Replace(b.source("typeFrom: Subject"))), &s.Spec)).To(Succeed())
+			change(await(src, isReady()), func(s *Source) {
+				s.Spec = v1alpha1.WebhookSourceSpec{}
+				again := strings.NewReplacer("stream:", "consumer: again, stream:", "topics:", "group: again-"+namespace+", topics:")
+				Expect(yaml.UnmarshalStrict([]byte(again.Replace(b.source("typeFrom: Subject"))), &s.Spec)).To(Succeed())
+			})
+			Eventually(r.eventTypes).Should(Equal([]string{"shop.order.paid", "events." + namespace}))
+			Expect(r.ids()[1]).To(Equal(r.ids()[0]))
 		})
-		Eventually(r.eventTypes).Should(Equal([]string{"shop.order.paid", "events." + namespace}))
-		Expect(r.ids()[1]).To(Equal(r.ids()[0]))
 	})
 
 	It("can be read from its end, and misses nothing after that", func() {

@@ -7,7 +7,6 @@ import (
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
 	"github.com/prometheus/client_golang/prometheus"
-	corev1 "k8s.io/api/core/v1"
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/runtime/serializer"
@@ -51,7 +50,7 @@ func runKubernetesStore(ctx context.Context, subscriptions client.Reader, change
 
 func runDatabaseStore(ctx context.Context, subscriptions client.Reader, changed func(store.Key)) store.Store {
 	s := newDatabaseStore(20*time.Millisecond, changed, subscriptions)
-	s.ReplaceNamespace(nil, &metav1.PartialObjectMetadata{ObjectMeta: await(&corev1.Namespace{ObjectMeta: metav1.ObjectMeta{Name: namespace}}).ObjectMeta})
+	s.ReplaceNamespace(nil, metadataOfNamespace(namespace))
 	go s.Run(ctx)
 	Eventually(s.Loaded).Should(BeTrue())
 	return s

@@ -1,9 +1,9 @@
 package integration
 
 import (
-	"bytes"
 	"fmt"
 	"net/http"
+	"regexp"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -11,25 +11,12 @@ import (
 
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
-	corev1 "k8s.io/api/core/v1"
-	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/delivery"
+	"github.com/outhook/outhook/internal/store"
 	"github.com/outhook/outhook/pkg/webhook"
 )
-
-// remakeNamespace deletes the spec's namespace as the namespace controller would, and creates one of the same name.
-func remakeNamespace(ctx SpecContext) {
-	GinkgoHelper()
-	kubectl("delete", "whsub", "--all")
-	ns := &corev1.Namespace{ObjectMeta: metav1.ObjectMeta{Name: namespace}}
-	remove(ns)
-	gone := must(latest(ns)())
-	gone.Spec.Finalizers = nil
-	Expect(plane.Client.SubResource("finalize").Update(ctx, gone)).To(Succeed())
-	Eventually(plane.Client.Create).WithArguments(ctx, ns).Should(Succeed())
-}
 
 // awaitKnown waits until each operator has seen a subscription.
 func awaitKnown(sub string, operators ...*runningOperator) {
@@ -111,7 +98,9 @@ var _ = describeRecords("The database", func() {
 
 	It("reads next to nothing of a dead receiver's backlog", func() {
 		spy := newRelay(db.Address())
-		queries := func() int { return bytes.Count(spy.sent.Contents(), []byte("outhook.backlog")) }
+		queries := func() int {
+			return len(regexp.MustCompile(`name: (ReadQueue|NextDue|ReadLine)`).FindAll(spy.sent.Contents(), -1))
+		}
 		// The spec's own way in is opened first, so that it does not pass the spy.
 		Expect(otherReplica().Poll(GinkgoT().Context())).To(Succeed())
 		Expect(db.Write(db.Via(strings.TrimPrefix(spy.url, "http://")))).To(Succeed())
@@ -161,39 +150,42 @@ var _ = describeRecords("The database", func() {
 		Expect(holding(strings.TrimPrefix(signingKey, "whsec_"))).To(BeZero())
 	})
 
-	Describe("when a namespace is made again", func() {
-		var op *runningOperator
-		var r *receiver
-		BeforeEach(func(ctx SpecContext) {
-			op, r = startOperator(), newReceiver()
-			subscribed("billing", r.URL, suspended)
-			Expect(newApp(op).publish("a", "old")).To(accepted("billing Created"))
-			remakeNamespace(ctx)
-			Eventually(deliveries).Should(BeEmpty())
-		})
+	It("keeps a delivery's latest 20 attempts, each in a row", func() {
+		startOperator()
+		subscribed("billing", newReceiver(answer(400, "no")).URL, waits("1m"), attempts(22))
+		d := deliver("billing")
+		for attempt := 1; attempt < 22; attempt++ {
+			retryNow(d, attempt)
+		}
+		Expect(await(d, inPhase("DeadLetter")).Status.Attempts).To(And(HaveLen(20), HaveEach(HaveField("ResponseExcerpt", "no"))))
+		Expect(number(`SELECT min(number) * 100 + count(*) FROM outhook.attempts`)()).To(BeEquivalentTo(320))
+	})
 
-		It("shows it nothing of its namesake's, and prunes that in time", func() {
-			sub := subscribed("billing", r.URL)
-			Expect(newApp(op).publish("b", "old")).To(accepted("billing Created"))
-			await(sub, HaveField("Status.Deliveries", v1alpha1.DeliveryCounts{Succeeded: 1}))
-			Expect(r.eventTypes()).To(ConsistOf("b"))
-			Expect(op.metrics()).To(ContainSubstring(`outhook_database_records{namespace=""} 1`))
+	It("says what is waiting for a subscription, and why, by the query in the docs", func() {
+		a := newApp(startOperator())
+		sub := subscribed("billing", newReceiver(status(200), status(400)).URL)
+		subscribed("other", newReceiver().URL, suspended)
+		Expect(a.publish("a", "sent")).To(HaveField("Code", 202))
+		await(deliveryOf("billing", "sent"), inPhase("Succeeded"))
+		Expect(a.publish("a", "refused")).To(HaveField("Code", 202))
+		await(deliveryOf("billing", "refused"), inPhase("Retrying"))
+		change(sub, func(s *Subscription) { s.Spec.Suspend = true })
+		Expect(a.publish("a", "held")).To(HaveField("Code", 202))
+		query := strings.NewReplacer("'shop'", "'"+namespace+"'", ";", "").Replace(codeBlock("database.md", "sql"))
+		Eventually(number(`SELECT count(*) FROM (` + query + `) waiting WHERE (phase, why) IN (('Retrying', 'Suspended, HTTPError'), ('Pending', 'Suspended'))`)).Should(BeEquivalentTo(2))
+		Expect(number(`SELECT count(*) FROM (` + query + `) waiting`)()).To(BeEquivalentTo(2))
+	})
 
-			Eventually(func() (int64, error) {
-				clk.Set(clk.Now().Add(10 * 24 * time.Hour))
-				return number(`SELECT count(*) FROM outhook.namespaces`)()
-			}).WithPolling(200 * time.Millisecond).Should(BeEquivalentTo(1))
-			Expect(r.requests()).To(HaveLen(1))
-		})
-
-		It("gives it its namesake's records by the statement in the docs", func(ctx SpecContext) {
-			op.stop()
-			uid := kubectl("get", "namespace", namespace, "-o=jsonpath={.metadata.uid}")
-			Expect(db.Exec(ctx, strings.NewReplacer("NEW-UID", uid, "shop", namespace).Replace(codeBlock("database.md", "sql")))).To(Succeed())
-			subscribe("billing", r.URL)
-			startOperator()
-			Eventually(r.ids).Should(ConsistOf("old"))
-		})
+	It("stores nothing for a subscription whose row another replica has just removed, until it has noticed", func(ctx SpecContext) {
+		s, sub := otherReplica(), &Subscription{ObjectMeta: named("billing")}
+		offer := func() (store.Accepted, error) {
+			return s.Accept(ctx, store.New{Subscription: sub, Event: store.NewEvent(webhook.Event{ID: "1", Type: "a"}, clk.Now())})
+		}
+		Expect(s.Find(ctx, sub, store.NewEvent(webhook.Event{ID: "1"}, clk.Now()))).To(BeZero())
+		Expect(db.Exec(ctx, `DELETE FROM outhook.totals; DELETE FROM outhook.subscriptions; UPDATE outhook.state SET generation = generation + 1`)).To(Succeed())
+		Expect(offer()).Error().To(MatchError(ContainSubstring("cannot be used")))
+		Expect(s.Poll(ctx)).To(Succeed())
+		Expect(offer()).To(HaveField("Outcome", webhook.Created))
 	})
 
 	DescribeTable("keeps a FIFO line's order and its known ids through changes of store",

@@ -14,7 +14,10 @@ import (
 	"github.com/outhook/outhook/test/cluster"
 )
 
-var inKubernetes = with("history: {store: Kubernetes}")
+var inKubernetes, inTheDatabase = with("history: {store: Kubernetes}"), with("history: {store: Database}")
+
+// keepingNothing makes Kubernetes the default store, so that the database stores an event only with its records.
+func keepingNothing(s *setup) { flags("--default-history-store=Kubernetes")(s) }
 
 var _ = describeRecords("While the database is away", func() {
 	var way *cluster.Forwarder
@@ -57,10 +60,10 @@ var _ = describeRecords("While the database is away", func() {
 
 	DescribeTable("only its own subscriptions wait, and nothing is lost",
 		func(fail func() (mend func())) {
-			op, broker := startOperator(), startNATS(&natsserver.Options{})
+			op, broker := startOperator(keepingNothing), startNATS(&natsserver.Options{})
 			hanging, release := hang()
 			a, r, other := newApp(op), newReceiver(hanging), newReceiver()
-			sub := subscribed("billing", r.URL, wanting("a"), timeout("5m"))
+			sub := subscribed("billing", r.URL, wanting("a"), timeout("5m"), inTheDatabase)
 			plain := subscribed("plain", other.URL, wanting("b"), inKubernetes)
 			await(newSource("orders", broker.source("")), isReady())
 			Expect(a.publish("a", "in-flight")).To(accepted("billing Created"))
@@ -83,7 +86,7 @@ var _ = describeRecords("While the database is away", func() {
 
 			By("starting another replica, which gets ready, and answers what the namespace controller asks")
 			plane.History.Reset()
-			startOperator()
+			startOperator(keepingNothing)
 			Expect(discovery.NewDiscoveryClientForConfigOrDie(plane.Config).ServerPreferredNamespacedResources()).
 				To(ContainElement(HaveField("GroupVersion", "history.outhook.dev/v1alpha1")))
 
@@ -96,6 +99,17 @@ var _ = describeRecords("While the database is away", func() {
 		Entry("if its connections are cut", cut),
 		Entry("if it hangs", func() func() { return way.Stall() }),
 	)
+
+	It("a namespace that keeps events refuses them all, and sends none", func() {
+		a, r := newApp(startOperator()), newReceiver()
+		subscribed("plain", r.URL, wanting("a"), inKubernetes)
+		mend := cut()
+		Expect(a.publish("a", "1")).To(And(refusedWith(503, "the database cannot be used"), gave()))
+		Expect(a.publish("unwanted", "2")).To(refusedWith(503))
+		Expect(webhookDeliveries()).To(BeEmpty())
+		mend()
+		Eventually(a.publish).WithArguments("a", "1").Should(accepted("plain Created"))
+	})
 
 	It("the operator's own events for its subscriptions wait", func() {
 		startOperator()

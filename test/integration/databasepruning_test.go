@@ -8,8 +8,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/pgconn"
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
 	"sigs.k8s.io/controller-runtime/pkg/client"
@@ -32,7 +30,7 @@ func (a app) publishMany(eventType string, n int) {
 
 var _ = describeRecords("Retention in the database", func() {
 	const day = 24 * time.Hour
-	events := number(`SELECT count(*) FROM outhook.events`)
+	events, stored := number(`SELECT count(*) FROM outhook.events`), number(`SELECT count(*) FROM outhook.deliveries`)
 	lagOf := func(op *runningOperator) func() float64 {
 		return func() float64 { return cluster.Sum(op.metrics(), "outhook_database_prune_lag_seconds ") }
 	}
@@ -64,29 +62,42 @@ var _ = describeRecords("Retention in the database", func() {
 		Expect(a.publish("one", "one-0")).To(accepted("good Created"))
 	})
 
-	DescribeTable("deletes several batches of a busy subscription for each visit to many quiet ones", func(ctx SpecContext, more string) {
-		a, r := newApp(startOperator()), newReceiver()
+	It("deletes many batches of a busy subscription in one sweep, while another one's record cannot be deleted", func(ctx SpecContext) {
+		op, r := startOperator(), newReceiver()
+		a := newApp(op)
 		subscribed("busy", r.URL, wanting("busy"))
-		inParallel(16, func(i int) { subscribed(fmt.Sprint("quiet-", i), r.URL, wanting("quiet")) })
+		subscribed("pinned", r.URL, wanting("pinned"))
 		a.publishMany("busy", 3100)
-		a.publishMany("quiet", 1)
-		subscribed("other", r.URL, wanting("other"))
-		a.publishMany("other", 1)
-		Eventually(number(`SELECT sum(succeeded)::bigint FROM outhook.subscriptions`)).Should(BeEquivalentTo(3117))
-		// The quiet ones keep their record, as if another had always just expired. Each visit notes what the busy one has left.
-		Expect(db.Exec(ctx, `
-			CREATE TABLE visits (remaining bigint);
-			CREATE FUNCTION visit() RETURNS trigger LANGUAGE plpgsql AS $$
-				BEGIN INSERT INTO visits SELECT count(*) FROM outhook.deliveries WHERE type = 'busy'; RETURN NULL; END $$;
-			CREATE TRIGGER visit BEFORE DELETE ON outhook.deliveries FOR EACH ROW WHEN (OLD.type = 'quiet') EXECUTE FUNCTION visit();`+more)).To(Succeed())
+		a.publishMany("pinned", 1)
+		Eventually(number(`SELECT count(*) FROM outhook.deliveries WHERE phase = 'Succeeded'`)).Should(BeEquivalentTo(3101))
+		// Each sweep notes what the busy one has left. A sequence is not rolled back.
+		Expect(db.Exec(ctx, `CREATE SEQUENCE halfway; CREATE FUNCTION refuse() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
+				PERFORM nextval('halfway') FROM outhook.deliveries WHERE type = 'busy' HAVING count(*) NOT IN (0, 3100);
+				RAISE 'no';
+			END $$;
+			CREATE TRIGGER refuse BEFORE DELETE ON outhook.deliveries FOR EACH ROW WHEN (OLD.type = 'pinned') EXECUTE FUNCTION refuse()`)).To(Succeed())
 		clk.Set(clk.Now().Add(31 * day))
-		Eventually(number(`SELECT count(*) FROM visits WHERE remaining = 0`)).ShouldNot(BeZero())
-		Expect(number(`SELECT count(*) FROM visits WHERE remaining > 2000`)()).To(BeEquivalentTo(16))
-		Expect(number(`SELECT count(*) FROM visits WHERE remaining = 1100`)()).To(BeZero())
+		Eventually(events).Should(BeEquivalentTo(1))
+		Eventually(op.metrics).Should(MatchRegexp(`prune_errors_total [1-9]`))
+		Expect(number(`SELECT nextval('halfway')`)()).To(BeEquivalentTo(1))
+	})
+
+	DescribeTable("keeps an event for the default TTL, whatever becomes of its records", func(edit func(*setup), left int) {
+		op := startOperator(edit)
+		a := newApp(op)
+		sub := subscribed("billing", newReceiver().URL, wanting("wanted"), inTheDatabase, with("history: {succeededTTL: 1h}"))
+		Expect(a.publish("wanted", "1")).To(accepted("billing Created"))
+		Expect(a.publish("unwanted", "2")).To(accepted())
+		await(sub, HaveField("Status.Deliveries.Succeeded", BeEquivalentTo(1)))
+		clk.Advance(30*day - time.Minute)
+		Eventually(stored).Should(BeZero())
+		Consistently(events).Should(BeEquivalentTo(left))
+		clk.Advance(2 * time.Minute)
+		Eventually(events).Should(BeZero())
+		Eventually(op.metrics).Should(ContainSubstring(fmt.Sprintf(`pruned_events_total{reason="Age"} %d`, left)))
 	},
-		Entry("while all is well", ""),
-		Entry("while another one's record cannot be deleted", `CREATE TABLE pins (event bigint REFERENCES outhook.events);
-			INSERT INTO pins SELECT event FROM outhook.deliveries WHERE type = 'other'`),
+		Entry("if the database is the default store", flags(), 2),
+		Entry("and otherwise only with its records", keepingNothing, 0),
 	)
 
 	Describe("with a filter that fails on many events", func() {
@@ -102,7 +113,7 @@ var _ = describeRecords("Retention in the database", func() {
 			Eventually(realFailures).Should(BeEquivalentTo(1100))
 			clk.Advance(time.Minute)
 			a.publishMany("unjudged", 400)
-			Eventually(events).Should(BeEquivalentTo(1200))
+			Eventually(stored).Should(BeEquivalentTo(1200))
 			Expect(realFailures()).To(BeEquivalentTo(1100))
 		})
 
@@ -133,8 +144,8 @@ var _ = describeRecords("Retention in the database", func() {
 			change(sub, func(s *Subscription) { s.Spec.History.FailedLimit = new(int32(1050)) })
 			clk.Advance(31 * time.Minute)
 			startOperator()
-			Eventually(number(`SELECT count(*) FROM outhook.events WHERE unique_id = 'old'`)).Should(BeZero())
-			Eventually(events).Should(BeEquivalentTo(1050))
+			Eventually(number(`SELECT count(*) FROM outhook.deliveries WHERE reason <> 'FilterFailed'`)).Should(BeZero())
+			Eventually(stored).Should(BeEquivalentTo(1050))
 		})
 
 		It("shows how far it is behind, also while the history is over its limit", func(ctx SpecContext) {
@@ -150,51 +161,19 @@ var _ = describeRecords("Retention in the database", func() {
 	})
 
 	It("follows the shorter TTL of a subscription that is gone, and then leaves no row of it", func() {
-		a := newApp(startOperator())
-		sub := subscribed("billing", newReceiver().URL, with("history: {succeededTTL: 1h}"))
+		a := newApp(startOperator(keepingNothing))
+		sub := subscribed("billing", newReceiver().URL, inTheDatabase, with("history: {succeededTTL: 1h}"))
 		a.publishMany("a", 3)
 		Eventually(deliveriesIn("Succeeded")).Should(HaveLen(3))
 		remove(sub)
 		Consistently(deliveries, "600ms").Should(HaveLen(3))
 		clk.Set(clk.Now().Add(61 * time.Minute))
-		Eventually(number(`SELECT (SELECT count(*) FROM outhook.events) + (SELECT count(*) FROM outhook.namespaces)`)).Should(BeZero())
+		Eventually(events).Should(BeZero())
+		clk.Advance(day)
+		Eventually(number(`SELECT count(*) FROM outhook.subscriptions`)).Should(BeZero())
 
-		subscribed("billing", newReceiver().URL)
-		Expect(a.publish("a", "a-0")).To(accepted("billing Created"))
-	})
-
-	It("does not wait for the row of a subscription that is gone, since whoever has it may be about to fold", func(ctx SpecContext) {
-		op := startOperator()
-		sub := subscribed("billing", newReceiver().URL, with("history: {succeededTTL: 1h}"))
-		newApp(op).publishMany("a", 1)
-		Eventually(deliveriesIn("Succeeded")).Should(HaveLen(1))
-		other := must(pgx.Connect(ctx, db.String()))
-		defer other.Close(ctx)
-		must(other.Exec(ctx, `BEGIN; SELECT FROM outhook.subscriptions FOR KEY SHARE`))
-		remove(sub)
-		clk.Set(clk.Now().Add(61 * time.Minute))
-		Eventually(number(`SELECT succeeded FROM outhook.subscriptions`)).Should(BeZero())
-		Consistently(func() (pgconn.CommandTag, error) {
-			return other.Exec(ctx, `SAVEPOINT before; SELECT FROM outhook.state FOR UPDATE; ROLLBACK TO before`)
-		}, "1500ms").ShouldNot(BeZero())
-		must(other.Exec(ctx, `ROLLBACK`))
-		Eventually(number(`SELECT count(*) FROM outhook.namespaces`)).Should(BeZero())
-		Expect(op.metrics()).To(ContainSubstring("outhook_database_prune_errors_total 0\n"))
-	})
-
-	It("writes a subscription's row only between two folds, so that neither waits for the other in a circle", func(ctx SpecContext) {
-		startOperator()
-		sub := subscribed("billing", newReceiver().URL)
-		await(deliver("billing"), inPhase("Succeeded"))
-		Eventually(number(`SELECT succeeded - (SELECT count(*) FROM outhook.changes) FROM outhook.subscriptions`)).Should(BeEquivalentTo(1))
-		fold := must(pgx.Connect(ctx, db.String()))
-		defer fold.Close(ctx)
-		must(fold.Exec(ctx, `BEGIN; UPDATE outhook.state SET revision = revision + 1`))
-		change(sub, func(s *Subscription) { s.Spec.History.SucceededTTL = "1h" })
-		Eventually(number(`SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'`)).ShouldNot(BeZero())
-		Expect(fold.Exec(ctx, `SELECT FROM outhook.subscriptions WHERE succeeded_ttl = '' FOR NO KEY UPDATE NOWAIT`)).To(HaveField("RowsAffected()", int64(1)))
-		must(fold.Exec(ctx, `COMMIT`))
-		Eventually(number(`SELECT count(*) FROM outhook.subscriptions WHERE succeeded_ttl = '1h'`)).Should(BeEquivalentTo(1))
+		subscribed("billing", newReceiver().URL, inTheDatabase)
+		Eventually(a.publish).WithArguments("a", "a-0").Should(accepted("billing Created"))
 	})
 
 	It("says so when it cannot delete", func(ctx SpecContext) {
@@ -213,7 +192,7 @@ var _ = describeRecords("Retention in the database", func() {
 		spy := newRelay(db.Address())
 		Expect(db.Write(db.Via(strings.TrimPrefix(spy.url, "http://")))).To(Succeed())
 		op, r := startOperator(), newReceiver()
-		visits := func() int { return bytes.Count(spy.sent.Contents(), []byte("f(filter_failed)")) }
+		visits := func() int { return bytes.Count(spy.sent.Contents(), []byte("name: OldestInHistory")) }
 		failures := func() float64 { return cluster.Sum(op.metrics(), "outhook_database_prune_errors_total ") }
 		subscribed("pinned", r.URL, with("history: {succeededTTL: 1h}"))
 		inParallel(8, func(i int) { subscribed(fmt.Sprint("quiet-", i), r.URL) })
@@ -255,21 +234,40 @@ var _ = describeRecords("Retention in the database", func() {
 		op := startOperator(flags("--limit-database-bytes=1Mi"))
 		a, large := newApp(op), `"`+strings.Repeat("x", 20_000)+`"`
 		post := func(eventType string) reply { return a.post(`{"type":"` + eventType + `","data":` + large + `}`) }
-		subscribed("healthy", newReceiver().URL, wanting("healthy"))
+		healthy := subscribed("healthy", newReceiver().URL, wanting("healthy"))
+		modest := subscribed("modest", newReceiver().URL, wanting("modest"))
+		Expect(post("modest")).To(accepted("modest Created"))
 		paused := subscribed("paused", newReceiver().URL, wanting("paused"), suspended)
 		for range 100 {
 			Eventually(post).WithArguments("healthy").Should(accepted("healthy Created"))
 		}
 		Eventually(op.metrics).Should(MatchRegexp(`pruned_records_total{reason="Size"} [1-9]`))
+		await(healthy, hasCondition("PrunedEarly", "True", "StorageFull", "limits.databaseBytes"))
 
 		// A refusal is not final while there is history that can give way.
 		Eventually(func(g Gomega) {
 			g.Expect(post("paused")).To(refusedWith(429, "limits.databaseBytes"))
 			g.Expect(latest(paused)()).To(hasCondition("Limited", "True", "StorageFull", "limits.databaseBytes"))
-			g.Expect(len(deliveriesIn("Pending")())).To(BeNumerically(">=", 30))
+			g.Expect(len(deliveriesIn("Pending")())).To(BeNumerically("~", 25, 2))
 		}).Should(Succeed())
 		Eventually(a.publish).WithArguments("healthy", "small").Should(accepted("healthy Created"))
 		Expect(cluster.Sum(op.metrics(), "outhook_database_bytes ")).To(BeNumerically("~", 0.9*(1<<20), 0.1*(1<<20)))
+		Expect(latest(modest)()).To(And(HaveField("Status.Deliveries.Succeeded", BeEquivalentTo(1)), Not(hasCondition("PrunedEarly", "True", "StorageFull"))))
+
+		clk.Advance(day + time.Minute)
+		await(healthy, Not(hasCondition("PrunedEarly", "True", "StorageFull")))
+	})
+
+	It("gives up the events that nobody has asked for near the size limit, and says so", func() {
+		op := startOperator(flags("--limit-database-bytes=1Mi"))
+		a, sub := newApp(op), subscribed("modest", newReceiver().URL, wanting("modest"))
+		Expect(a.publish("modest", "1")).To(accepted("modest Created"))
+		for range 100 {
+			Eventually(a.post).WithArguments(`{"type":"unwanted","data":"` + strings.Repeat("x", 20_000) + `"}`).Should(accepted())
+		}
+		Eventually(op.metrics).Should(MatchRegexp(`pruned_events_total{reason="Size"} [1-9]`))
+		Eventually(func() (*Subscription, error) { clk.Advance(time.Minute); return latest(sub)() }).Should(hasCondition("PrunedEarly", "True", "StorageFull", "kept events"))
+		Expect(deliveries()).To(HaveLen(1))
 	})
 
 	It("stays within the size limit while a full backlog gathers attempts with long answers", func() {

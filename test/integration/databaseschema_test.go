@@ -24,7 +24,7 @@ var _ = describeRecords("The database's schema", func() {
 			}
 			// Each has one try, since it would wait an hour for the next.
 			Eventually(replicas).Should(HaveEach(WithTransform((*database.Store).Loaded, BeTrue())))
-			Expect(number(`SELECT count(*) FROM outhook.migrations WHERE version_id = 1`)()).To(BeEquivalentTo(1))
+			Expect(number(`SELECT count(*) FROM outhook.state WHERE version = 2`)()).To(BeEquivalentTo(1))
 		},
 		Entry("directly", directly),
 		Entry("through a pooler with fewer connections than replicas", throughPooler),
@@ -35,7 +35,7 @@ var _ = describeRecords("The database's schema", func() {
 		sub := subscribed("billing", newReceiver().URL)
 		Expect(newApp(op).publish("a", "before")).To(accepted("billing Created"))
 		Expect(db.Exec(ctx, `ALTER TABLE outhook.deliveries ADD COLUMN added text; ALTER TABLE outhook.events ADD COLUMN added text;
-			INSERT INTO outhook.migrations (version_id, is_applied) VALUES (1000, true)`)).To(Succeed())
+			UPDATE outhook.state SET version = 1000`)).To(Succeed())
 		Expect(newApp(op).publish("a", "during")).To(accepted("billing Created"))
 		op.stop()
 		a := newApp(startOperator())
@@ -46,6 +46,15 @@ var _ = describeRecords("The database's schema", func() {
 		await(sub, notReady("DatabaseUnavailable", "schema is too new", "Upgrade the operator"))
 		Expect(a.publish("a", "after")).To(refusedWith(503, "schema is too new"))
 		Expect(number(`SELECT count(*) FROM outhook.events`)()).To(BeEquivalentTo(3))
+	})
+
+	It("has a primary key in each table, no trigger or function, and no column that psql cannot show", func() {
+		Expect(otherReplica().Poll(GinkgoT().Context())).To(Succeed())
+		const tables = `pg_class c WHERE relnamespace = 'outhook'::regnamespace AND relkind = 'r'`
+		Expect(number(`SELECT count(*) FROM ` + tables + ` AND EXISTS (SELECT FROM pg_index WHERE indrelid = c.oid AND indisprimary)`)()).To(Equal(must(number(`SELECT count(*) FROM ` + tables)())))
+		Expect(number(`SELECT count(*) FROM pg_trigger WHERE NOT tgisinternal`)()).To(BeZero())
+		Expect(number(`SELECT count(*) FROM pg_proc WHERE pronamespace = 'outhook'::regnamespace`)()).To(BeZero())
+		Expect(number(`SELECT count(*) FROM information_schema.columns WHERE table_schema = 'outhook' AND data_type = 'bytea'`)()).To(BeZero())
 	})
 
 	It("works through pgbouncer in transaction mode", func(ctx SpecContext) {

@@ -149,7 +149,25 @@ func productionServer(reach route) {
 			outcomes[i] = must(replicas[i](webhook.Event{ID: "1", Type: "a", Subject: "é☃"})).Outcome
 		})
 		Expect(outcomes).To(ConsistOf(webhook.Created, webhook.Duplicate))
-		Expect(number(`SELECT count(*) FROM outhook.events WHERE strpos(attributes, chr(233) || chr(9731)) > 0`)()).To(BeEquivalentTo(1))
+		Expect(number(`SELECT count(*) FROM outhook.events WHERE strpos(attributes::text, chr(233) || chr(9731)) > 0`)()).To(BeEquivalentTo(1))
+	})
+
+	It("goes on after CREATE PUBLICATION FOR ALL TABLES", func(ctx SpecContext) {
+		Expect(db.Exec(ctx, `CREATE PUBLICATION everything FOR ALL TABLES`)).To(Succeed())
+		Expect(db.Write(reach(ctx, db))).To(Succeed())
+		op, r := startOperator(), newReceiver(status(503), status(200))
+		sub := subscribed("billing", r.URL)
+		Expect(newApp(op).publish("a", "1")).To(accepted("billing Created"))
+		retryNow(deliveryOf("billing", "1"), 1)
+		await(sub, HaveField("Status.Deliveries.Succeeded", BeEquivalentTo(1)))
+		outhook("replay", "--subscription=billing", "--since=1h")
+		outhook("erase", "1")
+		remove(sub)
+		Eventually(func() (int64, error) {
+			clk.Advance(31 * 24 * time.Hour)
+			return number(`SELECT (SELECT count(*) FROM outhook.events) + (SELECT count(*) FROM outhook.subscriptions)`)()
+		}).WithPolling(200 * time.Millisecond).Should(BeZero())
+		Expect(op.metrics()).To(ContainSubstring("outhook_database_prune_errors_total 0\n"))
 	})
 
 	It("takes the parameters that psql's users write, and names one that it refuses", func(ctx SpecContext) {

@@ -127,7 +127,12 @@ var _ = inEitherStore("A receiver's health", func() {
 		Expect(ops.first().Body).To(And(ContainSubstring("outhook.subscription.disabled"), ContainSubstring(`"subscription":"billing"`)))
 
 		Eventually(func() reply { return a.post(`{"type":"a","id":"kept"}`) }).Should(accepted("billing Created"))
-		Expect(a.post(`{"type":"a"}`)).To(accepted("billing Skipped"))
+		if inDatabase {
+			Expect(a.publish("a", "more")).To(accepted("billing Created"))
+			await(deliveryOf("billing", "more"), stalled("BacklogFull"))
+		} else {
+			Expect(a.publish("a", "more")).To(accepted("billing Skipped"))
+		}
 		kept := await(&Delivery{ObjectMeta: named(delivery.Name("billing", "kept"))}, notReady("Disabled"), afterAttempts(0))
 
 		code.Store(200)

@@ -79,29 +79,31 @@ var _ = inEitherStore("Limits", func() {
 		})
 	})
 
-	It("send no copy twice while a publisher retries for a full backlog's sake", func() {
-		a, r := newApp(startOperator()), newReceiver()
-		subscribed("full", r.URL, suspended, with("backlog: {limit: 1}"))
-		subscribed("forgetful", r.URL, failuresOnly)
-		a.post(`{"type":"a"}`)
-		Expect(a.post(`{"type":"a","id":"2"}`)).To(And(refusedWith(429), gave("forgetful Delivered")))
-		Expect(a.post(`{"type":"a","id":"2"}`)).To(And(refusedWith(429), gave("forgetful Duplicate")))
-		Expect(r.requests()).To(HaveLen(2))
-	})
+	inKubernetesOnly(func() {
+		It("send no copy twice while a publisher retries for a full backlog's sake", func() {
+			a, r := newApp(startOperator()), newReceiver()
+			subscribed("full", r.URL, suspended, with("backlog: {limit: 1}"))
+			subscribed("forgetful", r.URL, failuresOnly)
+			a.post(`{"type":"a"}`)
+			Expect(a.post(`{"type":"a","id":"2"}`)).To(And(refusedWith(429), gave("forgetful Delivered")))
+			Expect(a.post(`{"type":"a","id":"2"}`)).To(And(refusedWith(429), gave("forgetful Duplicate")))
+			Expect(r.requests()).To(HaveLen(2))
+		})
 
-	It("let other subscriptions have their copies when one backlog is full", func() {
-		a, url := newApp(startOperator()), newReceiver().URL
-		full := subscribed("full", url, suspended, with("backlog: {limit: 1}"))
-		subscribed("skips", url, suspended, with("backlog: {limit: 1, whenFull: Skip}"))
-		subscribed("healthy", url)
-		Expect(a.post(`{"type":"a","id":"1"}`)).To(accepted("full Created", "skips Created", "healthy Created"))
-		await(full, HaveField("Status.Deliveries.Pending", int64(1)))
+		It("let other subscriptions have their copies when one backlog is full", func() {
+			a, url := newApp(startOperator()), newReceiver().URL
+			full := subscribed("full", url, suspended, with("backlog: {limit: 1}"))
+			subscribed("skips", url, suspended, with("backlog: {limit: 1, whenFull: Skip}"))
+			subscribed("healthy", url)
+			Expect(a.post(`{"type":"a","id":"1"}`)).To(accepted("full Created", "skips Created", "healthy Created"))
+			await(full, HaveField("Status.Deliveries.Pending", int64(1)))
 
-		Expect(a.post(`{"type":"a","id":"2"}`)).To(And(refusedWith(429, `"full"`, "backlog.limit"), gave("skips Skipped", "healthy Created")))
-		Expect(a.post(`{"type":"a","id":"1"}`)).To(accepted("full Duplicate", "skips Duplicate", "healthy Duplicate"))
-		Expect(tryOuthook(`{"type":"a","id":"2"}`, "publish")).To(failsWith("backlog.limit"))
-		change(full, func(s *Subscription) { s.Spec.Suspend = false })
-		Eventually(func() reply { return a.post(`{"type":"a","id":"2"}`) }).Should(accepted("full Created", "skips Skipped", "healthy Duplicate"))
+			Expect(a.post(`{"type":"a","id":"2"}`)).To(And(refusedWith(429, `"full"`, "backlog.limit"), gave("skips Skipped", "healthy Created")))
+			Expect(a.post(`{"type":"a","id":"1"}`)).To(accepted("full Duplicate", "skips Duplicate", "healthy Duplicate"))
+			Expect(tryOuthook(`{"type":"a","id":"2"}`, "publish")).To(failsWith("backlog.limit"))
+			change(full, func(s *Subscription) { s.Spec.Suspend = false })
+			Eventually(func() reply { return a.post(`{"type":"a","id":"2"}`) }).Should(accepted("full Created", "skips Skipped", "healthy Duplicate"))
+		})
 	})
 })
 

@@ -106,13 +106,12 @@ var _ = describeRecords("kubectl outhook with a database", func() {
 		subscribed("plain", echo.URL, inKubernetes)
 		Expect(a.post(event, asCloudEvent...)).To(HaveField("Code", 202))
 		Eventually(deliveries).Should(ConsistOf(inPhase("Succeeded"), inPhase("Retrying"), inPhase("InFlight"), inPhase("Pending")))
-		held := number(`SELECT count(*) FROM outhook.events e JOIN outhook.deliveries d ON d.event = e.id
-			WHERE strpos(concat(attributes, encode(data, 'escape'), annotations, encode(status, 'escape')), 'xyzzy') > 0`)
+		held := number(`SELECT count(*) FROM outhook.events e JOIN outhook.records r ON r.event_id = e.id WHERE strpos(concat(e, r), 'xyzzy') > 0`)
 
 		Expect(tryOuthook("", "erase", "2")).To(failsWith("no event"))
 		Expect(outhook("erase", "1", "--dry-run")).To(And(ContainSubstring("would be erased"), ContainSubstring("would be deleted")))
 		Expect(held()).To(BeEquivalentTo(4))
-		Expect(number(`SELECT count(*) FROM outhook.deliveries WHERE strpos(encode(status, 'escape'), 'xyzzy') > 0`)()).To(BeEquivalentTo(1))
+		Expect(number(`SELECT count(*) FROM outhook.attempts WHERE strpos(response_excerpt, 'xyzzy') > 0`)()).To(BeEquivalentTo(1))
 		Expect(strings.Count(outhook("erase", "1"), " is erased")).To(Equal(4))
 		release()
 		change(sub, func(s *Subscription) { s.Spec.Suspend = false })

@@ -112,7 +112,7 @@ func useDatabase(ctx context.Context) {
 	otherReplica = func() *database.Store {
 		s := replica()
 		if s.KeyOf(client.ObjectKey{Namespace: namespace}).NamespaceUID == "" {
-			s.ReplaceNamespace(nil, &metav1.PartialObjectMetadata{ObjectMeta: must(latest(&corev1.Namespace{ObjectMeta: metav1.ObjectMeta{Name: namespace}})()).ObjectMeta})
+			s.ReplaceNamespace(nil, metadataOfNamespace(namespace))
 		}
 		return s
 	}
@@ -122,10 +122,18 @@ func useDatabase(ctx context.Context) {
 func newDatabaseStore(poll time.Duration, changed func(store.Key), subscriptions client.Reader) *database.Store {
 	cfg := config.BuiltIn()
 	cfg.HasDatabase, cfg.Defaults.History.Store = true, v1alpha1.StoreDatabase
-	return database.New(database.Options{
+	s := database.New(database.Options{
 		URLFile: db.File, PollInterval: poll, Clock: clk, Config: func(context.Context) *config.Config { return &cfg }, KubernetesVersion: func() int64 { return 0 },
 		Cache: subscriptions, Registry: prometheus.NewRegistry(), Changed: changed, ProblemChanged: func() {},
+		Memory: func(context.Context) config.Memory { return config.Memory{} }, Remember: func(config.Memory) {},
 	})
+	s.ReplaceNamespace(nil, metadataOfNamespace(metav1.NamespaceSystem))
+	return s
+}
+
+func metadataOfNamespace(name string) *metav1.PartialObjectMetadata {
+	GinkgoHelper()
+	return &metav1.PartialObjectMetadata{ObjectMeta: must(latest(&corev1.Namespace{ObjectMeta: metav1.ObjectMeta{Name: name}})()).ObjectMeta}
 }
 
 var _ = AfterSuite(func() {

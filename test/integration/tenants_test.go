@@ -120,6 +120,10 @@ var _ = inEitherStore("Tenants", func() {
 
 	DescribeTable("have an event refused for themselves alone while they have no room, unless somebody wrote Skip",
 		func(own, defaults string, want OmegaMatcher, limited int) {
+			if inDatabase && own == "" && limited > 0 {
+				// It is a dead letter there.
+				want, limited = accepted("acme Created"), 0
+			}
 			configure("defaults: {backlog: {%s}}", defaults)
 			subscribed("acme", newReceiver().URL, forTenant("acme"), suspended, with("backlog: {limit: 1, %s}", own))
 			subscribed("globex", newReceiver().URL, forTenant("globex"))
@@ -137,7 +141,7 @@ var _ = inEitherStore("Tenants", func() {
 	)
 
 	It("do not hold each other up in a batch, though each keeps its order", func() {
-		subscribed("acme", newReceiver().URL, forTenant("acme"), suspended, with("ordering: FIFO, backlog: {limit: 1}"))
+		subscribed("acme", newReceiver().URL, forTenant("acme"), suspended, with("ordering: FIFO, backlog: {limit: 1, whenFull: Reject}"))
 		subscribed("globex", newReceiver().URL, forTenant("globex"), with("ordering: FIFO"))
 		const acme, globex = `{"type":"a","tenant":"acme"}`, `{"type":"a","tenant":"globex"}`
 		answer := a.post(array(acme, acme, globex, acme, globex))

@@ -6,45 +6,41 @@ import (
 	"fmt"
 )
 
-const deliverySize = `500 + octet_length(annotations) + CASE WHEN phase = 'Pending' AND octet_length(status) < 1000 THEN 1000 ELSE octet_length(status) END`
-
-// allDeliveries includes those that have not left first_attempts yet.
-const allDeliveries = `(SELECT event, subscription FROM outhook.deliveries UNION ALL SELECT event, subscription FROM outhook.first_attempts) d`
-
-// audits count, the naive way, the rows that contradict what Outhook keeps in step. The sums and the changes together leave out the first
-// attempts and their events.
+// audits count, the naive way, the rows that contradict what Outhook keeps in step.
 var audits = map[string]string{
-	"sums by phase are wrong": `
-		SELECT count(*) FROM outhook.subscriptions s, LATERAL (VALUES ('Pending'::outhook.phase, pending), ('InFlight', in_flight),
-			('Retrying', retrying), ('Succeeded', succeeded), ('Failed', failed), ('DeadLetter', dead_letter)) kept(phase, n)
-		WHERE n + (SELECT coalesce(sum(deliveries), 0) FROM outhook.changes c WHERE (c.subscription, c.phase) = (s.id, kept.phase))
-			<> (SELECT count(*) FROM outhook.deliveries d WHERE (d.subscription, d.phase) = (s.id, kept.phase))`,
-	"subscriptions have a wrong size": `
-		SELECT count(*) FROM outhook.subscriptions s
-		WHERE bytes + (SELECT coalesce(sum(bytes + event_bytes), 0) FROM outhook.changes WHERE subscription = s.id)
-			<> (SELECT coalesce(sum(` + deliverySize + ` + event_size), 0) FROM outhook.deliveries WHERE subscription = s.id)`,
-	"bytes are missing from the total, or too many": `
-		SELECT abs(bytes + (SELECT coalesce(sum(bytes), 0) FROM outhook.changes)
-			- (SELECT coalesce(sum(` + deliverySize + `), 0) FROM outhook.deliveries)
-			+ (SELECT coalesce(sum(event_size), 0) FROM outhook.first_attempts WHERE with_event)
-			- (SELECT coalesce(sum(200 + octet_length(attributes) + octet_length(coalesce(data, ''))), 0) FROM outhook.events))::bigint
-		FROM outhook.state`,
-	"events or deliveries lack each other": `
-		SELECT count(*) FROM outhook.events e FULL JOIN ` + allDeliveries + ` ON d.event = e.id WHERE e.id IS NULL OR d.event IS NULL`,
-	"deliveries have no subscription": `
-		SELECT count(*) FROM ` + allDeliveries + ` WHERE subscription NOT IN (SELECT id FROM outhook.subscriptions)`,
-	"deliveries are in both of their tables": `
-		SELECT count(*) FROM outhook.deliveries JOIN outhook.first_attempts USING (event, subscription)`,
-	"rows of the backlog are missing, stale or left over": `
-		SELECT count(*) FROM (SELECT * FROM outhook.deliveries WHERE completed_at IS NULL) d FULL JOIN outhook.backlog b USING (event, subscription)
-		WHERE d.version IS DISTINCT FROM b.version`,
+	"totals are wrong": `
+		SELECT count(*) FROM outhook.totals t FULL JOIN (
+			SELECT subscription_id, phase, count(*) AS records, count(*) FILTER (WHERE (phase, reason) = ('Pending', 'NotMatched')) AS not_matched,
+				sum(bytes) AS bytes, sum(event_bytes) AS event_bytes
+			FROM outhook.deliveries GROUP BY 1, 2
+		) d USING (subscription_id, phase)
+		WHERE (t.records, t.not_matched, t.bytes, t.event_bytes) IS DISTINCT FROM
+			(coalesce(d.records, 0), coalesce(d.not_matched, 0), coalesce(d.bytes, 0), coalesce(d.event_bytes, 0))`,
+	"namespaces have wrong sums": `
+		SELECT count(*) FROM outhook.namespaces n FULL JOIN (
+			SELECT namespace_id AS id, sum(bytes) AS bytes, sum(bytes) FILTER (WHERE unused) AS unused_bytes
+			FROM outhook.events GROUP BY 1
+		) e USING (id)
+		WHERE (n.event_bytes, n.unused_bytes) IS DISTINCT FROM (coalesce(e.bytes, 0), coalesce(e.unused_bytes, 0))`,
+	"events would never be pruned, or too soon": `
+		SELECT count(*) FROM outhook.events e LEFT JOIN (SELECT DISTINCT event_id FROM outhook.deliveries) d ON d.event_id = e.id
+		WHERE e.unused <> (d.event_id IS NULL) OR e.unused AND NOT e.kept`,
+	"deliveries lack their event or their subscription, or are in another namespace": `
+		SELECT count(*) FROM outhook.deliveries d LEFT JOIN outhook.events e ON e.id = d.event_id LEFT JOIN outhook.subscriptions s ON s.id = d.subscription_id
+		WHERE (e.namespace_id, s.namespace_id) IS DISTINCT FROM (d.namespace_id, d.namespace_id)`,
+	"attempts lack their delivery, or the latest is missing": `
+		SELECT count(*) FROM outhook.deliveries d
+		FULL JOIN (SELECT event_id, subscription_id, max(number) AS latest FROM outhook.attempts GROUP BY 1, 2) a USING (event_id, subscription_id)
+		WHERE (d.status->>'attemptCount')::integer - (d.phase = 'InFlight')::integer IS DISTINCT FROM coalesce(a.latest, 0)`,
+	"deliveries are not in exactly one queue or history": `
+		SELECT count(*) FROM outhook.deliveries WHERE num_nulls(queue, history) <> 1 OR num_nulls(queue, due_at) = 1 OR num_nulls(history, completed_at) = 1`,
 	"unfinished deliveries could be pruned": `
-		SELECT count(*) FROM outhook.deliveries WHERE phase IN ('Pending', 'InFlight', 'Retrying') AND completed_at IS NOT NULL`,
+		SELECT count(*) FROM outhook.deliveries WHERE phase IN ('Pending', 'InFlight', 'Retrying') AND history IS NOT NULL`,
 }
 
 // Audit checks Outhook's tables against each other, if it has made them. They may be in use.
 func (d *Database) Audit(ctx context.Context) (faults error) {
-	if made, err := d.Number(ctx, `SELECT count(to_regclass('outhook.state'))`); made == 0 {
+	if made, err := d.Number(ctx, `SELECT count(to_regclass('outhook.totals'))`); made == 0 {
 		return err
 	}
 	for fault, query := range audits {

@@ -17,8 +17,12 @@ var GroupVersion = schema.GroupVersion{Group: "history.outhook.dev", Version: "v
 const (
 	// Records are the WebhookRecords.
 	Records = "webhookrecords"
-	// Events takes a POST as the publish API does, from those who have a kubeconfig.
+	// Events are the WebhookEvents. It also takes a POST as the publish API does, from those who have a kubeconfig.
 	Events = "webhookevents"
+	// Replays, Erasures and Adoptions are for kubectl outhook. They have no kind, and matter only for permissions.
+	Replays   = "replays"
+	Erasures  = "erasures"
+	Adoptions = "adoptions"
 )
 
 // A list of records takes these parameters, besides the usual ones.
@@ -26,6 +30,8 @@ const (
 	// ParamSince and ParamUntil bound the time of creation, in RFC 3339. The first is inclusive.
 	ParamSince = "since"
 	ParamUntil = "until"
+	// ParamCompletedSince selects the records that have finished at or after a time.
+	ParamCompletedSince = "completedSince"
 	// ParamReason is the reason for which a record is not Ready.
 	ParamReason = "reason"
 	// ParamNotReason, which may be repeated, leaves out the records with that reason.
@@ -51,7 +57,7 @@ const PositionAnnotation = "history.outhook.dev/position"
 
 // AddToScheme registers the kinds of this API.
 func AddToScheme(scheme *runtime.Scheme) error {
-	scheme.AddKnownTypes(GroupVersion, &WebhookRecord{}, &WebhookRecordList{})
+	scheme.AddKnownTypes(GroupVersion, &WebhookRecord{}, &WebhookRecordList{}, &WebhookEvent{}, &WebhookEventList{})
 	metav1.AddToGroupVersion(scheme, GroupVersion)
 	return nil
 }

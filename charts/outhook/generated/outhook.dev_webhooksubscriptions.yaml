@@ -124,7 +124,8 @@ spec:
                   whenFull:
                     description: |-
                       whenFull is Reject, which tells the publisher to try again, or Skip, which leaves this
-                      subscription without the event. A disabled subscription always skips. Built-in default: Reject.
+                      subscription without the event. In Kubernetes, a disabled subscription always skips. In the database, a disabled one gets
+                      the event as a dead letter, and so does a customer's unless it has Reject itself. Built-in default: Reject.
                     enum:
                     - Reject
                     - Skip

@@ -23,6 +23,13 @@ rules:
 - apiGroups: [history.outhook.dev]
   resources: [webhookrecords]
   verbs: [get, list, patch]
+# For messages that no endpoint has asked for.
+- apiGroups: [history.outhook.dev]
+  resources: [webhookevents]
+  verbs: [get]
+- apiGroups: [history.outhook.dev]
+  resources: [erasures]
+  verbs: [create]
 - apiGroups: [""]
   resources: [secrets]
   verbs: [get, create, update, delete]

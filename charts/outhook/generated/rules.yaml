@@ -91,7 +91,18 @@ spec:
       for: 15m
       labels: {severity: warning}
       annotations:
-        summary: Records are close to limits.databaseBytes, so history is pruned early or soon will be.
+        summary: The database is close to limits.databaseBytes, so history will soon be pruned early.
+    - alert: OuthookDatabasePrunesEarly
+      expr: sum(increase(outhook_database_pruned_records_total{reason="Size"}[1h])) + sum(increase(outhook_database_pruned_events_total{reason="Size"}[1h])) > 0
+      labels: {severity: warning}
+      annotations:
+        summary: History is deleted before its TTL, to stay within limits.databaseBytes. The subscriptions have the condition PrunedEarly.
+    - alert: OuthookRecordsStranded
+      expr: max by (namespace) (outhook_database_stranded_records) > 0
+      for: 15m
+      labels: {severity: warning}
+      annotations:
+        summary: "Unsent records belong to a deleted namespace {{ $labels.namespace }}. If it is back, run kubectl outhook database adopt."
     - alert: OuthookDatabaseRetentionBehind
       expr: max(outhook_database_prune_lag_seconds) > 3600 or sum(increase(outhook_database_prune_errors_total[5m])) > 0 and min(outhook_database_up) == 1
       for: 15m

@@ -97,6 +97,12 @@ spec:
                     maxLength: 262144
                     minLength: 1
                     type: string
+                  deliverAt:
+                    description: deliverAt is the earliest time of the first attempt,
+                      in RFC 3339. It may be at most 30 days ahead.
+                    format: date-time
+                    pattern: ^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d{1,9})?(Z|[+-]([01]\d|2[0-3]):[0-5]\d)$
+                    type: string
                   extensions:
                     additionalProperties:
                       type: string
@@ -392,7 +398,7 @@ spec:
               phase:
                 description: |-
                   phase is Pending, InFlight or Retrying while the delivery is unfinished. Then it is Succeeded,
-                  Failed (a final answer) or DeadLetter (no attempts left, or too old).
+                  Failed (a final answer) or DeadLetter (no attempts left, too old, or no room in the backlog).
                 enum:
                 - Pending
                 - InFlight

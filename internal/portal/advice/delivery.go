@@ -21,6 +21,8 @@ func ForDelivery(d *v1alpha1.WebhookDelivery) *Problem {
 		return &Problem{"The payload was erased before the message was delivered.", "It cannot be sent again."}
 	case reason == v1alpha1.ReasonExpired:
 		return &Problem{"This message waited too long, so we stopped trying.", "Resend it once the endpoint works."}
+	case reason == v1alpha1.ReasonBacklogFull:
+		return &Problem{"This message was not sent, because too many others were waiting.", "Resend it once the endpoint has caught up."}
 	case reason == v1alpha1.ReasonRestored:
 		return &Problem{"We do not know whether this message was delivered.", "Resend it if you do not have it."}
 	case d.Status.AttemptCount == 0:
@@ -34,6 +36,8 @@ func whyWaiting(reason string) *Problem {
 	switch reason {
 	case "":
 		return nil
+	case v1alpha1.ReasonScheduled:
+		return &Problem{"This message is scheduled for later.", "It is sent when its time has come."}
 	case v1alpha1.ReasonQueued:
 		return &Problem{"This message waits for the ones before it.", "Messages to this endpoint are sent in order."}
 	default:

@@ -15,7 +15,6 @@ import (
 	"github.com/outhook/outhook/internal/kube"
 	"github.com/outhook/outhook/internal/portal/view"
 	"github.com/outhook/outhook/internal/records"
-	"github.com/outhook/outhook/internal/util/request"
 )
 
 // Message is an event as the API shows it.
@@ -87,7 +86,7 @@ func timeOf(d *v1alpha1.WebhookDelivery) time.Time {
 func showMessage(d *v1alpha1.WebhookDelivery) Message {
 	e := d.Spec.Event
 	return Message{
-		ID: view.MessageID(d), EventID: orNull(e.Extensions.Map()[eventIDExtension]), EventType: string(e.Type), Channels: e.Channels.List(),
+		ID: view.MessageID(d), EventID: orNull(e.Extensions.Map()[event.PortalIDExtension]), EventType: string(e.Type), Channels: e.Channels.List(),
 		Timestamp: timeOf(d), Payload: noPayload,
 	}
 }
@@ -127,12 +126,15 @@ func filterOfEndpoint(sub *v1alpha1.WebhookSubscription) view.Filter {
 // message returns the deliveries of the message that the path names by its id or its eventId.
 func (c *call) message(f view.Filter) ([]*v1alpha1.WebhookDelivery, error) {
 	given := c.req.PathValue("msg_id")
+	var unread error
 	for _, f.MessageID = range []string{given, messageIDOf(f.Tenant, given)} {
-		if found, err := c.namespace.Deliveries(c.ctx, f); len(found) > 0 || err != nil {
-			return found, err
+		found, err := c.namespace.Deliveries(c.ctx, f)
+		if len(found) > 0 {
+			return found, nil
 		}
+		unread = cmp.Or(unread, err)
 	}
-	return nil, notFound("message")
+	return nil, cmp.Or[error](unread, notFound("message"))
 }
 
 // messageOfTenant is message for the path's tenant. anyEndpoint includes the owner's subscriptions, and endpoints that are gone.
@@ -195,7 +197,7 @@ func (c *call) listMessagesOfEndpoint(in *struct {
 }
 
 func (c *call) listDestinations(in *Paging) (*answer[page[messageEndpoint]], error) {
-	found, f, err := c.messageOfTenant(false)
+	found, f, err := c.messageOfTenant(c.claims == nil)
 	if err != nil {
 		return nil, err
 	}
@@ -215,7 +217,9 @@ func (c *call) expungeMessage(*none) (*none, error) {
 	if err != nil {
 		return nil, err
 	}
-	found, err := c.message(view.Filter{Tenant: string(t.Spec.ID), AnyEndpoint: true, Complete: true})
+	f := c.filterOf(t)
+	f.AnyEndpoint, f.Complete = true, true
+	found, err := c.message(f)
 	if err != nil {
 		return nil, err
 	}
@@ -223,5 +227,5 @@ func (c *call) expungeMessage(*none) (*none, error) {
 	if slices.ContainsFunc(found, func(d *v1alpha1.WebhookDelivery) bool { return kube.IsApplied(d.ObjectMeta) }) {
 		return nil, refuse(http.StatusConflict, "the message is managed outside this API, and must be deleted there")
 	}
-	return nil, c.namespace.Erase(c.ctx, found, request.New(""))
+	return nil, c.namespace.Erase(c.ctx, found)
 }

@@ -18,7 +18,7 @@ import (
 const maxAnswer = 4 << 20
 
 // publish hands an event to the operator with the caller's own API key, so the portal needs no right to publish. Its data must
-// be JSON. It reports whether the event has reached some subscription before, and none now.
+// be JSON. It reports whether the event was known, and has reached no subscription now.
 func (c *call) publish(e webhook.Event) (isRepeat bool, err error) {
 	req, err := c.publishRequest(e)
 	if err != nil {
@@ -41,7 +41,7 @@ func (c *call) publish(e webhook.Event) (isRepeat bool, err error) {
 	has := func(outcome webhook.Outcome) bool {
 		return slices.ContainsFunc(receipt.Deliveries, func(d webhook.Delivery) bool { return d.Outcome == outcome })
 	}
-	return has(webhook.Duplicate) && !has(webhook.Created) && !has(webhook.Delivered), nil
+	return (receipt.Known || has(webhook.Duplicate)) && !has(webhook.Created) && !has(webhook.Delivered), nil
 }
 
 func (c *call) publishRequest(e webhook.Event) (*http.Request, error) {
@@ -55,6 +55,7 @@ func (c *call) publishRequest(e webhook.Event) (*http.Request, error) {
 	}
 	req.Header.Set("Content-Type", "application/json")
 	req.Header.Set("User-Agent", "outhook-portal")
+	req.Header.Set(server.PortalHeader, "true")
 	// The event has an id, so net/http may send it again if an idle connection turns out to be closed. This header is not sent.
 	req.Header["Idempotency-Key"] = nil
 	for _, name := range []string{"Authorization", "Traceparent", "Tracestate"} {

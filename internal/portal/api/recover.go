@@ -55,23 +55,26 @@ func (c *call) recoverEndpoint(in *with[recovery]) (*answer[recovered], error) {
 
 // undelivered counts the messages of some time that a recovery would send, or has queued.
 type undelivered struct {
-	Waiting  int64      `json:"waiting" doc:"With the failed ones that are to be resent."`
-	Retrying int64      `json:"retrying"`
-	Failed   int64      `json:"failed"`
-	TooMany  bool       `json:"tooMany" doc:"There are over a million, and the other numbers are 0."`
-	Oldest   *time.Time `json:"oldest,omitempty" doc:"When the oldest that has failed, or waits for a retry, was created."`
+	Waiting   int64      `json:"waiting" doc:"With the failed ones that are to be resent."`
+	Retrying  int64      `json:"retrying"`
+	Failed    int64      `json:"failed"`
+	Delivered int64      `json:"delivered" doc:"Those that have been delivered since deliveredSince, and are still on record."`
+	TooMany   bool       `json:"tooMany" doc:"There are over a million, and the other numbers are 0."`
+	CountedAt time.Time  `json:"countedAt"`
+	Oldest    *time.Time `json:"oldest,omitempty" doc:"When the oldest that has failed, or waits for a retry, was created."`
 }
 
 func (c *call) countUndelivered(in *struct {
-	Since time.Time `query:"since"`
-	Until time.Time `query:"until"`
+	Since          time.Time `query:"since"`
+	Until          time.Time `query:"until"`
+	DeliveredSince time.Time `query:"deliveredSince"`
 },
 ) (*answer[undelivered], error) {
 	sub, err := c.endpoint()
 	if err != nil {
 		return nil, err
 	}
-	var out undelivered
+	out := undelivered{CountedAt: c.Clock.Now().UTC()}
 	f := recoverable(sub, in.Since, in.Until, true)
 	if oldest, err := c.namespace.Oldest(c.ctx, f); err != nil {
 		return nil, err
@@ -80,6 +83,10 @@ func (c *call) countUndelivered(in *struct {
 	}
 	f.Phases = slices.Concat(f.Phases, phasesOfOutcome["waiting"])
 	counted, err := c.namespace.Count(c.ctx, f, 1)
+	// One that is delivered between the two counts is in both, and so never seems to be gone.
+	if err == nil && !in.DeliveredSince.IsZero() {
+		out.Delivered, err = c.countDelivered(f, in.DeliveredSince)
+	}
 	if out.TooMany = apierrors.IsBadRequest(err); out.TooMany {
 		return reply(c, out), nil
 	} else if err != nil {
@@ -88,4 +95,14 @@ func (c *call) countUndelivered(in *struct {
 	all, requested := outcomesOf(counted[0].Counts), outcomesOf(counted[0].Requested).Failed
 	out.Waiting, out.Retrying, out.Failed = all.Waiting+requested, all.Retrying, all.Failed-requested
 	return reply(c, out), nil
+}
+
+func (c *call) countDelivered(f view.Filter, since time.Time) (int64, error) {
+	// A delivery's time of completion has whole seconds.
+	f.Phases, f.CompletedSince = phasesOf[success], since.Truncate(time.Second)
+	counted, err := c.namespace.Count(c.ctx, f, 1)
+	if err != nil {
+		return 0, err
+	}
+	return counted[0].Counts.Succeeded, nil
 }

@@ -30,6 +30,8 @@ func (c *call) resend(*none) (*answer[nothing], error) {
 		return nil, err
 	} else if delivery.From(d).IsErased() {
 		return nil, refuse(http.StatusConflict, "the message's payload was erased, so it cannot be sent again")
+	} else if delivery.From(d).IsScheduled() {
+		return nil, refuse(http.StatusConflict, "the message is scheduled for later, and is sent then")
 	} else if kube.IsApplied(d.ObjectMeta) {
 		return nil, refuse(http.StatusConflict, "the message is managed outside this API, so it cannot be sent again from here")
 	}

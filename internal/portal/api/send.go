@@ -15,8 +15,8 @@ import (
 	"github.com/outhook/outhook/pkg/webhook"
 )
 
-// A message with an eventId has these extensions: that id, and the requestID that sent it.
-const eventIDExtension, requestExtension = "eventid", "portalrequest"
+// A message with an eventId has the requestID that sent it in this extension.
+const requestExtension = "portalrequest"
 
 type messageIn struct {
 	EventType   string          `json:"eventType"`
@@ -106,7 +106,7 @@ func (c *call) createMessage(in *messageRequest) (*answer[Message], error) {
 	}
 	e := webhook.Event{Type: m.EventType, Tenant: string(t.Spec.ID), Channels: m.Channels, Data: m.Payload}
 	if m.EventID != "" {
-		e.ID, e.Extensions = messageIDOf(e.Tenant, m.EventID), map[string]string{eventIDExtension: m.EventID, requestExtension: c.requestID()}
+		e.ID, e.Extensions = messageIDOf(e.Tenant, m.EventID), map[string]string{event.PortalIDExtension: m.EventID, requestExtension: c.requestID()}
 	} else {
 		e.ID = "msg_" + digest(e.Tenant, "request", c.requestID())
 	}

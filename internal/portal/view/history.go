@@ -30,9 +30,10 @@ type Filter struct {
 	Endpoints   []string
 	AnyEndpoint bool
 	// These select all if they are empty.
-	Since, Until time.Time
-	Type         string
-	Phases       []v1alpha1.Phase
+	Since, Until   time.Time
+	CompletedSince time.Time
+	Type           string
+	Phases         []v1alpha1.Phase
 	// MessageID is the id that the tenant's endpoints get.
 	MessageID string
 	// OnePerEvent selects only one delivery of each event.
@@ -60,6 +61,9 @@ func Created(d *v1alpha1.WebhookDelivery) time.Time {
 // Matches reports whether the filter selects a delivery, OnePerEvent apart.
 func (f Filter) Matches(d *v1alpha1.WebhookDelivery) bool {
 	if f.Wanted && (delivery.From(d).IsTest() || kube.IsApplied(d.ObjectMeta) || slices.Contains(records.Unasked, condition.Reason(d.Status.Conditions))) {
+		return false
+	}
+	if !f.CompletedSince.IsZero() && (d.Status.CompletedAt == nil || d.Status.CompletedAt.Time.Before(f.CompletedSince)) {
 		return false
 	}
 	created := Created(d)
@@ -101,7 +105,7 @@ func (f Filter) params(withData bool) url.Values {
 	if !f.AnyEndpoint {
 		params[historyv1alpha1.ParamSubscription] = f.Endpoints
 	}
-	for name, t := range map[string]time.Time{historyv1alpha1.ParamSince: f.Since, historyv1alpha1.ParamUntil: f.Until} {
+	for name, t := range map[string]time.Time{historyv1alpha1.ParamSince: f.Since, historyv1alpha1.ParamUntil: f.Until, historyv1alpha1.ParamCompletedSince: f.CompletedSince} {
 		if !t.IsZero() {
 			params.Set(name, t.UTC().Format(time.RFC3339Nano))
 		}

@@ -22,7 +22,8 @@ import (
 // freshReads bounds the requests to the API server for one message.
 const freshReads = 32
 
-// Deliveries returns those of the filter's MessageID, without their payloads, by endpoint.
+// Deliveries returns those of the filter's MessageID, without their payloads, by endpoint. With AnyEndpoint, a message that is
+// kept without any is returned as one delivery that has its payload, and no name.
 func (n *Namespace) Deliveries(ctx context.Context, f Filter) ([]*v1alpha1.WebhookDelivery, error) {
 	found, err := n.objects(ctx, f)
 	if err != nil {
@@ -45,10 +46,22 @@ func (n *Namespace) Deliveries(ctx context.Context, f Filter) ([]*v1alpha1.Webho
 			found = append(found, d)
 		}
 	}
+	if len(found) == 0 && f.AnyEndpoint {
+		return n.keptMessage(ctx, f)
+	}
 	slices.SortFunc(found, func(a, b *v1alpha1.WebhookDelivery) int {
 		return strings.Compare(string(a.Spec.Subscription), string(b.Spec.Subscription))
 	})
 	return found, nil
+}
+
+func (n *Namespace) keptMessage(ctx context.Context, f Filter) ([]*v1alpha1.WebhookDelivery, error) {
+	e, err := n.records.Event(ctx, types.NamespacedName{Namespace: n.Name, Name: event.KeyIn(f.Tenant, f.MessageID)})
+	if err != nil || string(e.Spec.Tenant) != f.Tenant {
+		return nil, client.IgnoreNotFound(err)
+	}
+	e.Name = ""
+	return []*v1alpha1.WebhookDelivery{{TypeMeta: historyv1alpha1.RecordType, ObjectMeta: e.ObjectMeta, Spec: v1alpha1.WebhookDeliverySpec{Event: e.Spec}}}, nil
 }
 
 // mayLack returns the endpoints that have none of a message's deliveries, and may have a WebhookDelivery of it all the same.
@@ -170,10 +183,10 @@ func (n *Namespace) Recover(ctx context.Context, f Filter, r request.Request) (d
 }
 
 // Erase removes the payload of one event's deliveries. WebhookDeliveries cannot change, so they are deleted.
-func (n *Namespace) Erase(ctx context.Context, deliveries []*v1alpha1.WebhookDelivery, r request.Request) error {
-	// The request is about the event, so one record takes it for all.
-	if i := slices.IndexFunc(deliveries, records.Is); i >= 0 {
-		if _, err := n.records.Get(ctx, client.ObjectKeyFromObject(deliveries[i]), r.Patch(v1alpha1.EraseAnnotation)); err != nil {
+func (n *Namespace) Erase(ctx context.Context, deliveries []*v1alpha1.WebhookDelivery) error {
+	// The database may keep the event even if all its deliveries are in Kubernetes. One that was applied by hand may have no key.
+	if key := event.StoredKey(deliveries[0].Spec.Event); key != "" {
+		if _, err := n.records.Erase(ctx, n.Name, records.Erasure{Name: key}); client.IgnoreNotFound(err) != nil {
 			return err
 		}
 	}

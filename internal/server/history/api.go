@@ -1,4 +1,4 @@
-// Package history serves the records in the database as the aggregated API history.outhook.dev. The API server
+// Package history serves the events and records in the database as the aggregated API history.outhook.dev. The API server
 // passes requests on to it, and says who made them.
 package history
 
@@ -14,6 +14,7 @@ import (
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/runtime"
+	"k8s.io/apimachinery/pkg/runtime/schema"
 	"k8s.io/apimachinery/pkg/runtime/serializer"
 	utilruntime "k8s.io/apimachinery/pkg/util/runtime"
 	"k8s.io/apimachinery/pkg/util/sets"
@@ -21,6 +22,7 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	historyv1alpha1 "github.com/outhook/outhook/api/history/v1alpha1"
+	"github.com/outhook/outhook/internal/replay"
 	"github.com/outhook/outhook/internal/server"
 	"github.com/outhook/outhook/internal/server/auth"
 	"github.com/outhook/outhook/internal/store/database"
@@ -38,9 +40,10 @@ var (
 	requestInfos = request.RequestInfoFactory{APIPrefixes: sets.NewString("apis")}
 )
 
-// An API serves WebhookRecords.
+// An API serves WebhookRecords and WebhookEvents, and takes the requests of kubectl outhook about them.
 type API struct {
 	Database *database.Store
+	Replayer *replay.Replayer
 	Trust    *Trust
 	Reviewer *auth.Reviewer
 	// Events takes what is published through the API server.
@@ -54,12 +57,19 @@ type API struct {
 	codecs  serializer.CodecFactory
 }
 
-// A call is a request about records, whose sender may make it.
+// A call is a request whose sender may make it.
 type call struct {
 	*http.Request
 	*request.RequestInfo
 	user authenticationv1.UserInfo
 }
+
+func (c call) resource() schema.GroupResource {
+	return groupVersion.WithResource(c.Resource).GroupResource()
+}
+
+// verbs maps each that a path takes to what serves it.
+type verbs map[string]func(call) (any, error)
 
 // Handler returns the routes. Discovery and OpenAPI never need the database: while they fail, no namespace can be deleted.
 func (a *API) Handler() (http.Handler, error) {
@@ -74,11 +84,22 @@ func (a *API) Handler() (http.Handler, error) {
 	if err := addDescriptions(mux); err != nil {
 		return nil, err
 	}
-	for _, pattern := range []string{"", "/namespaces/{namespace}"} {
-		mux.HandleFunc(root+pattern+"/"+historyv1alpha1.Records, a.serveRecords)
+	const inNamespace, byName = "/namespaces/{namespace}/", "/{name}"
+	for path, served := range map[string]verbs{
+		"/" + historyv1alpha1.Records:                  {"list": a.list},
+		inNamespace + historyv1alpha1.Records:          {"list": a.list, "patch": a.patchPage},
+		inNamespace + historyv1alpha1.Records + byName: {"get": a.get, "patch": a.patch},
+		"/" + historyv1alpha1.Events:                   {"list": a.listEvents},
+		inNamespace + historyv1alpha1.Events:           {"list": a.listEvents},
+		inNamespace + historyv1alpha1.Events + byName:  {"get": a.getEvent},
+		inNamespace + historyv1alpha1.Replays:          {"create": a.startReplay},
+		inNamespace + historyv1alpha1.Replays + byName: {"get": a.replay, "delete": a.replay},
+		inNamespace + historyv1alpha1.Erasures:         {"create": a.erase},
+		"/" + historyv1alpha1.Adoptions:                {"create": a.adopt},
+	} {
+		mux.HandleFunc(root+path, func(w http.ResponseWriter, req *http.Request) { a.serve(w, req, served) })
 	}
-	mux.HandleFunc(root+"/namespaces/{namespace}/"+historyv1alpha1.Records+"/{name}", a.serveRecords)
-	mux.HandleFunc(root+"/namespaces/{namespace}/"+historyv1alpha1.Events, func(w http.ResponseWriter, req *http.Request) {
+	mux.HandleFunc("POST "+root+inNamespace+historyv1alpha1.Events, func(w http.ResponseWriter, req *http.Request) {
 		if req.URL.Query().Has("dryRun") {
 			a.writeError(w, req, apierrors.NewBadRequest("events cannot be published with dryRun"))
 			return
@@ -111,8 +132,8 @@ func userOf(req *http.Request) authenticationv1.UserInfo {
 	return info
 }
 
-func (a *API) serveRecords(w http.ResponseWriter, req *http.Request) {
-	answer, err := a.answer(req)
+func (a *API) serve(w http.ResponseWriter, req *http.Request, served verbs) {
+	answer, err := a.answer(req, served)
 	if err != nil {
 		a.writeError(w, req, err)
 		return
@@ -120,7 +141,7 @@ func (a *API) serveRecords(w http.ResponseWriter, req *http.Request) {
 	a.write(w, req, http.StatusOK, answer)
 }
 
-func (a *API) answer(req *http.Request) (runtime.Object, error) {
+func (a *API) answer(req *http.Request, served verbs) (any, error) {
 	info, err := requestInfos.NewRequestInfo(req)
 	if err != nil {
 		return nil, apierrors.NewBadRequest(err.Error())
@@ -130,20 +151,11 @@ func (a *API) answer(req *http.Request) (runtime.Object, error) {
 		return nil, err
 	}
 	if strings.ContainsRune(req.URL.Path, 0) {
-		return nil, apierrors.NewNotFound(resource, "")
+		return nil, apierrors.NewNotFound(c.resource(), "")
 	}
-	var serve func(call) (runtime.Object, error)
-	switch one := req.PathValue("name") != ""; {
-	case info.Verb == "get":
-		serve = a.get
-	case info.Verb == "list":
-		serve = a.list
-	case info.Verb == "patch" && one:
-		serve = a.patch
-	case info.Verb == "patch" && info.Namespace != "":
-		serve = a.patchPage
-	default:
-		return nil, apierrors.NewMethodNotSupported(resource, info.Verb)
+	serve := served[info.Verb]
+	if serve == nil {
+		return nil, apierrors.NewMethodNotSupported(c.resource(), info.Verb)
 	}
 	for _, slots := range []*semaphore.Weighted{a.slotsOf[crc32.ChecksumIEEE([]byte(info.Namespace))%groups], a.slots} {
 		if err := slots.Acquire(req.Context(), 1); err != nil {
@@ -156,9 +168,9 @@ func (a *API) answer(req *http.Request) (runtime.Object, error) {
 
 // authorize asks again what the API server has asked, because other proxies may have a certificate of its CA.
 func (a *API) authorize(ctx context.Context, c call) error {
-	err := a.Reviewer.CheckUser(ctx, c.user, auth.Permission{Verb: c.Verb, Group: resource.Group, Resource: resource.Resource, Namespace: c.Namespace, Name: c.Name})
+	err := a.Reviewer.CheckUser(ctx, c.user, auth.Permission{Verb: c.Verb, Group: groupVersion.Group, Resource: c.Resource, Namespace: c.Namespace, Name: c.Name})
 	if errors.Is(err, auth.ErrForbidden) {
-		return apierrors.NewForbidden(resource, c.Name, err)
+		return apierrors.NewForbidden(c.resource(), c.Name, err)
 	}
 	return err
 }

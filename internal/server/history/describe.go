@@ -1,11 +1,13 @@
 package history
 
 import (
-	_ "embed"
+	"embed"
 	"encoding/json"
 	"fmt"
 	"maps"
 	"net/http"
+	"slices"
+	"strings"
 
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/types"
@@ -14,14 +16,14 @@ import (
 	"k8s.io/kube-openapi/pkg/openapiconv"
 	"k8s.io/kube-openapi/pkg/validation/spec"
 	"sigs.k8s.io/yaml"
-
-	historyv1alpha1 "github.com/outhook/outhook/api/history/v1alpha1"
 )
 
-// crd is generated from the Go types. It is never installed: only its schema is used.
+// crds are generated from the Go types. They are never installed: only their schemas are used.
 //
-//go:embed schema/history.outhook.dev_webhookrecords.yaml
-var crd []byte
+//go:embed schema/*.yaml
+var crds embed.FS
+
+var kinds = []kind{recordKind, eventKind}
 
 // addDescriptions serves discovery, and OpenAPI in both versions.
 func addDescriptions(mux *http.ServeMux) error {
@@ -29,14 +31,14 @@ func addDescriptions(mux *http.ServeMux) error {
 	group := metav1.APIGroup{TypeMeta: discoveryType("APIGroup"), Name: groupVersion.Group, Versions: []metav1.GroupVersionForDiscovery{version}, PreferredVersion: version}
 	mux.Handle("GET /apis", serveJSON(metav1.APIGroupList{TypeMeta: discoveryType("APIGroupList"), Groups: []metav1.APIGroup{group}}))
 	mux.Handle("GET /apis/"+groupVersion.Group, serveJSON(group))
-	mux.Handle("GET "+root, serveJSON(metav1.APIResourceList{
-		TypeMeta: discoveryType("APIResourceList"), GroupVersion: groupVersion.String(),
+	resources := metav1.APIResourceList{TypeMeta: discoveryType("APIResourceList"), GroupVersion: groupVersion.String()}
+	for _, k := range kinds {
 		// Without watch, Argo CD passes it by. Without delete, so do the garbage collector and the namespace controller.
-		APIResources: []metav1.APIResource{{
-			Name: historyv1alpha1.Records, SingularName: "webhookrecord", ShortNames: []string{"whr"}, Kind: "WebhookRecord", Namespaced: true,
-			Verbs: []string{"get", "list", "patch"},
-		}},
-	}))
+		resources.APIResources = append(resources.APIResources, metav1.APIResource{
+			Name: k.resource, SingularName: strings.ToLower(k.name), ShortNames: []string{k.shortName}, Kind: k.name, Namespaced: true, Verbs: k.verbs,
+		})
+	}
+	mux.Handle("GET "+root, serveJSON(resources))
 
 	v2, err := openAPI()
 	if err != nil {
@@ -61,7 +63,7 @@ func serveJSON[T metav1.APIGroupList | metav1.APIGroup | metav1.APIResourceList]
 
 const (
 	kindExtension = "x-kubernetes-group-version-kind"
-	recordModel   = "dev.outhook.history.v1alpha1.WebhookRecord"
+	modelPrefix   = "dev.outhook.history.v1alpha1."
 )
 
 // kindOf is the value of kindExtension.
@@ -70,6 +72,27 @@ func kindOf(kind string) map[string]string {
 }
 
 func openAPI() (*spec.Swagger, error) {
+	swagger := &spec.Swagger{SwaggerProps: spec.SwaggerProps{
+		Swagger: "2.0", Info: &spec.Info{InfoProps: spec.InfoProps{Title: groupVersion.Group, Version: groupVersion.Version}},
+		Paths: &spec.Paths{Paths: map[string]spec.PathItem{}}, Definitions: spec.Definitions{},
+	}}
+	for _, k := range kinds {
+		if err := k.define(swagger.Definitions); err != nil {
+			return nil, err
+		}
+		for path, item := range k.paths() {
+			swagger.Paths.Paths[path] = spec.PathItem{PathItemProps: item}
+		}
+	}
+	return swagger, nil
+}
+
+// define adds the schemas of the kind and of its list.
+func (k kind) define(definitions spec.Definitions) error {
+	crd, err := crds.ReadFile("schema/" + groupVersion.Group + "_" + k.resource + ".yaml")
+	if err != nil {
+		return err
+	}
 	var generated struct {
 		Spec struct {
 			Versions [1]struct {
@@ -78,48 +101,48 @@ func openAPI() (*spec.Swagger, error) {
 		}
 	}
 	if err := yaml.Unmarshal(crd, &generated); err != nil {
-		return nil, err
+		return err
 	}
-	record := generated.Spec.Versions[0].Schema.OpenAPIV3Schema
+	one := generated.Spec.Versions[0].Schema.OpenAPIV3Schema
 	list := spec.Schema{SchemaProps: spec.SchemaProps{
-		Description: "WebhookRecordList is a page of records, newest first.", Type: record.Type, Required: []string{"items"}, Properties: maps.Clone(record.Properties),
+		Description: k.name + "List is one page, newest first.", Type: one.Type, Required: []string{"items"}, Properties: maps.Clone(one.Properties),
 	}}
 	delete(list.Properties, "spec")
 	delete(list.Properties, "status")
-	list.Properties["items"] = *spec.ArrayProperty(spec.RefSchema("#/definitions/" + recordModel))
-	record.AddExtension(kindExtension, []map[string]string{kindOf("WebhookRecord")})
-	list.AddExtension(kindExtension, []map[string]string{kindOf("WebhookRecordList")})
-
-	patch := operation("patch", "patchNamespaced", recordModel)
-	patch.Consumes = []string{string(types.MergePatchType)}
-	patch.Parameters = []spec.Parameter{
-		{ParamProps: spec.ParamProps{Name: "body", In: "body", Required: true, Schema: &spec.Schema{SchemaProps: spec.SchemaProps{Type: record.Type}}}},
-		parameter("dryRun", "query"),
-	}
-	namespaced, namespace := root+"/namespaces/{namespace}/"+historyv1alpha1.Records, parameter("namespace", "path")
-	paths := map[string]spec.PathItemProps{
-		root + "/" + historyv1alpha1.Records: {Get: operation("list", "listAll", recordModel+"List")},
-		namespaced:                           {Get: operation("list", "listNamespaced", recordModel+"List"), Parameters: []spec.Parameter{namespace}},
-		namespaced + "/{name}":               {Get: operation("get", "readNamespaced", recordModel), Patch: patch, Parameters: []spec.Parameter{namespace, parameter("name", "path")}},
-	}
-	swagger := &spec.Swagger{SwaggerProps: spec.SwaggerProps{
-		Swagger: "2.0", Info: &spec.Info{InfoProps: spec.InfoProps{Title: groupVersion.Group, Version: groupVersion.Version}},
-		Paths: &spec.Paths{Paths: map[string]spec.PathItem{}}, Definitions: spec.Definitions{recordModel: record, recordModel + "List": list},
-	}}
-	for path, item := range paths {
-		swagger.Paths.Paths[path] = spec.PathItem{PathItemProps: item}
-	}
-	return swagger, nil
+	list.Properties["items"] = *spec.ArrayProperty(spec.RefSchema("#/definitions/" + modelPrefix + k.name))
+	one.AddExtension(kindExtension, []map[string]string{kindOf(k.name)})
+	list.AddExtension(kindExtension, []map[string]string{kindOf(k.name + "List")})
+	definitions[modelPrefix+k.name], definitions[modelPrefix+k.name+"List"] = one, list
+	return nil
 }
 
-func operation(action, id, model string) *spec.Operation {
-	answer := spec.Response{ResponseProps: spec.ResponseProps{Description: "OK", Schema: spec.RefSchema("#/definitions/" + model)}}
+func (k kind) paths() map[string]spec.PathItemProps {
+	namespaced, namespace := root+"/namespaces/{namespace}/"+k.resource, parameter("namespace", "path")
+	one := spec.PathItemProps{Get: k.operation("get", "readNamespaced", ""), Parameters: []spec.Parameter{namespace, parameter("name", "path")}}
+	if slices.Contains(k.verbs, "patch") {
+		one.Patch = k.operation("patch", "patchNamespaced", "")
+		one.Patch.Consumes = []string{string(types.MergePatchType)}
+		one.Patch.Parameters = []spec.Parameter{
+			{ParamProps: spec.ParamProps{Name: "body", In: "body", Required: true, Schema: &spec.Schema{SchemaProps: spec.SchemaProps{Type: []string{"object"}}}}},
+			parameter("dryRun", "query"),
+		}
+	}
+	return map[string]spec.PathItemProps{
+		root + "/" + k.resource: {Get: k.operation("list", "listAll", "List")},
+		namespaced:              {Get: k.operation("list", "listNamespaced", "List"), Parameters: []spec.Parameter{namespace}},
+		namespaced + "/{name}":  one,
+	}
+}
+
+// operation returns one that answers with the kind, and a suffix.
+func (k kind) operation(action, id, suffix string) *spec.Operation {
+	answer := spec.Response{ResponseProps: spec.ResponseProps{Description: "OK", Schema: spec.RefSchema("#/definitions/" + modelPrefix + k.name + suffix)}}
 	op := &spec.Operation{OperationProps: spec.OperationProps{
-		ID: id + "OuthookHistoryV1alpha1WebhookRecord", Produces: []string{"application/json", "application/yaml"},
+		ID: id + "OuthookHistoryV1alpha1" + k.name, Produces: []string{"application/json", "application/yaml"},
 		Responses: &spec.Responses{ResponsesProps: spec.ResponsesProps{StatusCodeResponses: map[int]spec.Response{http.StatusOK: answer}}},
 	}}
 	op.AddExtension("x-kubernetes-action", action)
-	op.AddExtension(kindExtension, kindOf("WebhookRecord"))
+	op.AddExtension(kindExtension, kindOf(k.name))
 	return op
 }
 

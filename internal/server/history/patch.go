@@ -9,7 +9,6 @@ import (
 	"strings"
 
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
-	"k8s.io/apimachinery/pkg/runtime"
 	"k8s.io/apimachinery/pkg/types"
 	"k8s.io/utils/ptr"
 	"sigs.k8s.io/json"
@@ -67,7 +66,7 @@ func readPatch(c call) (p patch, err error) {
 	return p, nil
 }
 
-func (a *API) patch(c call) (runtime.Object, error) {
+func (a *API) patch(c call) (any, error) {
 	p, err := readPatch(c)
 	if err != nil {
 		return nil, err
@@ -92,7 +91,7 @@ func (a *API) patch(c call) (runtime.Object, error) {
 
 // patchPage patches the records that a list with the same parameters would return, and answers with those that took the patch.
 // It passes over those that have its request for a retry, so a caller who was cut short can start again and still come to an end.
-func (a *API) patchPage(c call) (runtime.Object, error) {
+func (a *API) patchPage(c call) (any, error) {
 	p, err := readPatch(c)
 	if err == nil && p.Metadata.ResourceVersion != "" {
 		err = apierrors.NewBadRequest("a patch of several records cannot have a resourceVersion")

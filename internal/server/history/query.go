@@ -29,22 +29,11 @@ const (
 	maxSubscriptions, maxPeriods = 1000, 200
 )
 
-// parseQuery reads the parameters of a list. Its Limit is zero if nothing can match.
+// parseQuery reads the parameters of a list of records. Its Limit is zero if nothing can match.
 func parseQuery(namespace string, params url.Values) (q database.Query, err error) {
-	q = database.Query{Namespace: namespace, After: params.Get("continue"), TypePrefix: params.Get(historyv1alpha1.ParamTypePrefix), Limit: maxPage}
-	if text := params.Get("limit"); text != "" {
-		limit, err := strconv.Atoi(text)
-		if err != nil || limit < 0 {
-			return q, fmt.Errorf("limit is %.32q and must be a whole number", text)
-		}
-		q.Limit = min(cmp.Or(limit, maxPage), maxPage)
-	}
-	for name, into := range map[string]*time.Time{historyv1alpha1.ParamSince: &q.Since, historyv1alpha1.ParamUntil: &q.Until} {
-		if text := params.Get(name); text != "" {
-			if *into, err = time.Parse(time.RFC3339, text); err != nil {
-				return q, fmt.Errorf("%s is %.64q and must be a time such as 2026-01-15T10:30:00Z", name, text)
-			}
-		}
+	q = database.Query{Namespace: namespace, TypePrefix: params.Get(historyv1alpha1.ParamTypePrefix)}
+	if q.CompletedSince, err = parseTime(params, historyv1alpha1.ParamCompletedSince); err != nil {
+		return q, err
 	}
 	if q.OldestFirst, err = parseSwitch(params, historyv1alpha1.ParamOldestFirst); err != nil {
 		return q, err
@@ -60,8 +49,37 @@ func parseQuery(namespace string, params url.Values) (q database.Query, err erro
 			*into = append(*into, strings.ToLower(reason))
 		}
 	}
-	if err := addFields(&q, params.Get("fieldSelector")); err != nil {
-		return q, err
+	err = parseCommon(&q, params, map[string]*database.Match{
+		"spec.subscription": &q.Subscription, "spec.event.type": &q.Type, "spec.event.id": &q.EventID, "spec.event.tenant": &q.Tenant, "status.phase": &q.Phase,
+	})
+	return q, err
+}
+
+// parseEventQuery is parseQuery for a list of events.
+func parseEventQuery(namespace string, params url.Values) (q database.Query, err error) {
+	q.Namespace = namespace
+	err = parseCommon(&q, params, map[string]*database.Match{"spec.id": &q.EventID, "spec.type": &q.Type, "spec.tenant": &q.Tenant})
+	return q, err
+}
+
+// parseCommon reads what both lists take. selectable has the fields that can be selected by, besides the name and the namespace.
+func parseCommon(q *database.Query, params url.Values, selectable map[string]*database.Match) (err error) {
+	q.After, q.Limit = params.Get("continue"), maxPage
+	if text := params.Get("limit"); text != "" {
+		limit, err := strconv.Atoi(text)
+		if err != nil || limit < 0 {
+			return fmt.Errorf("limit is %.32q and must be a whole number", text)
+		}
+		q.Limit = min(cmp.Or(limit, maxPage), maxPage)
+	}
+	for name, into := range map[string]*time.Time{historyv1alpha1.ParamSince: &q.Since, historyv1alpha1.ParamUntil: &q.Until} {
+		if *into, err = parseTime(params, name); err != nil {
+			return err
+		}
+	}
+	selectable["metadata.name"], selectable["metadata.namespace"] = &q.Name, &q.Namespaces
+	if err := addFields(selectable, params.Get("fieldSelector")); err != nil {
+		return err
 	}
 
 	var texts []string
@@ -69,18 +87,18 @@ func parseQuery(namespace string, params url.Values) (q database.Query, err erro
 		texts = slices.Concat(texts, m.Is, m.IsNot)
 	}
 	if len(texts)+len(q.EventID.Is)+len(q.EventID.IsNot) > maxTerms {
-		return q, fmt.Errorf("a list takes at most %d conditions", maxTerms)
+		return fmt.Errorf("a list takes at most %d conditions", maxTerms)
 	}
 	if all := strings.Join(slices.Concat(texts, q.AnyOf, []string{q.TypePrefix, q.EventKey}), " "); strings.ContainsRune(all, 0) || !utf8.ValidString(all+strings.Join(slices.Concat(q.EventID.Is, q.EventID.IsNot), " ")) {
-		return q, errors.New("a condition holds something that is not text")
+		return errors.New("a condition holds something that is not text")
 	}
 
-	// A record has no labels.
+	// Neither kind has labels.
 	selector, err := labels.Parse(params.Get("labelSelector"))
 	if err == nil && !selector.Matches(labels.Set{}) {
 		q.Limit = 0
 	}
-	return q, err
+	return err
 }
 
 // parsePeriods reads the parameter count.
@@ -96,6 +114,15 @@ func parsePeriods(params url.Values, q database.Query) (int, error) {
 	return periods, nil
 }
 
+func parseTime(params url.Values, name string) (time.Time, error) {
+	text := params.Get(name)
+	t, err := time.Parse(time.RFC3339, text)
+	if err != nil && text != "" {
+		return t, fmt.Errorf("%s is %.64q and must be a time such as 2026-01-15T10:30:00Z", name, text)
+	}
+	return t, nil
+}
+
 func parseSwitch(params url.Values, name string) (bool, error) {
 	on, err := strconv.ParseBool(cmp.Or(params.Get(name), "false"))
 	if err != nil {
@@ -104,14 +131,10 @@ func parseSwitch(params url.Values, name string) (bool, error) {
 	return on, nil
 }
 
-func addFields(q *database.Query, text string) error {
+func addFields(matches map[string]*database.Match, text string) error {
 	selector, err := fields.ParseSelector(text)
 	if err != nil {
 		return err
-	}
-	matches := map[string]*database.Match{
-		"metadata.name": &q.Name, "metadata.namespace": &q.Namespaces,
-		"spec.subscription": &q.Subscription, "spec.event.type": &q.Type, "spec.event.id": &q.EventID, "spec.event.tenant": &q.Tenant, "status.phase": &q.Phase,
 	}
 	for _, term := range selector.Requirements() {
 		switch m := matches[term.Field]; {

@@ -7,7 +7,6 @@ import (
 
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
-	"k8s.io/apimachinery/pkg/runtime"
 	"k8s.io/apimachinery/pkg/types"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
@@ -22,7 +21,7 @@ import (
 // maxPageBytes bounds the payloads in one answer.
 const maxPageBytes = 4 << 20
 
-func (a *API) get(c call) (runtime.Object, error) {
+func (a *API) get(c call) (any, error) {
 	row, err := a.Database.Get(c.Context(), c.Namespace, c.Name)
 	if err != nil {
 		return nil, err
@@ -30,7 +29,7 @@ func (a *API) get(c call) (runtime.Object, error) {
 	return a.presentOne(c, row)
 }
 
-func (a *API) list(c call) (runtime.Object, error) {
+func (a *API) list(c call) (any, error) {
 	if c.URL.Query().Has(historyv1alpha1.ParamCount) {
 		return a.count(c)
 	}
@@ -41,7 +40,7 @@ func (a *API) list(c call) (runtime.Object, error) {
 	return a.presentPage(c, rows, next)
 }
 
-func (a *API) count(c call) (runtime.Object, error) {
+func (a *API) count(c call) (any, error) {
 	q, err := a.query(c)
 	if err != nil {
 		return nil, err
@@ -50,7 +49,7 @@ func (a *API) count(c call) (runtime.Object, error) {
 	if err != nil {
 		return nil, apierrors.NewBadRequest(err.Error())
 	}
-	list := renderList(nil, metav1.ListMeta{}, whole, "").(*historyv1alpha1.WebhookRecordList)
+	list := recordKind.renderList(nil, metav1.ListMeta{}, whole, "").(*historyv1alpha1.WebhookRecordList)
 	if list.Periods = historyv1alpha1.NewPeriods(q.Since, q.Until, periods); q.Limit > 0 {
 		list.Periods, err = a.Database.Count(c.Context(), q, periods)
 	}
@@ -79,25 +78,31 @@ func (a *API) page(c call, retry string) (rows []database.Row, next string, err 
 	}
 	limit := q.Limit
 	q.Limit, q.NotRequested = limit+1, retry
-	if rows, err = a.Database.List(c.Context(), q); errors.Is(err, database.ErrCursor) {
-		return nil, "", apierrors.NewBadRequest("continue: " + err.Error())
-	}
+	rows, err = a.Database.List(c.Context(), q)
 	if len(rows) > limit {
-		rows, next = rows[:limit], rows[limit-1].Cursor()
+		rows, next = rows[:limit], rows[limit-1].Cursor
 	}
-	return rows, next, err
+	return rows, next, badCursor(err)
 }
 
-func (a *API) presentOne(c call, row database.Row) (runtime.Object, error) {
+// badCursor makes that error the caller's fault, and returns any other as it is.
+func badCursor(err error) error {
+	if errors.Is(err, database.ErrCursor) {
+		return apierrors.NewBadRequest("continue: " + err.Error())
+	}
+	return err
+}
+
+func (a *API) presentOne(c call, row database.Row) (any, error) {
 	as, withData, err := a.formOf(c)
 	if err == nil {
 		err = a.complete(c.Context(), []database.Row{row}, withData)
 	}
-	return renderOne(row, as, includePolicy(c)), err
+	return recordKind.renderOne(recordItem(row), as, includePolicy(c)), err
 }
 
 // presentPage ends a page early if its payloads are large, unless each of its records has just been changed.
-func (a *API) presentPage(c call, rows []database.Row, next string) (runtime.Object, error) {
+func (a *API) presentPage(c call, rows []database.Row, next string) (any, error) {
 	as, withData, err := a.formOf(c)
 	if err != nil {
 		return nil, err
@@ -105,14 +110,14 @@ func (a *API) presentPage(c call, rows []database.Row, next string) (runtime.Obj
 	withData = withData && c.Verb != "patch"
 	for i, size := 0, 0; withData && i < len(rows)-1; i++ {
 		if size += rows[i].EventSize; size > maxPageBytes {
-			rows, next = rows[:i+1], rows[i].Cursor()
+			rows, next = rows[:i+1], rows[i].Cursor
 		}
 	}
 	for _, row := range rows {
-		metav1.SetMetaDataAnnotation(&row.ObjectMeta, historyv1alpha1.PositionAnnotation, row.Cursor())
+		metav1.SetMetaDataAnnotation(&row.ObjectMeta, historyv1alpha1.PositionAnnotation, row.Cursor)
 	}
 	err = a.complete(c.Context(), rows, withData)
-	return renderList(rows, metav1.ListMeta{Continue: next}, as, includePolicy(c)), err
+	return recordKind.renderList(itemsOf(rows, recordItem), metav1.ListMeta{Continue: next}, as, includePolicy(c)), err
 }
 
 func includePolicy(c call) metav1.IncludeObjectPolicy {
@@ -132,7 +137,7 @@ func (a *API) formOf(c call) (as form, withData bool, err error) {
 func (a *API) complete(ctx context.Context, rows []database.Row, withData bool) error {
 	reasons := map[store.Key]*condition.Problem{}
 	for _, row := range rows {
-		if row.Status.Phase != v1alpha1.PhasePending || condition.Reason(row.Status.Conditions) == v1alpha1.ReasonNotMatched {
+		if own := condition.Reason(row.Status.Conditions); row.Status.Phase != v1alpha1.PhasePending || own == v1alpha1.ReasonNotMatched || own == v1alpha1.ReasonScheduled {
 			continue
 		}
 		why, known := reasons[row.Key]

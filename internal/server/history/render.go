@@ -1,6 +1,7 @@
 package history
 
 import (
+	"encoding/json"
 	"net/http"
 	"slices"
 	"time"
@@ -11,6 +12,7 @@ import (
 	"k8s.io/apimachinery/pkg/runtime"
 	"k8s.io/apimachinery/pkg/runtime/schema"
 	"k8s.io/apimachinery/pkg/util/duration"
+	utilruntime "k8s.io/apimachinery/pkg/util/runtime"
 	"k8s.io/apiserver/pkg/endpoints/handlers/negotiation"
 
 	historyv1alpha1 "github.com/outhook/outhook/api/history/v1alpha1"
@@ -51,7 +53,13 @@ func (a *API) negotiate(req *http.Request) (runtime.SerializerInfo, form, error)
 	}
 }
 
-func (a *API) write(w http.ResponseWriter, req *http.Request, code int, obj runtime.Object) {
+func (a *API) write(w http.ResponseWriter, req *http.Request, code int, answer any) {
+	obj, isObject := answer.(runtime.Object)
+	if !isObject {
+		w.Header().Set("Content-Type", "application/json")
+		_ = json.NewEncoder(w).Encode(answer) // It fails only if the client is gone.
+		return
+	}
 	media, _, _ := a.negotiate(req)
 	w.Header().Set("Content-Type", media.MediaType)
 	w.WriteHeader(code)
@@ -62,44 +70,92 @@ func typeMeta(version schema.GroupVersion, kind string) metav1.TypeMeta {
 	return metav1.TypeMeta{APIVersion: version.String(), Kind: kind}
 }
 
-func metadataOf(row database.Row) *metav1.PartialObjectMetadata {
-	return &metav1.PartialObjectMetadata{TypeMeta: typeMeta(metav1.SchemeGroupVersion, string(metadata)), ObjectMeta: row.ObjectMeta}
+// A kind is one that kubectl can get.
+type kind struct {
+	resource, name, shortName string
+	verbs                     []string
+	columns                   []metav1.TableColumnDefinition
+	newList                   func() list
 }
 
-// renderOne returns a record in a form.
-func renderOne(row database.Row, as form, include metav1.IncludeObjectPolicy) runtime.Object {
+type list interface {
+	runtime.Object
+	metav1.ListInterface
+}
+
+// An item is an object, and its cells in a table.
+type item struct {
+	object runtime.Object
+	meta   metav1.ObjectMeta
+	cells  []any
+}
+
+func itemsOf[R database.Row | database.EventRow](rows []R, itemOf func(R) item) []item {
+	items := make([]item, len(rows))
+	for i, row := range rows {
+		items[i] = itemOf(row)
+	}
+	return items
+}
+
+func (i item) metadata() *metav1.PartialObjectMetadata {
+	return &metav1.PartialObjectMetadata{TypeMeta: typeMeta(metav1.SchemeGroupVersion, string(metadata)), ObjectMeta: i.meta}
+}
+
+func (i item) tableRow(include metav1.IncludeObjectPolicy) metav1.TableRow {
+	row := metav1.TableRow{Cells: i.cells}
+	switch include {
+	case metav1.IncludeNone:
+	case metav1.IncludeObject:
+		row.Object.Object = i.object
+	default:
+		row.Object.Object = i.metadata()
+	}
+	return row
+}
+
+// renderOne returns an item in a form.
+func (k kind) renderOne(one item, as form, include metav1.IncludeObjectPolicy) runtime.Object {
 	switch as {
 	case whole:
-		return historyv1alpha1.RecordOf(row.WebhookDelivery)
+		return one.object
 	case table:
-		return renderList([]database.Row{row}, metav1.ListMeta{}, as, include)
+		return k.renderList([]item{one}, metav1.ListMeta{}, as, include)
 	default:
-		return metadataOf(row)
+		return one.metadata()
 	}
 }
 
 // renderList returns a page in a form.
-func renderList(rows []database.Row, page metav1.ListMeta, as form, include metav1.IncludeObjectPolicy) runtime.Object {
+func (k kind) renderList(items []item, page metav1.ListMeta, as form, include metav1.IncludeObjectPolicy) runtime.Object {
 	switch as {
 	case whole:
-		list := &historyv1alpha1.WebhookRecordList{TypeMeta: typeMeta(groupVersion, "WebhookRecordList"), ListMeta: page, Items: []historyv1alpha1.WebhookRecord{}}
-		for _, row := range rows {
-			list.Items = append(list.Items, *historyv1alpha1.RecordOf(row.WebhookDelivery))
+		list, objects := k.newList(), make([]runtime.Object, len(items))
+		for i, one := range items {
+			objects[i] = one.object
 		}
+		list.GetObjectKind().SetGroupVersionKind(groupVersion.WithKind(k.name + "List"))
+		list.SetContinue(page.Continue)
+		utilruntime.Must(meta.SetList(list, objects))
 		return list
 	case table:
-		list := &metav1.Table{TypeMeta: typeMeta(metav1.SchemeGroupVersion, string(table)), ListMeta: page, ColumnDefinitions: columns, Rows: []metav1.TableRow{}}
-		for _, row := range rows {
-			list.Rows = append(list.Rows, tableRow(row, include))
+		list := &metav1.Table{TypeMeta: typeMeta(metav1.SchemeGroupVersion, string(table)), ListMeta: page, ColumnDefinitions: k.columns, Rows: []metav1.TableRow{}}
+		for _, one := range items {
+			list.Rows = append(list.Rows, one.tableRow(include))
 		}
 		return list
 	default:
 		list := &metav1.PartialObjectMetadataList{TypeMeta: typeMeta(metav1.SchemeGroupVersion, string(metadataList)), ListMeta: page, Items: []metav1.PartialObjectMetadata{}}
-		for _, row := range rows {
-			list.Items = append(list.Items, *metadataOf(row))
+		for _, one := range items {
+			list.Items = append(list.Items, *one.metadata())
 		}
 		return list
 	}
+}
+
+var recordKind = kind{
+	resource: historyv1alpha1.Records, name: historyv1alpha1.RecordType.Kind, shortName: "whr", verbs: []string{"get", "list", "patch"},
+	newList: func() list { return &historyv1alpha1.WebhookRecordList{} }, columns: columns,
 }
 
 // columns are those of a WebhookDelivery.
@@ -116,7 +172,7 @@ var columns = []metav1.TableColumnDefinition{
 	{Name: "Message", Type: "string", Priority: 1},
 }
 
-func tableRow(row database.Row, include metav1.IncludeObjectPolicy) metav1.TableRow {
+func recordItem(row database.Row) item {
 	// A nil cell is shown as an empty one.
 	var code *int32
 	var message *string
@@ -131,16 +187,8 @@ func tableRow(row database.Row, include metav1.IncludeObjectPolicy) metav1.Table
 	if ready := meta.FindStatusCondition(status.Conditions, v1alpha1.ConditionReady); ready != nil {
 		message = &ready.Message
 	}
-	out := metav1.TableRow{Cells: []any{
+	return item{historyv1alpha1.RecordOf(row.WebhookDelivery), row.ObjectMeta, []any{
 		row.Name, row.Spec.Subscription, row.Spec.Event.Type, status.Phase, status.AttemptCount, code, status.NextRetryAt,
 		duration.HumanDuration(max(time.Since(row.CreationTimestamp.Time), 0)), tenant, message,
 	}}
-	switch include {
-	case metav1.IncludeNone:
-	case metav1.IncludeObject:
-		out.Object.Object = historyv1alpha1.RecordOf(row.WebhookDelivery)
-	default:
-		out.Object.Object = metadataOf(row)
-	}
-	return out
 }

@@ -2,18 +2,18 @@ package database
 
 import (
 	"context"
-	"strconv"
+	"slices"
 	"time"
 
-	"github.com/jackc/pgx/v5"
+	"k8s.io/utils/ptr"
 
 	"github.com/outhook/outhook/internal/delivery"
 	"github.com/outhook/outhook/internal/store"
+	"github.com/outhook/outhook/internal/store/database/queries"
 )
 
-// A Queue is a part of a subscription's backlog. Each is read by itself, so that a million deliveries in one
-// hide nothing in another. The numbers are stored.
-type Queue int16
+// A Queue is a part of a subscription's backlog. Each is read by itself, so that a million deliveries in one hide nothing in another.
+type Queue int
 
 // The queues.
 const (
@@ -25,11 +25,16 @@ const (
 	Requested
 	// Test holds Pending test events.
 	Test
+	// Scheduled holds those that wait for their event's deliverAt.
+	Scheduled
 	// Orphaned holds those that no subscription asks for, until they fail.
 	Orphaned
-	// Queues is the number of queues.
+	// Queues is the number of queues. It also stands for none.
 	Queues
 )
+
+// queueNames are what the column queue holds.
+var queueNames = [Queues + 1]string{"Ready", "Timed", "Requested", "Test", "Scheduled", "Orphaned", ""}
 
 // A waitingRow is a delivery in the backlog.
 type waitingRow struct {
@@ -37,17 +42,17 @@ type waitingRow struct {
 	// Key is that of its backlog, and EventSize about that of its payload.
 	Key       store.Key
 	EventSize int
-	place
+	position
 	// Event tells it from the subscription's other deliveries.
 	Event int64
-	// InLine says that it has a place in its subscription's line, and Head that this is the first. It goes after
+	// Place is that in its subscription's line, or zero, and Head says that it is the first. It goes after
 	// WebhookDeliveries up to the sequence Follows.
-	InLine, Head bool
-	Follows      int64
+	Place, Follows int64
+	Head           bool
 }
 
-// A place is where a delivery stands in the backlog.
-type place struct {
+// A position is where a delivery stands in the backlog.
+type position struct {
 	Queue   Queue
 	DueAt   time.Time
 	version int64
@@ -63,58 +68,68 @@ type Page struct {
 	NewestFirst bool
 }
 
-// Shares is the number of parts into which Page.Share divides a queue.
+// Shares is the number of parts into which the statement ReadQueue divides a queue.
 const Shares = 8
 
 // due returns deliveries of a queue that are due. If those do not fill the page, next is when another one is, or zero.
 func (s *Store) due(ctx context.Context, of Summary, queue Queue, now time.Time, page Page) (due []waitingRow, next time.Time, err error) {
-	order := ""
-	if page.NewestFirst {
-		order = " DESC"
-	}
-	due, err = s.waiting(ctx, of, page, `version > 0 AND queue = $4 AND due_at <= $5 AND ($6 = 0 OR abs(hashint8(event) % `+strconv.Itoa(Shares)+`) + 1 = $6)`,
-		`due_at`+order+`, b.version`+order, queue, now, page.Share)
+	due, err = s.following(ctx, of, position{Queue: queue}, now, page)
 	if err != nil || len(due) == page.Size {
 		return due, time.Time{}, err
 	}
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	var at *time.Time
-	if err := s.db.QueryRow(ctx, `SELECT min(due_at) FROM outhook.backlog WHERE subscription = $1 AND version > 0 AND queue = $2 AND due_at > $3`, of.id, queue, now).Scan(&at); err != nil || at == nil {
-		return due, time.Time{}, failure(err)
-	}
-	return due, *at, nil
+	at, err := s.queries.NextDue(ctx, queries.NextDueParams{SubscriptionID: of.ID, Queue: queueNames[queue], After: timestamp(now)})
+	return due, at.Time, failure(err)
 }
 
-// line returns the first deliveries of a subscription's line, whatever their queue.
-func (s *Store) line(ctx context.Context, of Summary, page Page) ([]waitingRow, error) {
-	return s.waiting(ctx, of, page, `sequence IS NOT NULL`, `sequence`)
-}
-
-// following returns the deliveries that follow a place in its queue, due or not.
-func (s *Store) following(ctx context.Context, of Summary, after place, page Page) ([]waitingRow, error) {
-	return s.waiting(ctx, of, page, `version > 0 AND queue = $4 AND (due_at, version) > ($5, $6)`, `due_at, b.version`, after.Queue, after.DueAt, after.version)
-}
-
-func (s *Store) waiting(ctx context.Context, of Summary, page Page, where, order string, args ...any) ([]waitingRow, error) {
+// following returns the deliveries that follow a position in its queue, and are due by a time.
+func (s *Store) following(ctx context.Context, of Summary, after position, dueBy time.Time, page Page) ([]waitingRow, error) {
 	ctx, cancel, err := s.begin(ctx, timeout)
 	defer cancel()
 	if err != nil {
 		return nil, err
 	}
-	rows, _ := s.db.Query(ctx, `
-		SELECT r.*, queue, due_at, follows, sequence IS NOT NULL,
-			coalesce(sequence = (SELECT min(sequence) FROM outhook.backlog WHERE subscription = $1), false)
-		FROM (SELECT * FROM outhook.backlog b WHERE subscription = $1 AND event <> ALL ($2) AND `+where+` ORDER BY `+order+` LIMIT $3) b,
-		LATERAL (SELECT `+rowColumns+` FROM outhook.deliveries d`+rowJoins+`WHERE (d.event, d.subscription) = (b.event, b.subscription) LIMIT 1) r
-		ORDER BY `+order, append([]any{of.id, append([]int64{}, page.Skip...), page.Size}, args...)...)
-	found, err := pgx.CollectRows(rows, func(row pgx.CollectableRow) (w waitingRow, err error) {
-		r, err := scanRow(row, &w.Queue, &w.DueAt, &w.Follows, &w.InLine, &w.Head)
-		if err == nil {
-			w.Delivery, w.Key, w.EventSize = delivery.Whole(r.WebhookDelivery), r.Key, r.EventSize
-			w.Event, w.version = idOf(r.UID).event, w.Version
+	return waitingRows(s.queries.ReadQueue(ctx, queries.ReadQueueParams{
+		SubscriptionID: of.ID, Queue: queueNames[after.Queue], After: timestamp(after.DueAt), AfterVersion: after.version, DueBy: timestamp(dueBy),
+		Skip: page.Skip, Share: int32(page.Share), NewestFirst: page.NewestFirst, Size: int32(page.Size),
+	}))
+}
+
+// line returns the first deliveries of a subscription's line, whatever their queue.
+func (s *Store) line(ctx context.Context, of Summary, page Page) ([]waitingRow, error) {
+	ctx, cancel, err := s.begin(ctx, timeout)
+	defer cancel()
+	if err != nil {
+		return nil, err
+	}
+	return waitingRows(s.queries.ReadLine(ctx, queries.ReadLineParams{SubscriptionID: of.ID, Skip: page.Skip, Size: int32(page.Size)}))
+}
+
+// markHead finds out whether one of some deliveries is the head of its line.
+func (s *Store) markHead(ctx context.Context, of Summary, rows []waitingRow) error {
+	if !slices.ContainsFunc(rows, func(row waitingRow) bool { return row.Place != 0 && !row.Head }) {
+		return nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	first, err := s.queries.FirstPlace(ctx, of.ID)
+	for i := range rows {
+		rows[i].Head = rows[i].Place != 0 && rows[i].Place == first
+	}
+	return failure(err)
+}
+
+func waitingRows(records []queries.Record, err error) ([]waitingRow, error) {
+	rows, err := toRows(records, err)
+	waiting := make([]waitingRow, len(rows))
+	for i, row := range rows {
+		r := records[i]
+		waiting[i] = waitingRow{
+			Delivery: delivery.Whole(row.WebhookDelivery), Key: row.Key, EventSize: row.EventSize, Event: r.EventID,
+			position: position{Queue(slices.Index(queueNames[:], ptr.Deref(r.Queue, ""))), r.DueAt.Time, r.Version},
+			Place:    ptr.Deref(r.Place, 0), Follows: ptr.Deref(r.Follows, 0),
 		}
-		return w, err
-	})
-	return found, failure(err)
+	}
+	return waiting, failure(err)
 }

@@ -7,12 +7,11 @@ import (
 	"time"
 
 	"github.com/jackc/pgx/v5/pgconn"
-	"github.com/jackc/pgx/v5/pgtype"
 
 	"github.com/outhook/outhook/internal/util/clock"
 )
 
-// A batch is closed once it has this many items, or bytes of payload.
+// A batch is closed once it has this many items, or bytes to write.
 const maxBatchItems, maxBatchBytes = 1000, 8 << 20
 
 // A batcher gathers whatever is waiting into one transaction, so that many callers share a commit.
@@ -108,8 +107,8 @@ func mayBeOneItem(err error) bool {
 }
 
 // column returns one value of each item, as a parameter for unnest.
-func column[T, V any](items []*T, value func(*T) V) pgtype.FlatArray[V] {
-	values := make(pgtype.FlatArray[V], len(items))
+func column[T, V any](items []T, value func(T) V) []V {
+	values := make([]V, len(items))
 	for i, item := range items {
 		values[i] = value(item)
 	}

@@ -3,7 +3,6 @@ package database
 import (
 	"context"
 	"errors"
-	"strings"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -20,8 +19,12 @@ var ErrTooMany = errors.New("more than 1,000,000 records match: count a shorter 
 
 // Count counts the records that a query selects, in some periods of equal length from its Since to its Until.
 func (s *Store) Count(ctx context.Context, q Query, periods int) ([]historyv1alpha1.Period, error) {
-	ctx, cancel, b, ranges, err := s.beginList(ctx, q)
+	ctx, cancel, err := s.begin(ctx, listTimeout)
 	defer cancel()
+	if err != nil {
+		return nil, err
+	}
+	f, err := s.newFilter(ctx, q)
 	if err != nil {
 		return nil, err
 	}
@@ -30,11 +33,13 @@ func (s *Store) Count(ctx context.Context, q Query, periods int) ([]historyv1alp
 	for _, period := range counted[1:] {
 		starts = append(starts, period.Start.Time)
 	}
-	rows, _ := s.db.Query(ctx, `SELECT width_bucket(created_at, `+b.param(starts)+`::timestamptz[]),
-			phase::text, count(*), count(completed_at) FROM (
-			SELECT d.* FROM `+ranges+`, LATERAL (SELECT created_at, completed_at, phase FROM outhook.deliveries d WHERE `+strings.Join(b.where, " AND ")+` OFFSET 0) d
-			LIMIT `+b.param(maxCounted+1)+`
-		) d GROUP BY 1, 2`, b.args...)
+	limit := ` LIMIT ` + f.param(maxCounted+1)
+	statement := `SELECT width_bucket(created_at, ` + f.param(starts) + `::timestamptz[]), phase, count(*), count(completed_at)
+		FROM (SELECT found.* FROM ` + f.from(`created_at, completed_at, phase`, limit) + limit + `) d GROUP BY 1, 2`
+	rows, err := s.db.Query(ctx, statement, f.args...)
+	if err != nil {
+		return nil, failure(err)
+	}
 	var period, n, completed, total int64
 	var phase string
 	if _, err := pgx.ForEachRow(rows, []any{&period, &phase, &n, &completed}, func() error {

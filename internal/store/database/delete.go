@@ -2,54 +2,158 @@ package database
 
 import (
 	"context"
+	"errors"
+	"slices"
+	"time"
 
-	"github.com/jackc/pgx/v5"
+	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/delivery"
+	"github.com/outhook/outhook/internal/store/database/queries"
 )
 
-// finishedOfOneKind is one range of the index deliveries_by_completion.
-const finishedOfOneKind = `SELECT * FROM outhook.deliveries d WHERE d.subscription = $1 AND d.phase = p.phase AND (d.reason = 'FilterFailed') = f.filter_failed`
-
-// oldestFinished returns up to a batch, of those past the rule's cutoff and so many unexpired ones, and one more. Those on which
-// a filter failed lead the unexpired ones, so that they push no real failure out.
-//
-// stored counts the history at the same moment. With an older count, a pruner would delete again as many as another just has.
-func (s *Store) oldestFinished(ctx context.Context, rule pruneRule, unexpired int64) (oldest []*finished, stored int64, err error) {
-	rows, _ := s.db.Query(ctx, `
-		SELECT event, version, event_size + octet_length(status) + 500, completed_at, (
-			SELECT CASE WHEN $4 THEN failed + dead_letter ELSE succeeded END FROM outhook.subscriptions WHERE id = $1
-		) + (
-			SELECT coalesce(sum(deliveries), 0)::bigint FROM outhook.changes WHERE subscription = $1 AND phase = ANY ($2::text[]::outhook.phase[])
-		)
-		FROM unnest($2::text[]::outhook.phase[]) p(phase), unnest('{true,false}'::boolean[]) f(filter_failed), LATERAL (
-			(`+finishedOfOneKind+` AND d.completed_at <= $5 ORDER BY completed_at, serial LIMIT $3)
-			UNION ALL
-			(`+finishedOfOneKind+` AND d.completed_at > $5 ORDER BY completed_at, serial LIMIT $6)
-		) d
-		ORDER BY completed_at > $5, completed_at > $5 AND NOT filter_failed, completed_at, serial LIMIT $3`,
-		rule.subscription, rule.phases(), pruneBatch+1, rule.failed, rule.cutoff, unexpired+1)
-	oldest, err = pgx.CollectRows(rows, func(row pgx.CollectableRow) (*finished, error) {
-		f := &finished{}
-		return f, row.Scan(&f.event, &f.version, &f.size, &f.completedAt, &stored)
-	})
-	return oldest, stored, err
+// A cut says which of a history's oldest records to delete.
+type cut struct {
+	Summary
+	history     history
+	completedBy time.Time
+	// most bounds those that are deleted. leave is how many successes, or failures of any kind, have to stay.
+	most, leave int64
+	// bytes, unless it is nil, is how many are still to be freed.
+	bytes  *int64
+	reason string
 }
 
-// deleteFinished spares a record that somebody has just asked to retry. It returns the events of those that it deleted.
-func (s *Store) deleteFinished(ctx context.Context, subscription int32, records []*finished) (deleted []int64, err error) {
-	events := column(records, func(f *finished) int64 { return f.event })
-	batch := &pgx.Batch{}
-	// Nobody can add a delivery to these events until this is over. Inserts lock them in the same order.
-	batch.Queue(`SELECT count(*) FROM (SELECT FROM outhook.events WHERE id = ANY ($1) ORDER BY namespace + 0, unique_id FOR UPDATE) e`, events)
-	batch.Queue(`DELETE FROM outhook.deliveries WHERE event = ANY ($1) AND subscription + 0 = $2 AND version = ANY ($3) RETURNING event`,
-		events, subscription, column(records, func(f *finished) int64 { return f.version }),
-	).Query(func(rows pgx.Rows) (err error) {
-		deleted, err = pgx.CollectRows(rows, pgx.RowTo[int64])
-		return err
-	})
-	batch.Queue(`DELETE FROM outhook.events e WHERE id = ANY ($1) AND (SELECT true FROM outhook.deliveries WHERE event = e.id LIMIT 1) IS NULL
-		AND (SELECT true FROM outhook.first_attempts WHERE event = e.id LIMIT 1) IS NULL`, events)
-	if err := s.db.Run(ctx, batch); err != nil {
-		return nil, err
+// inBatches has a function delete up to so many, a batch at a time, until that finds too few.
+func (w *sweep) inBatches(ctx context.Context, most int64, remove func(ctx context.Context, tx *transaction, n int64) (int, error)) (deleted int64, err error) {
+	for most = min(most, pruneTurn); deleted < most; {
+		wanted, found := min(most-deleted, pruneBatch), 0
+		limited, cancel := context.WithTimeout(ctx, listTimeout)
+		err := w.transact(limited, func(tx *transaction) (err error) {
+			found, err = remove(limited, tx, wanted)
+			return err
+		})
+		cancel()
+		if err != nil {
+			return deleted, err
+		}
+		deleted, w.deleted = deleted+int64(found), w.deleted+int64(found)
+		if int64(found) < wanted {
+			break
+		}
 	}
+	w.more = w.more || deleted == pruneTurn
 	return deleted, nil
+}
+
+// prune deletes records, and returns how many.
+func (w *sweep) prune(ctx context.Context, c cut) (int64, error) {
+	phases := []string{string(v1alpha1.PhaseFailed), string(v1alpha1.PhaseDeadLetter)}
+	if c.history == succeeded {
+		phases = []string{string(v1alpha1.PhaseSucceeded)}
+	}
+	besides := histories
+	if c.history == failed && c.reason == byCount {
+		// Any that have come since those were pruned must not push a real failure out.
+		besides = filterFailed
+	}
+	deleted, err := w.inBatches(ctx, c.most, func(ctx context.Context, tx *transaction, n int64) (int, error) {
+		oldest, err := tx.OldestInHistory(ctx, queries.OldestInHistoryParams{
+			SubscriptionID: c.ID, History: historyNames[c.history], CompletedBy: timestamp(c.completedBy), Most: n, Phases: phases, Leave: c.leave, Besides: historyNames[besides],
+		})
+		if err != nil {
+			return 0, err
+		}
+		for i := 0; c.bytes != nil && i < len(oldest); i++ {
+			if *c.bytes <= 0 {
+				oldest = oldest[:i]
+				break
+			}
+			*c.bytes -= oldest[i].Bytes
+		}
+		if len(oldest) == 0 {
+			return 0, nil
+		}
+		return w.deleteRecords(ctx, tx, c, oldest)
+	})
+	w.metrics.pruned.WithLabelValues(c.reason).Add(float64(deleted))
+	return deleted, err
+}
+
+// deleteRecords also deletes the events that they leave without a record, unless those are kept.
+func (w *sweep) deleteRecords(ctx context.Context, tx *transaction, c cut, oldest []queries.OldestInHistoryRow) (int, error) {
+	events, namespace := column(oldest, func(r queries.OldestInHistoryRow) int64 { return r.EventID }), c.row.NamespaceID
+	records := queries.LockDeliveriesParams{EventIds: events, SubscriptionIds: slices.Repeat([]int32{c.ID}, len(events))}
+	if err := errors.Join(tx.HoldEvents(ctx, events), tx.LockDeliveries(ctx, records)); err != nil {
+		return 0, err
+	}
+	deleted, err := tx.DeleteDeliveries(ctx, queries.DeleteDeliveriesParams{
+		EventIds: events, SubscriptionID: c.ID, History: historyNames[c.history], CompletedBy: oldest[len(oldest)-1].CompletedAt,
+	})
+	if err != nil || len(deleted) == 0 {
+		return 0, err
+	}
+	for _, d := range deleted {
+		tx.countDelivery(-1, c.ID, d.Phase, "", d.Bytes, d.EventBytes)
+	}
+
+	keptSince := w.keptSince
+	if c.reason == bySize {
+		// To keep the events would make little room.
+		keptSince = never
+		if err := tx.MarkSubscriptionPruned(ctx, queries.MarkSubscriptionPrunedParams{ID: c.ID, At: timestamp(w.now)}); err != nil {
+			return 0, err
+		}
+	}
+	gone, err := tx.DeleteEventsWithoutDeliveries(ctx, queries.DeleteEventsWithoutDeliveriesParams{Ids: events, NamespaceID: namespace, CreatedBy: timestamp(keptSince)})
+	if err != nil {
+		return 0, err
+	}
+	unused, err := tx.MarkEventsUnused(ctx, queries.MarkEventsUnusedParams{Ids: events, NamespaceID: namespace})
+	for _, bytes := range append(gone, unused...) {
+		tx.countEvent(-1, namespace, bytes, false)
+	}
+	for _, bytes := range unused {
+		tx.countEvent(+1, namespace, bytes, true)
+	}
+	return len(deleted), err
+}
+
+// pruneEvents deletes a namespace's oldest events that have no record, until that has freed so many bytes.
+func (w *sweep) pruneEvents(ctx context.Context, namespace int32, createdBy time.Time, bytes int64, reason string) error {
+	if bytes <= 0 {
+		return nil
+	}
+	deleted, err := w.inBatches(ctx, pruneTurn, func(ctx context.Context, tx *transaction, n int64) (int, error) {
+		gone, err := tx.DeleteUnusedEvents(ctx, queries.DeleteUnusedEventsParams{NamespaceID: namespace, CreatedBy: timestamp(createdBy), Most: int32(n), Bytes: bytes})
+		for _, size := range gone {
+			tx.countEvent(-1, namespace, size, true)
+			bytes -= int64(size)
+		}
+		if len(gone) > 0 && reason == bySize {
+			err = tx.MarkNamespacePruned(ctx, queries.MarkNamespacePrunedParams{ID: namespace, At: timestamp(w.now)})
+		}
+		return len(gone), err
+	})
+	w.metrics.prunedEvents.WithLabelValues(reason).Add(float64(deleted))
+	return err
+}
+
+// removeSubscription deletes a subscription's row, unless somebody has just given it a delivery.
+func (w *sweep) removeSubscription(ctx context.Context, id int32) error {
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	return w.transact(ctx, func(tx *transaction) error {
+		return errors.Join(tx.DeleteEmptyTotals(ctx, id), tx.DeleteSubscription(ctx, id), tx.RaiseGeneration(ctx))
+	})
+}
+
+// removeNamespace deletes the row of an empty namespace that has been missing for so long that no replica will write to it.
+func (w *sweep) removeNamespace(ctx context.Context, n queries.Namespace, missingSince map[int32]time.Time) error {
+	if w.now.Sub(missingSince[n.ID]) < delivery.AbsenceWait {
+		return nil
+	}
+	delete(missingSince, n.ID)
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	return w.queries.DeleteNamespace(ctx, n.ID)
 }

@@ -23,7 +23,7 @@ type backlog struct {
 	down      bool
 	otherHead store.Place
 	// review is where the review goes on. Its queue is Queues once that is over.
-	review        place
+	review        position
 	reviewAgainAt time.Time
 }
 
@@ -90,7 +90,7 @@ func (r *reading) catchUp() {
 		restart, r.reviewAgainAt = true, time.Time{}
 	}
 	if restart || slices.ContainsFunc(stale, func(item *Item) bool { return item.Source == Review }) {
-		r.review = place{Queue: Timed}
+		r.review = position{Queue: Timed}
 		r.Expect(Review, AtOnce)
 	}
 }
@@ -117,6 +117,12 @@ func (r *reading) handOut(ctx context.Context, from Source) error {
 		return nil
 	}
 	rows, err := r.read(ctx, from, page)
+	if err == nil && r.fifo.Load() {
+		err = r.store.markHead(ctx, r.summary, rows)
+	}
+	if err != nil {
+		return err
+	}
 	for _, row := range rows {
 		t := task{r.store, r.backlog, &Item{waitingRow: row, Source: from}}
 		p := t.Plan(r.outlook)
@@ -137,7 +143,7 @@ func (r *reading) handOut(ctx context.Context, from Source) error {
 			r.due.Jobs = append(r.due.Jobs, store.Job{Task: t, Planned: p})
 		}
 	}
-	return err
+	return nil
 }
 
 // read reads a page from a source, and notes when there will be more.
@@ -148,7 +154,14 @@ func (r *reading) read(ctx context.Context, from Source, page Page) (rows []wait
 		r.hasHead.Store(false)
 		rows, err = r.store.line(ctx, r.summary, Page{Size: 1, Skip: page.Skip})
 		r.hasHead.Store(len(rows) > 0)
+		if len(page.Skip) == 0 && len(rows) > 0 {
+			rows[0].Head = true
+		} else if err == nil {
+			err = r.store.markHead(ctx, r.summary, rows)
+		}
 		return slices.DeleteFunc(rows, func(row waitingRow) bool { return !row.Head }), err
+	case from == Source(Scheduled) && r.fifo.Load():
+		return r.readFirstScheduled(ctx, page)
 	case from == Expired:
 		return r.store.line(ctx, r.summary, page)
 	case from == Review:
@@ -163,21 +176,34 @@ func (r *reading) read(ctx context.Context, from Source, page Page) (rows []wait
 	return rows, err
 }
 
+// readFirstScheduled has one delivery at a time join a FIFO line, so that they do so in the order of their times.
+func (r *reading) readFirstScheduled(ctx context.Context, page Page) ([]waitingRow, error) {
+	if len(page.Skip) > 0 {
+		return nil, nil
+	}
+	rows, next, err := r.store.due(ctx, r.summary, Scheduled, r.outlook.Now, Page{Size: 1})
+	r.Expect(Source(Scheduled), next)
+	for i := range rows {
+		rows[i].Head = true
+	}
+	return rows, err
+}
+
 // readReview goes through the retries that are not due, and then the orphans.
 func (r *reading) readReview(ctx context.Context, page Page) ([]waitingRow, error) {
 	if r.review.Queue == Queues {
 		return nil, nil
 	}
-	rows, err := r.store.following(ctx, r.summary, r.review, page)
+	rows, err := r.store.following(ctx, r.summary, r.review, never, page)
 	switch {
 	case err != nil:
 		return nil, err
 	case len(rows) == page.Size:
-		r.review = rows[len(rows)-1].place
+		r.review = rows[len(rows)-1].position
 	case r.review.Queue == Timed:
-		r.review = place{Queue: Orphaned}
+		r.review = position{Queue: Orphaned}
 	default:
-		r.review = place{Queue: Queues}
+		r.review = position{Queue: Queues}
 	}
 	r.Expect(Review, AtOnce)
 	return rows, nil

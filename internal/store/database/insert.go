@@ -3,89 +3,214 @@ package database
 import (
 	"cmp"
 	"context"
+	"encoding/json"
 	"slices"
-	"strings"
 	"time"
 
-	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgtype"
+
+	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/delivery"
+	"github.com/outhook/outhook/internal/event"
+	"github.com/outhook/outhook/internal/store/database/queries"
 )
+
+// An eventKey is the unique key of an event.
+type eventKey struct {
+	namespace int32
+	key       string
+}
+
+// A storedEvent is one that a transaction has inserted or locked.
+type storedEvent struct {
+	eventKey
+	id              int64
+	digest          uint64
+	bytes           int32
+	attributes      string
+	time, deliverAt time.Time
+	unused, erased  bool
+	// insertedFor is the offer that has just brought it, or nil.
+	insertedFor *offer
+	// deliveries has those of the subscriptions that were asked about.
+	deliveries map[int32]queries.DeliveriesOfEventsRow
+}
+
+// storeEvents inserts the offers' events that are new, and locks those that are on record.
+//
+// The lock also counts as a write, so the commit waits for a synchronous standby. That matters for an event whose
+// publisher has stopped waiting: it is visible here, although the standby may lack it.
+func (tx *transaction) storeEvents(ctx context.Context, offers []*offer, now time.Time) (map[eventKey]*storedEvent, error) {
+	events, err := tx.insertEvents(ctx, slices.DeleteFunc(slices.Clone(offers), func(o *offer) bool { return !o.storesEvent() }), now)
+	if err != nil {
+		return nil, err
+	}
+	var known queries.FindEventsByKeyParams
+	subscriptions := []int32{}
+	for _, o := range offers {
+		if events[o.key] == nil {
+			known.NamespaceIds, known.Keys = append(known.NamespaceIds, o.key.namespace), append(known.Keys, o.key.key)
+			subscriptions = append(subscriptions, column(o.candidates, func(c candidate) int32 { return c.subscription })...)
+		}
+	}
+	if len(known.Keys) == 0 {
+		return events, nil
+	}
+	ids, err := tx.FindEventsByKey(ctx, known)
+	if err != nil || len(ids) == 0 {
+		return events, err
+	}
+	locked, err := tx.lockEvents(ctx, ids, subscriptions)
+	for _, e := range locked {
+		events[e.eventKey] = e
+	}
+	return events, err
+}
+
+func (tx *transaction) insertEvents(ctx context.Context, offers []*offer, now time.Time) (map[eventKey]*storedEvent, error) {
+	events := make(map[eventKey]*storedEvent, len(offers))
+	if len(offers) == 0 {
+		return events, nil
+	}
+	byKey := func(o *offer, key eventKey) int {
+		return cmp.Or(cmp.Compare(o.key.namespace, key.namespace), cmp.Compare(o.key.key, key.key))
+	}
+	slices.SortStableFunc(offers, func(a, b *offer) int { return byKey(a, b.key) })
+	offers = slices.CompactFunc(offers, func(a, b *offer) bool { return a.key == b.key })
+	inserted, err := tx.InsertEvents(ctx, queries.InsertEventsParams{
+		NamespaceIds: column(offers, func(o *offer) int32 { return o.key.namespace }),
+		Keys:         column(offers, func(o *offer) string { return o.key.key }),
+		PublishedIds: column(offers, func(o *offer) string { return o.ID }),
+		PortalIds:    column(offers, func(o *offer) string { return event.PortalID(o.Extensions) }),
+		Types:        column(offers, func(o *offer) string { return o.Type }),
+		Tenants:      column(offers, func(o *offer) string { return o.Tenant }),
+		CreatedAts:   slices.Repeat([]pgtype.Timestamptz{timestamp(now)}, len(offers)),
+		Digests:      column(offers, func(o *offer) int64 { return int64(o.Digest()) }),
+		Bytes:        column(offers, (*offer).size),
+		Kept:         column(offers, func(o *offer) bool { return o.keep }),
+		Unused:       column(offers, (*offer).isUnused),
+		Attributes:   column(offers, func(o *offer) string { return o.attributes }),
+		Data:         column(offers, func(o *offer) string { return cmp.Or(string(o.Data), event.NoData) }),
+	})
+	for _, row := range inserted {
+		i, _ := slices.BinarySearchFunc(offers, eventKey{row.NamespaceID, row.Key}, byKey)
+		o := offers[i]
+		events[o.key] = &storedEvent{
+			eventKey: o.key, id: row.ID, digest: o.Digest(), bytes: o.size(), attributes: o.attributes, time: o.Time, deliverAt: o.DeliverAt,
+			unused: o.isUnused(), insertedFor: o, deliveries: map[int32]queries.DeliveriesOfEventsRow{},
+		}
+		tx.countEvent(+1, o.key.namespace, o.size(), o.isUnused())
+	}
+	return events, err
+}
+
+// lockEvents returns those that still exist, with their deliveries for some subscriptions, or with nil for all.
+func (tx *transaction) lockEvents(ctx context.Context, ids []int64, subscriptions []int32) (map[int64]*storedEvent, error) {
+	rows, err := tx.LockEvents(ctx, ids)
+	if err != nil {
+		return nil, err
+	}
+	events, locked := make(map[int64]*storedEvent, len(rows)), make([]int64, len(rows))
+	for i, row := range rows {
+		var attributes v1alpha1.Event
+		if err := json.Unmarshal(row.Attributes, &attributes); err != nil {
+			return nil, err
+		}
+		at, _ := event.ParseTime(attributes.Time)
+		locked[i], events[row.ID] = row.ID, &storedEvent{
+			eventKey: eventKey{row.NamespaceID, row.Key}, id: row.ID, digest: uint64(row.Digest), bytes: row.Bytes, attributes: string(row.Attributes),
+			time: at, deliverAt: event.DeliverAt(attributes), unused: row.Unused, erased: row.ErasedBy != "", deliveries: map[int32]queries.DeliveriesOfEventsRow{},
+		}
+	}
+	// Only a statement that starts after the lock is sure to see what the lock's last holder has added.
+	deliveries, err := tx.DeliveriesOfEvents(ctx, queries.DeliveriesOfEventsParams{EventIds: locked, SubscriptionIds: subscriptions})
+	for _, d := range deliveries {
+		events[d.EventID].deliveries[d.SubscriptionID] = d
+	}
+	return events, err
+}
 
 // An insert is a new delivery on its way.
 type insert struct {
 	state
-	event                   *storedEvent
-	subscription, namespace int32
-	eventType, tenant       string
-	nameHash                int64
-	createdAt               time.Time
-
-	// These stay zero if it was not inserted.
-	eventID, version int64
+	id        rowID
+	delivery  *delivery.Delivery
+	event     *storedEvent
+	createdAt time.Time
 }
 
-func byEvent(a, b *insert) int {
-	return cmp.Or(cmp.Compare(a.namespace, b.namespace), strings.Compare(a.event.uniqueID, b.event.uniqueID))
-}
-
-// arrange puts a batch into the order in which every replica takes its locks.
-func arrange(all []*insert) {
-	slices.SortFunc(all, func(a, b *insert) int { return cmp.Or(byEvent(a, b), cmp.Compare(a.subscription, b.subscription)) })
-	for _, in := range all {
-		// A batch that was rolled back may have set it.
-		in.version = 0
+// newDelivery makes the first version of a candidate, and notes that the event has it.
+func (e *storedEvent) newDelivery(c candidate, now time.Time) *insert {
+	d := delivery.New(c.Subscription, e.key, c.Event.Event, c.Notes, now)
+	id := rowID{e.id, c.subscription}
+	d.UID, d.Event.DeliverAt = id.uid(d.Name), e.deliverAt
+	start := delivery.Start{Subscription: c.Subscription, NoRoom: c.noRoom, Announce: c.Announce, Now: now}
+	if c.Claim != nil {
+		start.ClaimExpiry = c.Claim()
 	}
+	d.Status, d.FilterFailure = delivery.FirstStatus(d, start), ""
+
+	in := &insert{state: stateOf(d, false, now), id: id, delivery: d, event: e, createdAt: now}
+	// A first attempt that is claimed here is not ordered, and cannot expire before its outcome is written.
+	in.inLine = in.inLine && d.Status.Phase != v1alpha1.PhaseInFlight
+	e.deliveries[c.subscription] = queries.DeliveriesOfEventsRow{Phase: in.phase, Reason: in.reason}
+	return in
 }
 
-// insertFirstAttempts inserts the claimed deliveries whose event is new. Of two publishers who give the same id, it takes one's.
-func (s *Store) insertFirstAttempts(ctx context.Context, all []*insert) error {
-	arrange(all)
-	taken := append(make([]*insert, 0, len(all)), all[0])
-	for _, in := range all[1:] {
-		if last := taken[len(taken)-1]; byEvent(in, last) != 0 || in.event.digest == last.event.digest && in.event.attributes == last.event.attributes && in.subscription != last.subscription {
-			taken = append(taken, in)
-		}
-	}
-	return s.insert(ctx, taken, `SELECT * FROM outhook.insert_first_attempts($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15)`, []any{
-		column(taken, func(in *insert) string { return in.annotations }),
-		column(taken, func(in *insert) []byte { return in.status }),
-		column(taken, func(in *insert) time.Time { return in.dueAt }),
-	})
-}
-
-// insertDeliveries inserts deliveries in any phase, also of events that are stored already.
-func (s *Store) insertDeliveries(ctx context.Context, all []*insert) error {
-	arrange(all)
-	return s.insert(ctx, all, `SELECT * FROM outhook.insert_deliveries($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19, $20, $21, $22)`,
-		s.stateParams(column(all, func(in *insert) *state { return &in.state })))
-}
-
-// insert adds the parameters with which both statements end, and runs one.
-func (s *Store) insert(ctx context.Context, sorted []*insert, statement string, params []any) error {
-	payloads := make(pgtype.FlatArray[[]byte], len(sorted))
-	for i, in := range sorted {
-		if i == 0 || byEvent(in, sorted[i-1]) != 0 {
-			payloads[i] = in.event.data
-		}
-	}
-	var place, eventID, version int64
-	rows, _ := s.db.Query(ctx, statement, append(params,
-		column(sorted, func(in *insert) int32 { return in.subscription }),
-		column(sorted, func(in *insert) string { return in.eventType }),
-		column(sorted, func(in *insert) string { return in.tenant }),
-		column(sorted, func(in *insert) int64 { return in.nameHash }),
-		column(sorted, func(in *insert) time.Time { return in.createdAt }),
-		column(sorted, func(in *insert) int32 { return int32(in.event.size()) }),
-		column(sorted, func(in *insert) int32 { return in.namespace }),
-		column(sorted, func(in *insert) string { return in.event.uniqueID }),
-		column(sorted, func(in *insert) []byte { return in.event.publishedID }),
-		column(sorted, func(in *insert) int64 { return in.event.digest }),
-		column(sorted, func(in *insert) string { return in.event.attributes }),
-		payloads,
-	)...)
-	_, err := pgx.ForEachRow(rows, []any{&place, &eventID, &version}, func() error {
-		sorted[place-1].eventID, sorted[place-1].version = eventID, version
+// insertDeliveries adds them to their lines in the order given, behind the WebhookDeliveries up to a resourceVersion.
+func (tx *transaction) insertDeliveries(ctx context.Context, all []*insert, follows int64) error {
+	if len(all) == 0 {
 		return nil
+	}
+	var used []int64
+	byID := make(map[rowID]*insert, len(all))
+	for _, in := range all {
+		byID[in.id] = in
+		tx.countDelivery(+1, in.id.subscription, in.phase, in.reason, in.bytes, in.event.bytes)
+		if e := in.event; e.unused {
+			tx.countEvent(-1, e.namespace, e.bytes, true)
+			tx.countEvent(+1, e.namespace, e.bytes, false)
+			used, e.unused = append(used, e.id), false
+		}
+	}
+	if len(used) > 0 {
+		if err := tx.MarkEventsUsed(ctx, used); err != nil {
+			return err
+		}
+	}
+	rows, err := tx.InsertDeliveries(ctx, queries.InsertDeliveriesParams{
+		EventIds:        column(all, func(in *insert) int64 { return in.id.event }),
+		SubscriptionIds: column(all, func(in *insert) int32 { return in.id.subscription }),
+		NamespaceIds:    column(all, func(in *insert) int32 { return in.event.namespace }),
+		CreatedAts:      column(all, func(in *insert) pgtype.Timestamptz { return timestamp(in.createdAt) }),
+		Bytes:           column(all, func(in *insert) int32 { return in.bytes }),
+		EventBytes:      column(all, func(in *insert) int32 { return in.event.bytes }),
+		Names:           column(all, func(in *insert) string { return in.delivery.Name }),
+		Types:           column(all, func(in *insert) string { return in.delivery.Event.Type }),
+		Tenants:         column(all, func(in *insert) string { return in.delivery.Event.Tenant }),
+		Phases:          column(all, func(in *insert) string { return in.phase }),
+		Reasons:         column(all, func(in *insert) string { return in.reason }),
+		Queues:          column(all, func(in *insert) string { return queueNames[in.queue] }),
+		DueAts:          column(all, func(in *insert) pgtype.Timestamptz { return orNull(in.dueAt) }),
+		WaitingSinces:   column(all, func(in *insert) pgtype.Timestamptz { return orNull(in.waitingSince) }),
+		InLine:          column(all, func(in *insert) bool { return in.inLine }),
+		Follows:         follows,
+		Histories:       column(all, func(in *insert) string { return historyNames[in.history] }),
+		CompletedAts:    column(all, func(in *insert) pgtype.Timestamptz { return orNull(in.completedAt) }),
+		Annotations:     column(all, func(in *insert) string { return in.annotations }),
+		Statuses:        column(all, func(in *insert) string { return in.status }),
 	})
-	return s.noteRefusal(err)
+	for _, row := range rows {
+		byID[rowID{row.EventID, row.SubscriptionID}].delivery.Version = row.Version
+	}
+	return err
+}
+
+// inserted spares this replica the wait for its next poll. A claim that it has just written can wait for that.
+func (s *Store) inserted(all []*insert) {
+	for _, in := range all {
+		if in.queue != Queues && in.delivery.Status.Phase != v1alpha1.PhaseInFlight {
+			s.notify(s.KeyOf(in.delivery.Subscription), in.change(in.inLine))
+		}
+	}
 }

@@ -1,7 +1,11 @@
 package database
 
 import (
-	"k8s.io/apimachinery/pkg/types"
+	"cmp"
+	"fmt"
+	"slices"
+
+	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/config"
@@ -9,90 +13,127 @@ import (
 	"github.com/outhook/outhook/internal/store"
 )
 
+// Near limits.databaseBytes the largest histories lose their oldest records, and once backlogs fill half of it, only small ones may grow.
+const (
+	// pruneAbove is that nearness, in percent. The rest is for what arrives between two sweeps.
+	pruneAbove = 90
+	// A backlog is small if this many of its size would fit into what all backlogs have left.
+	smallBacklogs = 100
+)
+
+// deliveryEstimate is about the size of a delivery with its first attempt.
+const deliveryEstimate = 1300
+
+// usage is what a subscription's backlog has.
+type usage struct{ backlog, bytes int64 }
+
+func (u *usage) add(sign int64, other usage) {
+	u.backlog, u.bytes = u.backlog+sign*other.backlog, u.bytes+sign*other.bytes
+}
+
+// backlogSize needs the lock.
+func (e *entry) backlogSize() usage {
+	size := usage{e.Counts.Backlog() - e.notMatched, e.backlogBytes}
+	size.add(+1, e.unpolled)
+	size.add(+1, e.creating)
+	return size
+}
+
 // Limited implements store.Acceptor.
 func (s *Store) Limited(sub *v1alpha1.WebhookSubscription, cfg *config.Config) *store.FullError {
-	key := s.KeyOf(types.NamespacedName{Namespace: sub.Namespace, Name: sub.Name})
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	e := s.subscriptions[key]
-	if e == nil {
-		e = &entry{}
-	}
-	return s.admit(e, sub, cfg, usage{backlog: 1})
+	return cmp.Or(s.checkBacklog(cmp.Or(s.subscriptions[s.keyOf(client.ObjectKeyFromObject(sub))], &entry{}), sub, cfg), s.checkRoom(cfg))
 }
 
-// admit needs the lock.
-func (s *Store) admit(e *entry, sub *v1alpha1.WebhookSubscription, cfg *config.Config, wanted usage) *store.FullError {
-	backlog := e.Counts.Backlog() - e.notMatched + e.unpolled.backlog + e.creating.backlog
-	if full := store.CheckBacklog(backlog, cfg.BacklogLimit(sub)); full != nil && wanted.backlog > 0 {
-		return full
-	}
-	// The event's own size is left out, so that whoever is refused also has the condition Limited.
-	if free := s.free(cfg); e.weight() >= refuseFactor*free || backlog > 0 && failing(e, sub, cfg) && free+s.history < cfg.Limits.DatabaseBytes.Value()/healthyReserve {
-		return store.Fullf(v1alpha1.ReasonStorageFull,
-			"it has its full share of the database (limits.databaseBytes is %s): let its backlog drain, or raise the limit if the disk has the room", cfg.Limits.DatabaseBytes)
-	}
-	return nil
-}
-
-// failing reports whether a subscription's backlog is not going to drain soon.
-func failing(e *entry, sub *v1alpha1.WebhookSubscription, cfg *config.Config) bool {
-	return store.IsBlocked(sub, cfg) || store.IsDown(sub) || store.MostlyRetrying(e.Counts.Retrying, e.Counts.Backlog())
-}
-
-func (e *entry) weight() int64 { return e.bytes + e.unpolled.bytes + e.creating.bytes + e.siblings }
-
-// free needs the lock.
-func (s *Store) free(cfg *config.Config) int64 {
-	return cfg.Limits.DatabaseBytes.Value() - s.bytes - s.unpolledBytes - s.creatingBytes
-}
-
-// reserveGrowth is reserve for a further attempt in a delivery's status. It returns nil if there is too little room.
-func (s *Store) reserveGrowth(d *delivery.Delivery, cfg *config.Config, bytes int64) (release func(written bool)) {
+// mayGrow reports whether there is room for a delivery to keep a further attempt.
+func (s *Store) mayGrow(d *delivery.Delivery, cfg *config.Config) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	e := s.entryOf(d)
-	if e == nil || e.weight() >= briefFactor*s.free(cfg) {
+	return s.checkRoom(cfg) == nil && s.checkShare(cmp.Or(s.subscriptions[s.keyOf(d.Subscription)], &entry{}), cfg) == nil
+}
+
+// checkRoom needs the lock, as the other checks do. They leave the new event's own size out, so that whoever is refused also has the condition Limited.
+func (s *Store) checkRoom(cfg *config.Config) *store.FullError {
+	if s.state.Bytes+s.unpolledBytes+s.creatingBytes < cfg.Limits.DatabaseBytes.Value() {
 		return nil
 	}
-	return s.hold(e, usage{bytes: bytes})
+	return store.Fullf(v1alpha1.ReasonStorageFull, "the database is full (limits.databaseBytes is %s): raise the limit if the disk has the room", cfg.Limits.DatabaseBytes)
 }
 
-// reweigh needs the lock.
-func (s *Store) reweigh() {
-	shares, byID := make([]share, 0, len(s.subscriptions)), make(map[int32]*entry, len(s.subscriptions))
-	for _, e := range s.subscriptions {
-		shares, byID[e.id] = append(shares, e.share(s.Tenants)), e
+func (s *Store) checkShare(e *entry, cfg *config.Config) *store.FullError {
+	// A payload counts for each backlog that has it, but is stored only once.
+	limit, backlogs := cfg.Limits.DatabaseBytes.Value(), min(s.state.BacklogBytes, s.state.Bytes)+s.unpolledBytes+s.creatingBytes
+	if own := e.backlogSize(); backlogs < limit/2 || own.backlog == 0 || own.bytes <= (limit-backlogs)/smallBacklogs {
+		return nil
 	}
-	scale := weigh(shares, s.bytes)
-	s.history = 0
-	for _, weighed := range shares {
-		byID[weighed.id].siblings, s.history = weighed.siblings, s.history+int64(scale*float64(weighed.history))
-	}
+	return store.Fullf(v1alpha1.ReasonStorageFull,
+		"backlogs fill half of the database (limits.databaseBytes is %s): let its backlog drain, or raise the limit if the disk has the room", cfg.Limits.DatabaseBytes)
 }
 
-// reserve counts a new delivery against the limits. release says what became of it.
-func (s *Store) reserve(e *entry, sub *v1alpha1.WebhookSubscription, cfg *config.Config, wanted usage) (release func(created bool), full *store.FullError) {
+func (s *Store) checkBacklog(e *entry, sub *v1alpha1.WebhookSubscription, cfg *config.Config) *store.FullError {
+	return cmp.Or(store.CheckBacklog(e.backlogSize().backlog, cfg.BacklogLimit(sub)), s.checkShare(e, cfg))
+}
+
+// reserve notes in an offer what there is no room for, and counts the rest against the limits. release says what became of it.
+func (s *Store) reserve(o *offer, cfg *config.Config) (release func(store.Receipt)) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if full := s.admit(e, sub, cfg, wanted); full != nil {
-		return nil, full
+	noRoom, waiting := s.checkRoom(cfg), make([]usage, len(o.candidates))
+	if noRoom != nil && o.keep {
+		o.refusal = noRoom
 	}
-	return s.hold(e, wanted), nil
-}
-
-// hold needs the lock.
-func (s *Store) hold(e *entry, wanted usage) (release func(created bool)) {
-	e.creating.add(+1, wanted)
-	s.creatingBytes += wanted.bytes
-	return func(created bool) {
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		e.creating.add(-1, wanted)
-		s.creatingBytes -= wanted.bytes
-		if created {
-			e.unpolled.add(+1, wanted)
-			s.unpolledBytes += wanted.bytes
+	for i := range o.candidates {
+		c, full := &o.candidates[i], noRoom
+		// A test goes ahead of the backlog, and what a filter has failed on is not sent.
+		if o.Type != v1alpha1.EventTest && c.Notes.FilterFailure == "" {
+			full, waiting[i] = cmp.Or(full, s.checkBacklog(c.entry, c.Subscription, cfg)), usage{1, int64(o.size() + deliveryEstimate)}
+		}
+		if full == nil {
+			continue
+		}
+		c.noRoom, c.fallback, waiting[i] = full, c.FallbackFor(full), usage{}
+		if c.fallback == store.Refuse || c.fallback == store.DeadLetter && noRoom != nil {
+			c.noRoom, c.fallback = fmt.Errorf("subscription %q: %w", c.Subscription.Name, full), store.Refuse
+			o.refusal = cmp.Or(o.refusal, c.noRoom)
 		}
 	}
+	if o.refusal != nil {
+		return func(store.Receipt) {}
+	}
+
+	bytes := int64(o.size()) + int64(len(o.candidates))*deliveryEstimate
+	s.creatingBytes += bytes
+	for i, c := range o.candidates {
+		c.entry.creating.add(+1, waiting[i])
+	}
+	return func(receipt store.Receipt) {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.creatingBytes -= bytes
+		if receipt.Deliveries != nil && !receipt.Known {
+			s.unpolledBytes += bytes
+		}
+		for i, c := range o.candidates {
+			c.entry.creating.add(-1, waiting[i])
+			if receipt.Deliveries != nil && receipt.Deliveries[i].Created != nil {
+				c.entry.unpolled.add(+1, waiting[i])
+			}
+		}
+	}
+}
+
+// levelFor returns the size to which the largest of some histories have to be cut, for all together to lose so many bytes.
+func levelFor(sizes []int64, excess int64) int64 {
+	slices.Sort(sizes)
+	slices.Reverse(sizes)
+	var sum int64
+	for i, size := range sizes {
+		sum += size
+		level := (sum - excess) / int64(i+1)
+		if i+1 == len(sizes) || level >= sizes[i+1] {
+			return max(level, 0)
+		}
+	}
+	return 0
 }

@@ -1,19 +1,17 @@
 package database
 
 import (
-	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/jackc/pgx/v5"
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
 
 	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/store/database/queries"
 )
 
 // listTimeout bounds a search whose filters no index serves.
@@ -39,7 +37,7 @@ type Query struct {
 	Namespaces, Name, Subscription, Phase, Type, Tenant Match
 	// AnyOf, unless it is empty, lists the subscriptions to choose from.
 	AnyOf []string
-	// EventID is the id as it was published, and EventKey the event.Key.
+	// EventID is the id as it was published, or the eventId of a portal's message, and EventKey the event.Key.
 	EventID  Match
 	EventKey string
 	// OnePerEvent keeps only one of the records that an event has for the selected subscriptions.
@@ -48,6 +46,8 @@ type Query struct {
 	Reason Match
 	Held   map[string][]Summary
 
+	// CompletedSince, unless it is zero, selects the records that have finished since then.
+	CompletedSince time.Time
 	// NotRequested leaves out the records that have this request for a retry, and those that are erased and so can take none.
 	NotRequested string
 
@@ -62,8 +62,17 @@ type Query struct {
 // ErrCursor is returned for a Query whose After is not a cursor.
 var ErrCursor = errors.New("it is not a value that an earlier page gave")
 
-// Cursor returns the value with which the next page starts after this row.
-func (r Row) Cursor() string { return fmt.Sprintf("%d.%d", r.createdAt.UnixMicro(), r.serial) }
+func cursor(createdAt time.Time, serial int64) string {
+	return fmt.Sprintf("%d.%d", createdAt.UnixMicro(), serial)
+}
+
+func parseCursor(text string) (createdAt time.Time, serial int64, err error) {
+	var micros int64
+	if _, err := fmt.Sscanf(text+"\n", "%d.%d\n", &micros, &serial); err != nil || micros < 0 || micros > 1<<58 {
+		return createdAt, 0, ErrCursor
+	}
+	return time.UnixMicro(micros), serial, nil
+}
 
 // Get returns a record without its payload.
 func (s *Store) Get(ctx context.Context, namespace, name string) (Row, error) {
@@ -80,194 +89,51 @@ func (s *Store) Get(ctx context.Context, namespace, name string) (Row, error) {
 // List returns records without their payloads, newest first. It reads one page from each range of an index that can
 // hold any, so its time does not depend on how many records there are.
 func (s *Store) List(ctx context.Context, q Query) ([]Row, error) {
-	ctx, cancel, b, ranges, err := s.beginList(ctx, q)
+	ctx, cancel, err := s.begin(ctx, listTimeout)
 	defer cancel()
 	if err != nil {
 		return nil, err
 	}
-	order := `created_at DESC, serial DESC`
+	f, err := s.newFilter(ctx, q)
+	if err != nil {
+		return nil, err
+	}
+	order := ` ORDER BY created_at DESC, serial DESC`
 	if q.OldestFirst {
-		order = `created_at, serial`
+		order = ` ORDER BY created_at, serial`
 	}
-	page := ` ORDER BY ` + order + ` LIMIT ` + b.param(q.Limit)
-	rows, err := s.rows(ctx, `SELECT r.* FROM (
-			SELECT d.* FROM `+ranges+`, LATERAL (SELECT created_at, serial, event, subscription FROM outhook.deliveries d WHERE `+strings.Join(b.where, " AND ")+page+`) d`+page+`
-		) k(at, place, event, subscription), LATERAL (SELECT `+rowColumns+` FROM outhook.deliveries d`+rowJoins+`WHERE (d.event, d.subscription) = (k.event, k.subscription) LIMIT 1) r
-		ORDER BY `+order, b.args...)
-	// The database has only a part of the name.
-	return slices.DeleteFunc(rows, func(r Row) bool { return len(q.Name.Is) > 0 && !q.Name.Matches(r.Name) }), failure(err)
-}
-
-// beginList is begin for a Query. It also returns the query's conditions, and the table of their ranges.
-func (s *Store) beginList(ctx context.Context, q Query) (_ context.Context, _ context.CancelFunc, b *listBuilder, ranges string, err error) {
-	ctx, cancel, err := s.begin(ctx, listTimeout)
-	if err == nil {
-		err = s.settle(ctx)
+	page := order + ` LIMIT ` + f.param(q.Limit)
+	statement := `SELECT records.* FROM outhook.records JOIN (
+			SELECT event_id, subscription_id FROM ` + f.from(`event_id, subscription_id, created_at, serial`, page) + page + `
+		) page USING (event_id, subscription_id)` + order
+	rows, err := s.db.Query(ctx, statement, f.args...)
+	if err != nil {
+		return nil, failure(err)
 	}
-	b = &listBuilder{}
-	ranges = b.ranges(q, s.namespaceUIDs(q.Namespace))
-	return ctx, cancel, b, ranges, cmp.Or(err, b.filter(q))
-}
-
-// A listBuilder gathers the conditions on deliveries d, and their parameters.
-type listBuilder struct {
-	where []string
-	args  []any
-}
-
-func (b *listBuilder) param(value any) string {
-	b.args = append(b.args, value)
-	return fmt.Sprint("$", len(b.args))
-}
-
-func (b *listBuilder) add(condition string) { b.where = append(b.where, condition) }
-
-// matching returns the SQL for a Match on an expression.
-func (b *listBuilder) matching(expression string, m Match) string {
-	conditions := []string{"true"}
-	for _, value := range m.Is {
-		conditions = append(conditions, expression+" = "+b.param(value))
-	}
-	if len(m.IsNot) > 0 {
-		conditions = append(conditions, expression+" <> ALL ("+b.param(m.IsNot)+")")
-	}
-	return strings.Join(conditions, " AND ")
-}
-
-// ranges returns a table with a row for each range of the best index, and ties d to it.
-func (b *listBuilder) ranges(q Query, namespaceUIDs []string) string {
-	namespaces := `(SELECT id FROM outhook.namespaces WHERE uid = ANY (` + b.param(namespaceUIDs) + `) AND ` + b.matching("name", q.Namespaces) + `) n`
-	var phases []string
-	for _, phase := range Phases {
-		if q.Phase.Matches(string(phase)) && (phase != v1alpha1.PhaseSucceeded || len(q.Reason.Is) == 0) {
-			phases = append(phases, string(phase))
-		}
-	}
-	inPhases, subscriptions := b.param(phases)+`::text[]::outhook.phase[]`, `outhook.subscriptions s WHERE s.namespace = n.id AND `+b.matching("s.name", q.Subscription)
-	if len(q.AnyOf) > 0 {
-		subscriptions += ` AND s.name = ANY (` + b.param(q.AnyOf) + `)`
-	}
-	chosen, named := `ARRAY(SELECT id FROM `+subscriptions+`)`, len(q.Subscription.Is)+len(q.AnyOf) > 0
-	narrowed := named || len(q.Subscription.IsNot) > 0
-	if q.OnePerEvent {
-		others := `o.event = d.event AND o.subscription < d.subscription`
-		if narrowed {
-			others += ` AND o.subscription + 0 = ANY (` + chosen + `)`
-		}
-		b.add(`(SELECT true FROM outhook.deliveries o WHERE ` + others + ` LIMIT 1) IS NULL`)
-	}
-
-	exact := len(q.Name.Is) > 0 || len(q.EventID.Is) > 0 || q.EventKey != ""
-	if !exact && (named || len(q.Tenant.Is) == 0 && !slices.Contains(phases, string(v1alpha1.PhaseSucceeded))) {
-		b.add(`d.subscription = s.id AND d.phase = p.phase AND d.serial > 0`)
-		if len(q.Type.Is) > 0 || q.TypePrefix != "" {
-			// The index of types may be the better one.
-			b.add(`d.namespace = n.id`)
-		}
-		return namespaces + `, LATERAL (SELECT id FROM ` + subscriptions + `) s, unnest(` + inPhases + `) p(phase)`
-	}
-	b.add(`d.phase = ANY (` + inPhases + `)`)
-	if narrowed {
-		b.add(`d.subscription + 0 = ANY (` + chosen + `)`)
-	}
-	if !exact {
-		b.add(`d.namespace = n.id`)
-		return namespaces
-	}
-	// The sum keeps the planner from walking the namespace in order, in the hope of an early match.
-	b.add(`d.namespace + 0 = n.id`)
-	return namespaces
-}
-
-// prefixed is a range, so that the planner can use the index of types for a rare prefix. A type has only characters before the tilde.
-func (b *listBuilder) prefixed(prefix string) string {
-	return `d.type >= ` + b.param(prefix) + ` AND d.type < ` + b.param(prefix+"~")
-}
-
-func (b *listBuilder) filter(q Query) error {
-	b.add(b.matching("d.type", q.Type))
-	b.add(b.matching("d.tenant", q.Tenant))
-	if q.EventKey != "" {
-		b.add(`d.event = (SELECT id FROM outhook.events WHERE namespace = n.id AND unique_id = ` + b.param(q.EventKey) + `)`)
-	}
-	for _, name := range q.Name.Is {
-		b.add(`d.name_hash = ` + b.param(nameHash(name)))
-	}
-	for _, name := range q.Name.IsNot {
-		b.add(`d.name_hash <> ` + b.param(nameHash(name)))
-	}
-	events := func(id string) string {
-		// Only an id with a source can hold a NUL, which text cannot.
-		return `(ARRAY(SELECT id FROM outhook.events WHERE namespace = n.id AND unique_id = ` + b.param(strings.ReplaceAll(id, "\x00", " ")) + ` AND published_id IS NULL
-			UNION ALL SELECT id FROM outhook.events WHERE namespace = n.id AND published_id = ` + b.param([]byte(id)) + `))`
-	}
-	for _, id := range q.EventID.Is {
-		b.add(`d.event = ANY ` + events(id))
-	}
-	for _, id := range q.EventID.IsNot {
-		b.add(`d.event <> ALL ` + events(id))
-	}
-	if len(q.Reason.Is)+len(q.Reason.IsNot) > 0 {
-		cases := []string{`WHEN d.phase <> 'Pending' OR d.reason = 'NotMatched' THEN lower(d.reason)`}
-		for why, summaries := range q.Held {
-			ids := make([]int32, len(summaries))
-			for i, summary := range summaries {
-				ids[i] = summary.id
-			}
-			cases = append(cases, `WHEN d.subscription = ANY (`+b.param(ids)+`) THEN `+b.param(why))
-		}
-		b.add(b.matching(`CASE `+strings.Join(cases, " ")+` ELSE lower(d.reason) END`, q.Reason))
-	}
-	if q.NotRequested != "" || slices.Contains(q.Reason.IsNot, strings.ToLower(v1alpha1.ReasonErased)) {
-		// One that had failed before it was erased keeps its reason.
-		b.add(`(SELECT true FROM outhook.events WHERE id = d.event AND erased IS NOT NULL) IS NULL`)
-	}
-	if q.TypePrefix != "" {
-		b.add(b.prefixed(q.TypePrefix))
-	}
-	if q.NotRequested != "" {
-		entry, _ := json.Marshal(map[string]string{v1alpha1.RetryAnnotation: q.NotRequested}) // It has only strings.
-		b.add(`strpos(d.annotations, ` + b.param(string(entry[1:len(entry)-1])) + `) = 0`)
-	}
-	if !q.Since.IsZero() {
-		b.add(`d.created_at >= ` + b.param(q.Since))
-	}
-	if !q.Until.IsZero() {
-		b.add(`d.created_at < ` + b.param(q.Until))
-	}
-	if q.After == "" {
-		return nil
-	}
-	var micros, serial int64
-	if _, err := fmt.Sscanf(q.After+"\n", "%d.%d\n", &micros, &serial); err != nil || micros < 0 || micros > 1<<58 {
-		return ErrCursor
-	}
-	beyond := "<"
-	if q.OldestFirst {
-		beyond = ">"
-	}
-	b.add(`(d.created_at, d.serial) ` + beyond + ` (` + b.param(time.UnixMicro(micros)) + `, ` + b.param(serial) + `)`)
-	return nil
+	found, err := toRows(pgx.CollectRows(rows, pgx.RowToStructByPos[queries.Record]))
+	return found, failure(err)
 }
 
 // AddData gives records their payloads.
-func (s *Store) AddData(ctx context.Context, records []Row) error {
+func (s *Store) AddData(ctx context.Context, rows []Row) error {
 	ctx, cancel := context.WithTimeout(ctx, listTimeout)
 	defer cancel()
-	events := make([]int64, len(records))
-	for i, r := range records {
-		events[i] = idOf(r.UID).event
-	}
-	rows, _ := s.db.Query(ctx, `SELECT id, data FROM outhook.events WHERE id = ANY ($1)`, events)
-	var id int64
-	var data []byte
-	payloads := map[int64]string{}
-	_, err := pgx.ForEachRow(rows, []any{&id, &data}, func() error {
-		payloads[id] = string(data)
-		return nil
-	})
-	for i, r := range records {
-		r.Spec.Event.DataJSON = payloads[events[i]]
+	events := column(rows, func(r Row) int64 { return idOf(r.UID).event })
+	data, err := readData(ctx, s.queries, events)
+	for i, r := range rows {
+		r.Spec.Event.DataJSON = data[events[i]]
 	}
 	return failure(err)
+}
+
+func readData(ctx context.Context, q *queries.Queries, events []int64) (map[int64]string, error) {
+	if len(events) == 0 {
+		return nil, nil
+	}
+	rows, err := q.ReadData(ctx, events)
+	data := make(map[int64]string, len(rows))
+	for _, row := range rows {
+		data[row.ID] = row.Data
+	}
+	return data, err
 }

@@ -1,83 +1,81 @@
 package database
 
 import (
+	"cmp"
 	"context"
-	"errors"
-
-	"github.com/jackc/pgx/v5"
-	"github.com/jackc/pgx/v5/pgconn"
-	"k8s.io/apimachinery/pkg/types"
+	"slices"
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/store"
 	"github.com/outhook/outhook/internal/store/database/pool"
+	"github.com/outhook/outhook/internal/store/database/queries"
 )
 
-// entryFor returns a subscription's entry, and adds its row to the database if that has none.
-func (s *Store) entryFor(sub *v1alpha1.WebhookSubscription) (*entry, Summary, error) {
-	key := s.KeyOf(types.NamespacedName{Namespace: sub.Namespace, Name: sub.Name})
-	if key.NamespaceUID == "" {
-		return nil, Summary{}, pool.Unavailable("the operator has not seen namespace %q yet", sub.Namespace)
-	}
-	for {
-		s.mu.Lock()
-		if e := s.subscriptions[key]; e != nil {
-			defer s.mu.Unlock()
-			return e, e.Summary, nil
-		}
-		s.mu.Unlock()
-		if err := s.registrations.do(&registration{key, sub}, 0); err != nil {
-			return nil, Summary{}, err
-		}
-	}
+// A registration asks for a namespace's row, and for those of some subscriptions.
+type registration struct {
+	namespace     queries.InsertNamespaceParams
+	subscriptions []queries.InsertSubscriptionParams
 }
 
-// A registration asks for a subscription's row.
-type registration struct {
-	key store.Key
-	sub *v1alpha1.WebhookSubscription
+// register returns the id of a namespace, and some new deliveries with those of their subscriptions. It adds the rows that the database lacks.
+func (s *Store) register(namespace string, deliveries []store.New) (int32, []candidate, error) {
+	for registered := false; ; registered = true {
+		s.mu.Lock()
+		uid, id := s.present[namespace], s.namespaceID(namespace)
+		r := &registration{namespace: queries.InsertNamespaceParams{UID: string(uid), Name: namespace}}
+		candidates := make([]candidate, len(deliveries))
+		for i, n := range deliveries {
+			if e := s.subscriptions[keyFor(string(uid), namespace, n.Subscription.Name)]; e != nil {
+				candidates[i] = candidate{New: n, entry: e, subscription: e.ID}
+			} else {
+				own := n.Subscription.Spec.History
+				r.subscriptions = append(r.subscriptions, queries.InsertSubscriptionParams{
+					NamespaceUID: string(uid), Name: n.Subscription.Name, SucceededTTL: string(own.SucceededTTL), FailedTTL: string(own.FailedTTL),
+				})
+			}
+		}
+		s.mu.Unlock()
+
+		switch {
+		case id != 0 && len(r.subscriptions) == 0:
+			return id, candidates, nil
+		case uid == "" || registered:
+			return 0, nil, pool.Unavailable("the operator has not seen namespace %q yet", namespace)
+		}
+		if err := s.registrations.do(r, 0); err != nil {
+			return 0, nil, err
+		}
+	}
 }
 
 func (s *Store) registerAll(ctx context.Context, all []*registration) error {
-	uids := column(all, func(r *registration) string { return string(r.key.NamespaceUID) })
-	batch := &pgx.Batch{}
-	// This keeps fold out, which takes the same rows in another order.
-	batch.Queue(`SELECT FROM outhook.state FOR NO KEY UPDATE`)
-	batch.Queue(`INSERT INTO outhook.namespaces (uid, name) SELECT DISTINCT * FROM unnest($1::text[], $2::text[]) ORDER BY 1 ON CONFLICT DO NOTHING`,
-		uids, column(all, func(r *registration) string { return r.sub.Namespace }))
-	// The empty change makes the next poll bring the row.
-	batch.Queue(`
-		WITH registered AS (
-			INSERT INTO outhook.subscriptions AS s (namespace, name, succeeded_ttl, failed_ttl)
-			SELECT DISTINCT ON (n.id, u.name) n.id, u.name, u.succeeded_ttl, u.failed_ttl
-			FROM unnest($1::text[], $2::text[], $3::text[], $4::text[]) u(uid, name, succeeded_ttl, failed_ttl) JOIN outhook.namespaces n USING (uid)
-			ON CONFLICT (namespace, name) DO UPDATE SET succeeded_ttl = excluded.succeeded_ttl, failed_ttl = excluded.failed_ttl
-			RETURNING id
-		)
-		INSERT INTO outhook.changes (subscription, phase) SELECT id, 'Pending' FROM registered`,
-		uids, column(all, func(r *registration) string { return r.key.Name }),
-		column(all, func(r *registration) string { return string(r.sub.Spec.History.SucceededTTL) }),
-		column(all, func(r *registration) string { return string(r.sub.Spec.History.FailedTTL) }))
-	if err := s.db.Run(ctx, batch); err != nil {
-		return err
+	var namespaces []queries.InsertNamespaceParams
+	var subscriptions []queries.InsertSubscriptionParams
+	for _, r := range all {
+		namespaces, subscriptions = append(namespaces, r.namespace), append(subscriptions, r.subscriptions...)
+	}
+	// Every replica takes the rows in one order.
+	slices.SortFunc(namespaces, func(a, b queries.InsertNamespaceParams) int { return cmp.Compare(a.UID, b.UID) })
+	slices.SortFunc(subscriptions, func(a, b queries.InsertSubscriptionParams) int {
+		return cmp.Or(cmp.Compare(a.NamespaceUID, b.NamespaceUID), cmp.Compare(a.Name, b.Name))
+	})
+	err := s.transact(ctx, func(tx *transaction) error {
+		for _, namespace := range slices.Compact(namespaces) {
+			if err := tx.InsertNamespace(ctx, namespace); err != nil {
+				return err
+			}
+		}
+		for _, sub := range slices.Compact(subscriptions) {
+			id, err := tx.InsertSubscription(ctx, sub)
+			if err != nil {
+				return err
+			}
+			tx.countDelivery(0, id, string(v1alpha1.PhasePending), "", 0, 0)
+		}
+		return nil
+	})
+	if err != nil {
+		return s.noteRefusal(err)
 	}
 	return s.poll(ctx, false)
-}
-
-// unregister removes a subscription's row if it has no deliveries, and with the last one that of its namespace.
-func (s *Store) unregister(ctx context.Context, summary Summary) error {
-	batch := &pgx.Batch{}
-	// The first keeps fold out, and the second whoever would add a delivery.
-	// A poll locks the subscription before the state, so without NOWAIT there could be a deadlock.
-	batch.Queue(`UPDATE outhook.state SET removals = removals + 1`)
-	batch.Queue(`SELECT FROM outhook.subscriptions WHERE id = $1 FOR UPDATE NOWAIT`, summary.id)
-	batch.Queue(`DELETE FROM outhook.subscriptions WHERE id = $1 AND pending + in_flight + retrying + succeeded + failed + dead_letter = 0
-		AND NOT EXISTS (SELECT FROM outhook.changes WHERE subscription = $1) AND NOT EXISTS (SELECT FROM outhook.uncounted() WHERE subscription = $1)`, summary.id)
-	batch.Queue(`DELETE FROM outhook.namespaces WHERE id = $1 AND NOT EXISTS (SELECT FROM outhook.subscriptions WHERE namespace = $1)`, summary.namespaceID)
-	err := s.db.Run(ctx, batch)
-	if refusal, _ := errors.AsType[*pgconn.PgError](err); refusal != nil && refusal.Code == "55P03" {
-		// The row is in use. The next sweep tries again.
-		return nil
-	}
-	return err
 }

@@ -3,117 +3,134 @@ package database
 import (
 	"context"
 	"encoding/json"
-	"errors"
 	"slices"
-	"time"
-
-	"github.com/jackc/pgx/v5"
-	apierrors "k8s.io/apimachinery/pkg/api/errors"
-	"k8s.io/apimachinery/pkg/types"
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/delivery"
-	"github.com/outhook/outhook/internal/util/clock"
+	"github.com/outhook/outhook/internal/store/database/queries"
 )
 
 // SetRetry sets the request to retry some records, or removes it if that is empty. Finished ones join the back of their
 // line in the order given. It returns the new versions of those that still exist.
 func (s *Store) SetRetry(ctx context.Context, rows []Row, request string) ([]Row, error) {
-	return s.editAll(ctx, rows, func(n *delivery.Notes) { n.RetryRequest = request })
+	ids := column(rows, func(r Row) rowID { return idOf(r.UID) })
+	return s.change(ctx, ids, func(ctx context.Context, tx *transaction) ([]*write, error) {
+		return s.edit(ctx, tx, ids, func(n *delivery.Notes) { n.RetryRequest = request })
+	})
 }
 
 // Erase removes the payload, subject and extensions of some records' events, and whatever may quote them in any record of
-// those events. Their ids stay known. If this fails half way the events are not sent again, and another call completes it.
-func (s *Store) Erase(ctx context.Context, rows []Row, request string) (erased []Row, err error) {
+// those events. Their ids stay known. It returns the new versions of the given records.
+func (s *Store) Erase(ctx context.Context, rows []Row, request string) ([]Row, error) {
+	ids := column(rows, func(r Row) rowID { return idOf(r.UID) })
+	return s.change(ctx, ids, func(ctx context.Context, tx *transaction) ([]*write, error) {
+		return s.erase(ctx, tx, column(ids, func(id rowID) int64 { return id.event }), request)
+	})
+}
+
+// EraseEvents is Erase for events, whether or not they have records.
+func (s *Store) EraseEvents(ctx context.Context, events []EventRow, request string) error {
+	_, err := s.change(ctx, nil, func(ctx context.Context, tx *transaction) ([]*write, error) {
+		return s.erase(ctx, tx, column(events, func(e EventRow) int64 { return e.id }), request)
+	})
+	return err
+}
+
+// change calls f in a transaction, and returns some records as they are at its end.
+func (s *Store) change(ctx context.Context, ids []rowID, f func(context.Context, *transaction) ([]*write, error)) (rows []Row, err error) {
 	ctx, cancel, err := s.begin(ctx, listTimeout)
 	defer cancel()
 	if err != nil {
 		return nil, err
 	}
-	wanted, done := map[types.UID]bool{}, map[int64]bool{}
-	for _, row := range rows {
-		wanted[row.UID] = true
-	}
-	for _, row := range rows {
-		if id := idOf(row.UID).event; !done[id] {
-			done[id] = true
-			all, err := s.eraseEvent(ctx, id, row.Spec.Event, request)
-			if err != nil {
-				return nil, failure(err)
-			}
-			if all, err = s.editAll(ctx, all, func(*delivery.Notes) {}); err != nil {
-				return nil, err
-			}
-			erased = append(erased, slices.DeleteFunc(all, func(r Row) bool { return !wanted[r.UID] })...)
+	var writes []*write
+	err = s.transact(ctx, func(tx *transaction) (err error) {
+		writes, err = f(ctx, tx)
+		if err == nil {
+			rows, err = tx.readRows(ctx, ids)
 		}
+		return err
+	})
+	if err != nil {
+		return nil, failure(err)
 	}
-	return erased, nil
+	for _, w := range writes {
+		s.written(w)
+	}
+	return rows, nil
 }
 
-// eraseEvent returns all the event's records.
-func (s *Store) eraseEvent(ctx context.Context, id int64, e v1alpha1.Event, request string) ([]Row, error) {
-	attributes, _ := json.Marshal(v1alpha1.Event{Type: e.Type, ID: e.ID, Tenant: e.Tenant, Channels: e.Channels, Source: e.Source, Time: e.Time}) // It has only strings.
-	batch := &pgx.Batch{}
-	// This lock waits for deliveries that are being added, and keeps later ones out.
-	batch.Queue(`SELECT FROM outhook.events WHERE id = $1 FOR UPDATE`, id)
-	batch.Queue(`UPDATE outhook.events SET data = NULL, attributes = $2, erased = $3 WHERE id = $1 AND erased IS NULL`, id, string(attributes), request)
-	if err := errors.Join(s.db.Run(ctx, batch), s.settle(ctx)); err != nil {
-		return nil, err
+// readRows returns those that exist, in the order given.
+func (tx *transaction) readRows(ctx context.Context, ids []rowID) ([]Row, error) {
+	if len(ids) == 0 {
+		return nil, nil
 	}
-	return s.rows(ctx, `SELECT `+rowColumns+` FROM outhook.deliveries d`+rowJoins+`WHERE d.event = $1`, id)
+	order := make(map[rowID]int, len(ids))
+	for i, id := range ids {
+		order[id] = i
+	}
+	records, err := tx.ReadRecords(ctx, keysOf(ids))
+	slices.SortFunc(records, func(a, b queries.Record) int {
+		return order[rowID{a.EventID, a.SubscriptionID}] - order[rowID{b.EventID, b.SubscriptionID}]
+	})
+	return toRows(records, err)
 }
 
-// editAll changes the latest versions of some records, in one transaction unless others are changing them too.
-func (s *Store) editAll(ctx context.Context, rows []Row, change func(*delivery.Notes)) ([]Row, error) {
-	ctx, cancel, err := s.begin(ctx, listTimeout)
-	defer cancel()
+func (s *Store) erase(ctx context.Context, tx *transaction, ids []int64, request string) ([]*write, error) {
+	events, err := tx.lockEvents(ctx, ids, nil)
 	if err != nil {
 		return nil, err
 	}
-	rows, left := slices.Clone(rows), make([]*Row, len(rows))
-	for i := range rows {
-		left[i] = &rows[i]
+	erased, records := queries.EraseEventsParams{Request: request}, []rowID{}
+	for _, e := range events {
+		for subscription := range e.deliveries {
+			records = append(records, rowID{e.id, subscription})
+		}
+		if e.erased {
+			continue
+		}
+		var attributes v1alpha1.Event
+		if err := json.Unmarshal([]byte(e.attributes), &attributes); err != nil {
+			return nil, err
+		}
+		attributes.Subject, attributes.Extensions = "", nil
+		rest, _ := json.Marshal(attributes) // It has only strings.
+		bytes := int32(eventOverhead + len(rest))
+		erased.Ids, erased.Attributes, erased.Bytes = append(erased.Ids, e.id), append(erased.Attributes, string(rest)), append(erased.Bytes, bytes)
+		tx.countEvent(-1, e.namespace, e.bytes, e.unused)
+		tx.countEvent(+1, e.namespace, bytes, e.unused)
 	}
-	for pause := time.Millisecond; len(left) > 0; pause *= 2 {
-		writes := make([]*write, len(left))
-		for i, row := range left {
-			d := delivery.From(row.WebhookDelivery)
-			writes[i] = s.newWrite(d, s.edited(d, change), true)
-		}
-		if err := s.writeAll(ctx, writes); err != nil {
-			return nil, failure(err)
-		}
-		var stale []*Row
-		for i, row := range left {
-			if writes[i].version != 0 {
-				row.update(s.written(writes[i]))
-				continue
-			}
-			row.WebhookDelivery, err = s.reread(ctx, writes[i].before)
-			if err == nil {
-				stale = append(stale, row)
-			} else if !apierrors.IsNotFound(err) {
-				return nil, err
-			}
-		}
-		left = stale
-		if len(left) > 0 && !clock.Sleep(ctx, pause) {
-			return nil, failure(ctx.Err())
-		}
+	if err := tx.EraseEvents(ctx, erased); err != nil {
+		return nil, err
 	}
-	return slices.DeleteFunc(rows, func(r Row) bool { return r.WebhookDelivery == nil }), nil
+	return s.edit(ctx, tx, records, func(*delivery.Notes) {})
 }
 
-// edited returns a changed copy of a delivery. That of an erased event is erased too.
-func (s *Store) edited(d *delivery.Delivery, change func(*delivery.Notes)) *delivery.Delivery {
-	next := *d
-	change(&next.Notes)
-	if d.IsErased() {
-		next.Status = delivery.Erase(&next, s.Clock.Now())
+// edit changes the latest versions of some deliveries, in the order given. Those of an erased event are erased too.
+func (s *Store) edit(ctx context.Context, tx *transaction, ids []rowID, change func(*delivery.Notes)) ([]*write, error) {
+	if len(ids) == 0 {
+		return nil, nil
 	}
-	if !next.Status.Phase.Finished() {
-		// A new version must not move it to the back of its line.
-		next.Status.Sequence = d.Sequence()
+	if err := tx.LockDeliveries(ctx, queries.LockDeliveriesParams(keysOf(ids))); err != nil {
+		return nil, err
 	}
-	return &next
+	rows, err := tx.readRows(ctx, ids)
+	if err != nil {
+		return nil, err
+	}
+	writes, now := make([]*write, len(rows)), s.Clock.Now()
+	for i, row := range rows {
+		d := delivery.From(row.WebhookDelivery)
+		next := *d
+		change(&next.Notes)
+		if d.IsErased() {
+			next.Status = delivery.Erase(&next, now)
+		}
+		if !next.Status.Phase.Finished() {
+			// A new version must not move it to the back of its line.
+			next.Status.Sequence = d.Sequence()
+		}
+		writes[i] = &write{state: stateOf(&next, true, now), id: idOf(d.UID), before: d, next: &next}
+	}
+	return writes, tx.writeAll(ctx, writes, s.KubernetesVersion())
 }

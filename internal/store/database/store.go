@@ -1,4 +1,5 @@
-// Package database is the store that keeps deliveries in PostgreSQL. The tables are described in migrations/.
+// Package database is the store that keeps events and their deliveries in PostgreSQL. Its tables are in schema/tables.sql, and its
+// statements in queries/.
 package database
 
 import (
@@ -20,7 +21,7 @@ import (
 	"github.com/outhook/outhook/internal/config"
 	"github.com/outhook/outhook/internal/store"
 	"github.com/outhook/outhook/internal/store/database/pool"
-	"github.com/outhook/outhook/internal/tenant"
+	"github.com/outhook/outhook/internal/store/database/queries"
 	"github.com/outhook/outhook/internal/util/clock"
 	"github.com/outhook/outhook/internal/util/condition"
 )
@@ -45,11 +46,12 @@ type Options struct {
 	// PollInterval is how soon a replica learns what the others have written.
 	PollInterval time.Duration
 	Config       func(context.Context) *config.Config
-	Clock        clock.Clock
+	// Memory returns what the database has to keep of the WebhookConfig, and Remember is told what it has kept.
+	Memory   func(context.Context) config.Memory
+	Remember func(config.Memory)
+	Clock    clock.Clock
 	// KubernetesVersion returns the highest resourceVersion of a WebhookDelivery so far.
 	KubernetesVersion func() int64
-	// Tenants may be nil.
-	Tenants *tenant.Directory
 	// Cache has the subscriptions, and Registry gets the metrics.
 	Cache    client.Reader
 	Registry prometheus.Registerer
@@ -62,12 +64,12 @@ type Options struct {
 // A Store holds deliveries in the database. It knows the sums of each subscription, and no single delivery.
 type Store struct {
 	Options
-	metrics       *storeMetrics
-	db            *pool.Pool
+	metrics *storeMetrics
+	db      *pool.Pool
+	// queries runs each statement by itself.
+	queries       *queries.Queries
 	registrations *batcher[registration]
-	lookups       *batcher[lookup]
-	// firstAttempts takes the usual delivery, which is claimed and has a new event. inserts takes the others.
-	firstAttempts, inserts *batcher[insert]
+	offers        *batcher[offer]
 	// writes takes what an attempt waits for. tidying takes the other statuses, of which there can be millions at once.
 	writes, outcomes, tidying *batcher[write]
 
@@ -77,55 +79,60 @@ type Store struct {
 	// refused is set while the database answers polls, but not writes.
 	refused atomic.Pointer[refusal]
 
-	// polling keeps polls in order, and guards what the last has seen.
-	polling       sync.Mutex
-	seen          position
-	polledVersion int64
-	// reloads counts the times that the database may have become another one, such as a restored backup.
-	reloads atomic.Int64
+	// connections counts the times that the database may have become another one, with other ids.
+	connections atomic.Int64
+	// adopting is set while somebody asks for a database that belongs to another cluster.
+	adopting atomic.Pointer[adoption]
 
-	mu            sync.Mutex
-	namespaces    map[string]types.UID
+	// Only open uses these.
+	openErr        error
+	migrateAgainAt time.Time
+
+	// polling keeps polls in order.
+	polling sync.Mutex
+
+	mu sync.Mutex
+	// present has the UID of each namespace in the cluster.
+	present map[string]types.UID
+	// These are as of the latest poll. namespaces has the rows of each name.
+	state         queries.ReadStateRow
+	namespaces    map[string][]queries.Namespace
 	subscriptions map[store.Key]*entry
-	// These are the size of all records at the latest poll, of those that this replica has added since, and of those on their way.
-	bytes, unpolledBytes, creatingBytes int64
-	// history is about the part of bytes that may be pruned.
-	history int64
-	loaded  bool
+	// These are the size of what this replica has added since, and of what is on its way.
+	unpolledBytes, creatingBytes int64
 }
 
-// New returns a Store. It connects once it runs.
+// New returns a Store. It connects once it runs, and must know every namespace by then.
 func New(options Options) *Store {
 	s := &Store{
 		Options: options, db: &pool.Pool{URLFile: options.URLFile}, started: make(chan struct{}),
-		namespaces: map[string]types.UID{}, subscriptions: map[store.Key]*entry{},
+		present: map[string]types.UID{}, subscriptions: map[store.Key]*entry{},
 	}
-	s.metrics = newMetrics(s)
-	s.registrations, s.lookups = newBatcher(s.registerAll, 0), newBatcher(s.lookUpAll, 0)
-	s.firstAttempts, s.inserts = newBatcher(s.insertFirstAttempts, 0), newBatcher(s.insertDeliveries, 0)
-	s.writes, s.outcomes, s.tidying = newBatcher(s.writeAll, 0), newBatcher(s.writeAll, outcomeDelay), newBatcher(s.writeAll, 0)
+	s.metrics, s.queries = newMetrics(s), queries.New(s.db)
+	s.registrations, s.offers = newBatcher(s.registerAll, 0), newBatcher(s.storeOffers, 0)
+	s.writes, s.outcomes, s.tidying = newBatcher(s.writeBatch, 0), newBatcher(s.writeBatch, outcomeDelay), newBatcher(s.writeBatch, 0)
 	return s
 }
 
 // Traits implements store.Store.
 func (*Store) Traits() store.Traits {
-	return store.Traits{Name: v1alpha1.StoreDatabase, Type: historyv1alpha1.RecordType, OneEventPerID: true, EveryReplica: true, GathersOutcomes: true, StatusWrites: 64}
+	return store.Traits{Name: v1alpha1.StoreDatabase, Type: historyv1alpha1.RecordType, EveryReplica: true, GathersOutcomes: true, StatusWrites: 64}
 }
 
 // Run writes, and follows what others write, until ctx ends.
 func (s *Store) Run(ctx context.Context) {
 	defer s.db.Close()
-	for _, run := range []func(context.Context){s.registrations.run, s.firstAttempts.run, s.inserts.run, s.lookups.run, s.writes.run, s.outcomes.run, s.tidying.run} {
+	for _, run := range []func(context.Context){s.registrations.run, s.offers.run, s.writes.run, s.outcomes.run, s.tidying.run} {
 		go run(ctx)
 	}
 	markStarted := sync.OnceFunc(func() { close(s.started) })
 	for failures, connected := 0, false; ; {
-		wasLoaded := s.Loaded()
+		wasLoaded, adopting := s.Loaded(), s.adopting.Swap(nil)
 		var err error
 		if connected {
 			err = s.follow(ctx)
 		} else {
-			err = s.connect(ctx)
+			err = s.connect(ctx, adopting)
 		}
 		if ctx.Err() != nil {
 			return
@@ -146,11 +153,12 @@ func (s *Store) Run(ctx context.Context) {
 }
 
 // connect reads all summaries afresh, because the database may now be another one, such as a restored backup.
-func (s *Store) connect(ctx context.Context) error {
+func (s *Store) connect(ctx context.Context, adopting *adoption) error {
+	s.connections.Add(1)
 	if err := s.db.Connect(ctx); err != nil {
 		return err
 	}
-	if err := migrate(ctx, s.db); err != nil {
+	if err := s.open(ctx, adopting); err != nil {
 		return err
 	}
 	return s.poll(ctx, true)
@@ -174,8 +182,8 @@ func failure(err error) error {
 	return pool.Explain(err)
 }
 
-// lastingRefusals are the codes of a full disk, a read-only server, a failing disk, and a missing privilege, function, table or column.
-var lastingRefusals = []string{"53100", "25006", "58030", "42501", "42883", "42P01", "42703"}
+// lastingRefusals are the codes of a full disk, a read-only server, a failing disk, and a missing privilege, table or column.
+var lastingRefusals = []string{"53100", "25006", "58030", "42501", "42P01", "42703"}
 
 // A refusal is such an error of an insert.
 type refusal struct {

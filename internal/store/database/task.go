@@ -29,7 +29,7 @@ func (t task) Start() bool {
 func (t task) Plan(o store.Outlook) store.Plan {
 	item := t.item
 	p := o.Plan(store.Waiting{
-		Delivery: item.Delivery, Size: item.EventSize, InLine: item.InLine, Head: item.Head, Place: store.Place{Sequence: item.Follows, Behind: true},
+		Delivery: item.Delivery, Size: item.EventSize, InLine: item.Place != 0, Head: item.Head, Place: store.Place{Sequence: item.Follows, Behind: true},
 	})
 	switch {
 	case item.Source == Expired && !p.Status.Phase.Finished():
@@ -59,7 +59,7 @@ type change struct {
 
 func (st *state) change(created bool) change {
 	c := change{created: created}
-	if st.queued {
+	if st.queue != Queues {
 		c.due[st.queue] = st.dueAt
 	}
 	return c

@@ -3,33 +3,32 @@ package database
 import (
 	"context"
 	"errors"
+	"slices"
 
-	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgtype"
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
 
 	historyv1alpha1 "github.com/outhook/outhook/api/history/v1alpha1"
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/delivery"
+	"github.com/outhook/outhook/internal/store/database/queries"
+	"github.com/outhook/outhook/internal/store/database/schema"
+	"github.com/outhook/outhook/internal/util/condition"
 )
 
 var resource = historyv1alpha1.GroupVersion.WithResource(historyv1alpha1.Records).GroupResource()
 
-// attemptOverhead is about what an attempt adds to a status, besides its texts.
-const attemptOverhead = 80
-
 // A write is a delivery's next version on its way.
 type write struct {
 	state
-	before, next          *delivery.Delivery
-	id                    rowID
-	fromVersion, nameHash int64
-	withData              bool
+	id           rowID
+	before, next *delivery.Delivery
 
-	// version stays zero if the delivery was no longer at fromVersion.
+	// version stays zero if the delivery was no longer as before.
 	version int64
-	data    []byte
-	erased  *string
 }
+
+func (w *write) isClaim() bool { return w.next.Status.AttemptCount > w.before.Status.AttemptCount }
 
 // Update implements store.Writer.
 func (s *Store) Update(_ context.Context, d *delivery.Delivery, _ *v1alpha1.WebhookSubscription, newStatus func() v1alpha1.WebhookDeliveryStatus) (*delivery.Delivery, error) {
@@ -41,19 +40,13 @@ func (s *Store) Update(_ context.Context, d *delivery.Delivery, _ *v1alpha1.Webh
 }
 
 // Record implements store.Writer.
-func (s *Store) Record(ctx context.Context, d *delivery.Delivery, attempt delivery.EndedAttempt) (written *delivery.Delivery, _ error) {
+func (s *Store) Record(ctx context.Context, d *delivery.Delivery, attempt delivery.EndedAttempt) (*delivery.Delivery, error) {
 	via := s.outcomes
 	if attempt.Subscription.Spec.Ordering == v1alpha1.OrderingFIFO {
 		// The next delivery waits for this.
 		via = s.writes
 	}
-	if result := attempt.Result; !result.Succeeded() {
-		release := s.reserveGrowth(d, s.Config(ctx), int64(attemptOverhead+len(result.Message)+len(result.Excerpt)))
-		attempt.Brief = release == nil
-		if release != nil {
-			defer func() { release(written != nil) }()
-		}
-	}
+	attempt.Brief = !attempt.Result.Succeeded() && !s.mayGrow(d, s.Config(ctx))
 	status, current := delivery.Outcome(d, attempt)
 	if !current {
 		return nil, nil
@@ -67,102 +60,153 @@ func (s *Store) put(via *batcher[write], d *delivery.Delivery, status v1alpha1.W
 		return nil, err
 	}
 	next := *d
-	next.Status = status
-	w := s.newWrite(d, &next, false)
+	next.Status, next.Event.Data = status, nil
+	w := &write{state: stateOf(&next, false, s.Clock.Now()), id: idOf(d.UID), before: d, next: &next}
 	if err := via.do(w, len(w.status)); err != nil {
 		return nil, failure(err)
 	}
 	if w.version == 0 {
 		return nil, apierrors.NewConflict(resource, d.Name, errors.New("it has changed"))
 	}
-	return s.written(w), nil
+	s.written(w)
+	return w.next, nil
 }
 
-func (s *Store) newWrite(before, next *delivery.Delivery, newRequest bool) *write {
-	return &write{
-		state: stateOf(next, newRequest, s.Clock.Now()), before: before, next: next,
-		id: idOf(before.UID), fromVersion: before.Version, nameHash: nameHash(before.Name), withData: next.Status.AttemptCount > before.Status.AttemptCount,
+// writeBatch also gives each claim its payload.
+func (s *Store) writeBatch(ctx context.Context, all []*write) error {
+	return s.transact(ctx, func(tx *transaction) error {
+		if err := tx.writeAll(ctx, all, s.KubernetesVersion()); err != nil {
+			return err
+		}
+		claims := slices.DeleteFunc(slices.Clone(all), func(w *write) bool { return w.version == 0 || !w.isClaim() })
+		data, err := readData(ctx, tx.Queries, column(claims, func(w *write) int64 { return w.id.event }))
+		for _, w := range claims {
+			w.next.Event.Data = []byte(data[w.id.event])
+		}
+		return err
+	})
+}
+
+// writeAll puts those that go to the back of a line behind the WebhookDeliveries up to a resourceVersion.
+func (tx *transaction) writeAll(ctx context.Context, all []*write, follows int64) error {
+	for _, w := range all {
+		// A batch that was rolled back may have set it.
+		w.version = 0
 	}
-}
-
-// written returns the version that a write has made.
-func (s *Store) written(w *write) *delivery.Delivery {
-	d := w.next
-	d.Version, d.Event.Data = w.version, w.data
-	if w.erased != nil {
-		d.EraseRequest = *w.erased
+	rows, err := tx.UpdateDeliveries(ctx, queries.UpdateDeliveriesParams{
+		EventIds:        column(all, func(w *write) int64 { return w.id.event }),
+		SubscriptionIds: column(all, func(w *write) int32 { return w.id.subscription }),
+		Names:           column(all, func(w *write) string { return w.before.Name }),
+		OldVersions:     column(all, func(w *write) int64 { return w.before.Version }),
+		Bytes:           column(all, func(w *write) int32 { return w.bytes }),
+		Phases:          column(all, func(w *write) string { return w.phase }),
+		Reasons:         column(all, func(w *write) string { return w.reason }),
+		Queues:          column(all, func(w *write) string { return queueNames[w.queue] }),
+		DueAts:          column(all, func(w *write) pgtype.Timestamptz { return orNull(w.dueAt) }),
+		WaitingSinces:   column(all, func(w *write) pgtype.Timestamptz { return orNull(w.waitingSince) }),
+		InLine:          column(all, func(w *write) bool { return w.inLine }),
+		Places:          column(all, func(w *write) int64 { return w.place }),
+		Follows:         follows,
+		Histories:       column(all, func(w *write) string { return historyNames[w.history] }),
+		CompletedAts:    column(all, func(w *write) pgtype.Timestamptz { return orNull(w.completedAt) }),
+		Annotations:     column(all, func(w *write) string { return w.annotations }),
+		Statuses:        column(all, func(w *write) string { return w.status }),
+	})
+	if err != nil {
+		return err
 	}
-	s.noteWrite(w.before, w)
-	return d
+	written := make([]*write, len(rows))
+	for i, row := range rows {
+		w, before := all[row.Item], all[row.Item].before.Status
+		written[i], w.version = w, row.Version
+		tx.countDelivery(-1, w.id.subscription, string(before.Phase), condition.Reason(before.Conditions), row.OldBytes, row.EventBytes)
+		tx.countDelivery(+1, w.id.subscription, w.phase, w.reason, w.bytes, row.EventBytes)
+	}
+	return tx.writeAttempts(ctx, written)
 }
 
-// noteWrite spares this replica the wait for its next poll.
-func (s *Store) noteWrite(before *delivery.Delivery, w *write) {
+// An attemptRow is an attempt, and whose it is.
+type attemptRow struct {
+	id rowID
+	*v1alpha1.Attempt
+}
+
+// writeAttempts saves the attempts that have ended or changed, and deletes those that the statuses no longer have.
+func (tx *transaction) writeAttempts(ctx context.Context, writes []*write) error {
+	var changed, firstKept []attemptRow
+	for _, w := range writes {
+		before, ended := endedAttempts(w.before), endedAttempts(w.next)
+		for i := range ended {
+			if !slices.Contains(before, ended[i]) {
+				changed = append(changed, attemptRow{w.id, &ended[i]})
+			}
+		}
+		if all := w.next.Status.Attempts; len(before) > 0 && before[0].Number < all[0].Number {
+			firstKept = append(firstKept, attemptRow{w.id, &all[0]})
+		}
+	}
+	event, subscription, number := func(a attemptRow) int64 { return a.id.event }, func(a attemptRow) int32 { return a.id.subscription }, func(a attemptRow) int32 { return a.Number }
+	if len(firstKept) > 0 {
+		err := tx.DeleteEarlierAttempts(ctx, queries.DeleteEarlierAttemptsParams{
+			EventIds: column(firstKept, event), SubscriptionIds: column(firstKept, subscription), Numbers: column(firstKept, number),
+		})
+		if err != nil {
+			return err
+		}
+	}
+	if len(changed) == 0 {
+		return nil
+	}
+	return tx.SaveAttempts(ctx, queries.SaveAttemptsParams{
+		EventIds: column(changed, event), SubscriptionIds: column(changed, subscription), Numbers: column(changed, number),
+		StartedAts:       column(changed, func(a attemptRow) pgtype.Timestamptz { return timestamp(a.StartedAt.Time) }),
+		DurationMillis:   column(changed, func(a attemptRow) int32 { return a.DurationMillis }),
+		StatusCodes:      column(changed, func(a attemptRow) int32 { return a.StatusCode }),
+		Reasons:          column(changed, func(a attemptRow) string { return a.Reason }),
+		Messages:         column(changed, func(a attemptRow) string { return schema.Text(a.Message) }),
+		ResponseExcerpts: column(changed, func(a attemptRow) string { return schema.Text(a.ResponseExcerpt) }),
+		TriggeredBys:     column(changed, func(a attemptRow) string { return schema.Text(a.TriggeredBy) }),
+	})
+}
+
+// written completes a write that has been committed, and spares this replica the wait for its next poll.
+func (s *Store) written(w *write) {
+	before := w.before
+	w.next.Version = w.version
 	s.mu.Lock()
-	e := s.entryOf(before)
-	if e == nil || e.id != w.id.subscription {
+	e := s.subscriptions[s.keyOf(before.Subscription)]
+	if e == nil || e.ID != w.id.subscription {
 		s.mu.Unlock()
 		return
 	}
-	if finished := v1alpha1.Phase(w.phase).Finished(); finished && !before.Status.Phase.Finished() && !before.IsTest() {
+	if finished := w.next.Status.Phase.Finished(); finished && !before.Status.Phase.Finished() && !before.IsTest() {
 		e.addBacklog(-1)
 	} else if !finished && before.Status.Phase.Finished() {
 		e.addBacklog(+1)
 	}
-	key := e.Key
+	key, c := e.Key, w.change(false)
 	s.mu.Unlock()
-	s.notify(key, w.change(false))
-}
-
-func (s *Store) writeAll(ctx context.Context, all []*write) error {
-	for _, w := range all {
-		w.version = 0
+	if before.IsScheduled() && e.backlog.fifo.Load() {
+		// The next one has been waiting for this one to join the line.
+		c.due[Scheduled] = AtOnce
 	}
-	var place, version int64
-	var data []byte
-	var erased *string
-	rows, _ := s.db.Query(ctx, `SELECT * FROM outhook.update_deliveries($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15)`,
-		append(s.stateParams(column(all, func(w *write) *state { return &w.state })),
-			column(all, func(w *write) int64 { return w.id.event }),
-			column(all, func(w *write) int32 { return w.id.subscription }),
-			column(all, func(w *write) int64 { return w.fromVersion }),
-			column(all, func(w *write) int64 { return w.nameHash }),
-			column(all, func(w *write) bool { return w.withData }))...)
-	_, err := pgx.ForEachRow(rows, []any{&place, &version, &data, &erased}, func() error {
-		w := all[place-1]
-		w.version, w.data, w.erased = version, data, erased
-		return nil
-	})
-	return err
+	s.notify(key, c)
 }
 
-// reread returns the latest version of a delivery, without its payload.
-func (s *Store) reread(ctx context.Context, d *delivery.Delivery) (*v1alpha1.WebhookDelivery, error) {
+// Read implements store.Writer.
+func (s *Store) Read(ctx context.Context, d *delivery.Delivery) (*delivery.Delivery, error) {
 	ctx, cancel, err := s.begin(ctx, timeout)
 	defer cancel()
-	if err == nil {
-		err = s.settle(ctx)
-	}
 	if err != nil {
 		return nil, err
 	}
-	id := idOf(d.UID)
-	rows, err := s.rows(ctx, `SELECT `+rowColumns+` FROM outhook.deliveries d`+rowJoins+`WHERE d.event = $1 AND d.subscription = $2`, id.event, id.subscription)
+	rows, err := toRows(s.queries.ReadRecords(ctx, keysOf([]rowID{idOf(d.UID)})))
 	switch {
 	case err != nil:
 		return nil, failure(err)
 	case len(rows) == 0 || rows[0].Name != d.Name:
 		return nil, apierrors.NewNotFound(resource, d.Name)
 	}
-	return rows[0].WebhookDelivery, nil
-}
-
-// Read implements store.Writer.
-func (s *Store) Read(ctx context.Context, d *delivery.Delivery) (*delivery.Delivery, error) {
-	latest, err := s.reread(ctx, d)
-	if err != nil {
-		return nil, err
-	}
-	err = s.AddData(ctx, []Row{{WebhookDelivery: latest}})
-	return delivery.Whole(latest), err
+	err = s.AddData(ctx, rows)
+	return delivery.Whole(rows[0].WebhookDelivery), err
 }

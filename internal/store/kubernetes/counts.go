@@ -30,3 +30,6 @@ func (*Store) Unknown(*v1alpha1.WebhookSubscription) bool { return false }
 
 // Problem implements store.Counter. Without the API server no condition could show one.
 func (*Store) Problem() *condition.Problem { return nil }
+
+// Warnings implements store.Counter. It has none.
+func (*Store) Warnings(*v1alpha1.WebhookSubscription) []store.Warning { return nil }

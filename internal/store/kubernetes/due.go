@@ -64,8 +64,10 @@ func (s *Store) Due(_ context.Context, key store.Key, o store.Outlook) (due stor
 			changed = append(changed, r.Key.Name)
 		}
 	}
-	if head := s.Inventory.Head(sub); head != nil && o.IsFIFO() {
-		changed = append(changed, head.Key.Name)
+	for _, head := range []*inventory.Record{s.Inventory.Head(sub), s.FirstScheduled(sub)} {
+		if head != nil && o.IsFIFO() {
+			changed = append(changed, head.Key.Name)
+		}
 	}
 	planned := sets.New[string]()
 	for _, name := range changed {
@@ -142,7 +144,8 @@ func (t task) Plan(o store.Outlook) store.Plan {
 	}
 	p := o.Plan(store.Waiting{
 		Delivery: r.Unfinished, Size: int(r.Size),
-		InLine: r.Class != inventory.Aside, Head: o.IsFIFO() && s.Inventory.Head(r.Subscription) == r, Place: store.Place{Sequence: r.Sequence()},
+		InLine: r.Class < inventory.Scheduled, Head: o.IsFIFO() && (s.Inventory.Head(r.Subscription) == r || s.FirstScheduled(r.Subscription) == r),
+		Place: store.Place{Sequence: r.Sequence()},
 	})
 	if p.Action != delivery.Wait && !s.MayUpdate(r, o.Subscription, s.Config(context.Background())) {
 		p.Step = delivery.Step{WakeAt: s.BudgetFreesAt()}

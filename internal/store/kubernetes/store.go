@@ -93,6 +93,14 @@ func (s *Store) noteVersion(text string) {
 
 // Accept implements store.Acceptor.
 func (s *Store) Accept(ctx context.Context, n store.New) (store.Accepted, error) {
+	accepted, err := s.accept(ctx, n)
+	if full, isFull := errors.AsType[*store.FullError](err); isFull && n.FallbackFor(full) == store.Skip {
+		return store.Accepted{Outcome: webhook.Skipped}, nil
+	}
+	return accepted, err
+}
+
+func (s *Store) accept(ctx context.Context, n store.New) (store.Accepted, error) {
 	ctx, cancel := context.WithTimeout(ctx, store.AcceptTimeout)
 	defer cancel()
 	d, giveUp := n.Object(), time.Now().Add(roomTimeout)

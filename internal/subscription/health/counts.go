@@ -1,7 +1,9 @@
 package health
 
 import (
+	"cmp"
 	"context"
+	"slices"
 	"time"
 
 	"k8s.io/apimachinery/pkg/api/meta"
@@ -10,13 +12,14 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/store"
 	"github.com/outhook/outhook/internal/util/condition"
 )
 
 // recountInterval is how soon status shows a limit that time, or another subscription, has brought or lifted.
 const recountInterval = 30 * time.Second
 
-// Lead makes this replica the one that writes the counts by phase and the condition Limited, until ctx
+// Lead makes this replica the one that writes the counts by phase and the stores' warnings, until ctx
 // ends. The stores must know every delivery.
 func (r *Reporter) Lead(ctx context.Context) error {
 	r.counting.Store(true)
@@ -46,15 +49,8 @@ func (r *Reporter) Recount(ctx context.Context, key types.NamespacedName) {
 	if queued || !r.counting.Load() || r.Cache.Get(ctx, key, &sub, client.UnsafeDisableDeepCopy) != nil {
 		return
 	}
-	var shown, found string
-	if limited := meta.FindStatusCondition(sub.Status.Conditions, v1alpha1.ConditionLimited); limited != nil {
-		shown = limited.Message
-	}
-	if full := r.Stores.Limited(&sub, r.Config(ctx)); full != nil {
-		found = full.Message
-	}
 	switch {
-	case shown != found:
+	case !showsWarnings(&sub, r.Stores.Warnings(&sub, r.Config(ctx))):
 		r.add(key, nil, tally{})
 	case sub.Status.Deliveries == r.Stores.Counts(&sub):
 	case isRoutine(&sub):
@@ -69,9 +65,30 @@ func (r *Reporter) Recount(ctx context.Context, key types.NamespacedName) {
 func (r *Reporter) count(ctx context.Context, sub *v1alpha1.WebhookSubscription) {
 	sub.Status.Deliveries = r.Stores.Counts(sub)
 	set := condition.Setter{Conditions: &sub.Status.Conditions, Generation: sub.Generation, Now: r.Clock.Now()}
-	if full := r.Stores.Limited(sub, r.Config(ctx)); full != nil {
-		set.Set(v1alpha1.ConditionLimited, metav1.ConditionTrue, full.Reason, full.Message)
-	} else {
-		set.Remove(v1alpha1.ConditionLimited)
+	warnings := r.Stores.Warnings(sub, r.Config(ctx))
+	for _, conditionType := range warningTypes {
+		if w := warningOf(warnings, conditionType); w.Type != "" {
+			set.Set(w.Type, metav1.ConditionTrue, w.Reason, w.Message)
+		} else {
+			set.Remove(conditionType)
+		}
 	}
+}
+
+// warningTypes are the conditions that follow from what the stores say.
+var warningTypes = []string{v1alpha1.ConditionLimited, v1alpha1.ConditionStranded, v1alpha1.ConditionPrunedEarly}
+
+// warningOf returns the zero value if there is none of a type.
+func warningOf(warnings []store.Warning, conditionType string) store.Warning {
+	if i := slices.IndexFunc(warnings, func(w store.Warning) bool { return w.Type == conditionType }); i >= 0 {
+		return warnings[i]
+	}
+	return store.Warning{}
+}
+
+func showsWarnings(sub *v1alpha1.WebhookSubscription, warnings []store.Warning) bool {
+	return !slices.ContainsFunc(warningTypes, func(conditionType string) bool {
+		shown := cmp.Or(meta.FindStatusCondition(sub.Status.Conditions, conditionType), &metav1.Condition{})
+		return shown.Message != warningOf(warnings, conditionType).Message
+	})
 }

@@ -11,6 +11,7 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/log"
 
 	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/delivery"
 	"github.com/outhook/outhook/internal/util/redact"
 	"github.com/outhook/outhook/internal/util/text"
 	"github.com/outhook/outhook/pkg/webhook"
@@ -31,6 +32,9 @@ func (r *Reporter) Skipped(key types.NamespacedName) {
 	r.Metrics.Skipped(key)
 	r.add(key, nil, tally{misses: misses{skipped: 1}})
 }
+
+// Overflowed notes that a delivery was a dead letter from the start. The condition Limited says why, and there can be thousands.
+func (r *Reporter) Overflowed(d *delivery.Delivery) { r.Metrics.GaveUp(d, v1alpha1.ReasonBacklogFull) }
 
 // Unmatched notes an event that is for no subscription. passedOver is one that only the event's tenant keeps from it, or nil.
 func (r *Reporter) Unmatched(ctx context.Context, namespace string, e webhook.Event, passedOver *v1alpha1.WebhookSubscription) {

@@ -53,7 +53,7 @@ func New(registry prometheus.Registerer) *Metrics {
 		namespaces:   map[string]int{},
 		sources:      newSources(with),
 		attempts:     counter("outhook_attempts_total", "Attempts, by the reason of their outcome.", "namespace", "subscription", "reason"),
-		deadLetters:  counter("outhook_dead_letters_total", "Deliveries that used up their attempts, or expired.", "namespace", "subscription"),
+		deadLetters:  counter("outhook_dead_letters_total", "Deliveries that used up their attempts, expired, or had no room.", "namespace", "subscription"),
 		failed:       counter("outhook_failed_deliveries_total", "Deliveries that ended as Failed.", "reason"),
 		published:    counter("outhook_publish_requests_total", "Requests to the publish API, by HTTP status.", "code"),
 		filterErrors: counter("outhook_filter_errors_total", "Events that a subscription's filter failed on.", "namespace", "subscription"),

@@ -117,6 +117,27 @@ tests:
   - {alertname: OuthookSourceGap, eval_time: 100m, exp_alerts: []}
   - {alertname: OuthookSourceGap, eval_time: 115m, exp_alerts: *gap}
 
+- name: history is pruned for its age and then for room, and a deleted namespace leaves records
+  interval: 1m
+  input_series:
+  - {series: 'outhook_database_pruned_records_total{reason="Age"}', values: 0+1x40}
+  - {series: 'outhook_database_pruned_records_total{reason="Size"}', values: 0+0x20 5+0x20}
+  - {series: 'outhook_database_pruned_events_total{reason="Size"}', values: 0+0x40}
+  - {series: 'outhook_database_stranded_records{namespace="shop"}', values: 0+0x10 3+0x30}
+  - {series: 'outhook_database_stranded_records{namespace="other"}', values: 0+0x40}
+  alert_rule_test:
+  - {alertname: OuthookDatabasePrunesEarly, eval_time: 20m, exp_alerts: []}
+  - alertname: OuthookDatabasePrunesEarly
+    eval_time: 30m
+    exp_alerts:
+    - exp_labels: {severity: warning}
+      exp_annotations: {summary: "History is deleted before its TTL, to stay within limits.databaseBytes. The subscriptions have the condition PrunedEarly."}
+  - alertname: OuthookRecordsStranded
+    eval_time: 30m
+    exp_alerts:
+    - exp_labels: {severity: warning, namespace: shop}
+      exp_annotations: {summary: "Unsent records belong to a deleted namespace shop. If it is back, run kubectl outhook database adopt."}
+
 - name: the database fills, cannot be pruned, goes away, and is then pruned too slowly
   interval: 1m
   input_series:
@@ -131,7 +152,7 @@ tests:
     eval_time: 20m
     exp_alerts:
     - exp_labels: {severity: warning}
-      exp_annotations: {summary: "Records are close to limits.databaseBytes, so history is pruned early or soon will be."}
+      exp_annotations: {summary: "The database is close to limits.databaseBytes, so history will soon be pruned early."}
   - alertname: OuthookDatabaseRetentionBehind
     eval_time: 20m
     exp_alerts: &behind

@@ -12,6 +12,7 @@ import (
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/config"
+	"github.com/outhook/outhook/internal/delivery"
 	"github.com/outhook/outhook/internal/kube"
 	"github.com/outhook/outhook/internal/publish"
 	"github.com/outhook/outhook/internal/store"
@@ -61,7 +62,7 @@ func (p *plugin) newFanOut(ctx context.Context) (*fanOut, error) {
 	for i := range eventTypes.Items {
 		publisher.Catalog.Replace(nil, &eventTypes.Items[i])
 	}
-	remote := slices.ContainsFunc(subs.Items, func(sub v1alpha1.WebhookSubscription) bool {
+	remote := cfg.Defaults.History.Store == v1alpha1.StoreDatabase || slices.ContainsFunc(subs.Items, func(sub v1alpha1.WebhookSubscription) bool {
 		return sub.Status.Store == v1alpha1.StoreDatabase || cfg.StoreOf(&sub) == v1alpha1.StoreDatabase
 	})
 	return &fanOut{Publisher: publisher, store: deliveries, plugin: p, remote: p.records.installed() && (remote || p.records.inUse(ctx))}, nil
@@ -76,6 +77,9 @@ func (p *plugin) FilterFailed(sub types.NamespacedName, e webhook.Event, err err
 func (p *plugin) Skipped(sub types.NamespacedName) {
 	p.notef("warning: %s has no room, so it goes without", sub.Name)
 }
+
+// Overflowed implements publish.Observer. Only the operator's database lets a backlog overflow.
+func (*plugin) Overflowed(*delivery.Delivery) {}
 
 // Unmatched implements publish.Observer.
 func (p *plugin) Unmatched(_ context.Context, _ string, e webhook.Event, passedOver *v1alpha1.WebhookSubscription) {

@@ -18,8 +18,8 @@ const maxInput = 256 << 20
 
 // eventFlags say where a command's events come from.
 type eventFlags struct {
-	file, eventType, id, time, data, source, subject, tenant string
-	channels                                                 []string
+	file, eventType, id, time, deliverAt, data, source, subject, tenant string
+	channels                                                            []string
 }
 
 func (f *eventFlags) add(cmd *cobra.Command) {
@@ -40,8 +40,8 @@ func (f *eventFlags) read(stdin io.Reader) ([]event.Item, error) {
 		e, err := f.fromFlags(stdin)
 		return []event.Item{{Event: e, Line: 1}}, err
 	}
-	if cmp.Or(f.id, f.time, f.source, f.subject, f.tenant, f.data) != "" || len(f.channels) > 0 {
-		return nil, errors.New("--id, --time, --source, --subject, --tenant, --channels and --data need --type")
+	if cmp.Or(f.id, f.time, f.deliverAt, f.source, f.subject, f.tenant, f.data) != "" || len(f.channels) > 0 {
+		return nil, errors.New("--id, --time, --deliver-at, --source, --subject, --tenant, --channels and --data need --type")
 	}
 	raw, err := readInput(cmp.Or(f.file, "-"), stdin)
 	if err != nil {
@@ -64,7 +64,11 @@ func (f *eventFlags) fromFlags(stdin io.Reader) (e webhook.Event, err error) {
 	if data, err = event.Normalize(data); err != nil {
 		return e, err
 	}
-	return event.New(webhook.Event{Type: f.eventType, ID: f.id, Source: f.source, Subject: f.subject, Tenant: f.tenant, Channels: f.channels, Data: data}, f.time)
+	e, err = event.New(webhook.Event{Type: f.eventType, ID: f.id, Source: f.source, Subject: f.subject, Tenant: f.tenant, Channels: f.channels, Data: data}, f.time)
+	if err != nil {
+		return e, err
+	}
+	return event.Schedule(e, f.deliverAt)
 }
 
 func readInput(name string, stdin io.Reader) ([]byte, error) {

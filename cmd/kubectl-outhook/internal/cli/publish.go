@@ -43,6 +43,7 @@ All events are checked before the first is published, and they are published in 
 		}),
 	}
 	o.add(cmd)
+	cmd.Flags().StringVar(&o.deliverAt, "deliver-at", "", "The earliest time at which an event that is given by flags is sent, in RFC 3339.")
 	cmd.Flags().BoolVar(&o.wait, "wait", false, "Wait until every delivery has finished, and fail unless all succeeded.")
 	cmd.Flags().DurationVar(&o.timeout, "timeout", 5*time.Minute, "How long --wait waits.")
 	addOutput(cmd, &o.output)

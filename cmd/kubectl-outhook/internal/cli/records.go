@@ -8,6 +8,7 @@ import (
 	"sync"
 
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
+	"k8s.io/apimachinery/pkg/fields"
 	"k8s.io/apimachinery/pkg/runtime"
 	"k8s.io/apimachinery/pkg/types"
 	"k8s.io/client-go/rest"
@@ -30,6 +31,19 @@ func newRecordStore(ctx context.Context, config *rest.Config, scheme *runtime.Sc
 	api, err := records.NewClient(config, scheme)
 	// Anybody may read discovery. A list would be Forbidden, and not NotFound, to most users of a cluster without the API.
 	return &recordStore{api, namespace, sync.OnceValue(func() bool { return !apierrors.IsNotFound(api.REST.Get().Do(ctx).Error()) })}, err
+}
+
+var errNoDatabase = errors.New("this needs a database, and the operator of this cluster has none")
+
+// events returns the first 500 that a selector matches, without their payloads.
+func (r *recordStore) events(ctx context.Context, selector fields.Set) ([]historyv1alpha1.WebhookEvent, error) {
+	if !r.installed() {
+		return nil, nil
+	}
+	var list historyv1alpha1.WebhookEventList
+	err := r.REST.Get().Namespace(r.namespace).Resource(historyv1alpha1.Events).
+		Param("fieldSelector", selector.AsSelector().String()).Param(historyv1alpha1.ParamOmitData, "true").Do(ctx).Into(&list)
+	return list.Items, err
 }
 
 // eachPage lists until visit returns false. With a patch, it first applies that to each page.

@@ -32,7 +32,7 @@ func (p *plugin) addSelection(cmd *cobra.Command, s *selection) {
 	addChoice(cmd, &s.phase, "phase", "", "Only those in this phase.", "Pending", "InFlight", "Retrying", "Succeeded", "Failed", "DeadLetter")
 	flags.StringVar(&s.reason, "reason", "", "Only those that are not Ready for this reason, such as FilterFailed or Expired.")
 	flags.StringVar(&s.eventType, "type", "", "Only this event type, or a prefix that ends in *.")
-	flags.StringVar(&s.eventID, "id", "", "Only the event that was published with this id.")
+	flags.StringVar(&s.eventID, "id", "", "Only the event that was published with this id, or through the portal with this eventId.")
 	flags.StringVar(&s.tenant, "tenant", "", "Only this tenant's events.")
 	flags.Var(&s.since, "since", "Only those created at or after this time: 2h (ago), 2026-01-15 (UTC) or RFC 3339.")
 	flags.Var(&s.until, "until", "Only those created before this time.")
@@ -63,11 +63,25 @@ func (s selection) params() url.Values {
 // each visits the selected WebhookDeliveries, in no useful order.
 func (p *plugin) each(ctx context.Context, s selection, visit func(*v1alpha1.WebhookDelivery)) error {
 	selector, typePrefix := s.fields()
-	return p.eachMatching(ctx, selector, func(d *v1alpha1.WebhookDelivery) {
+	check := func(d *v1alpha1.WebhookDelivery) {
 		if created := d.CreationTimestamp.Time; strings.HasPrefix(string(d.Spec.Event.Type), typePrefix) &&
 			(s.reason == "" || strings.EqualFold(s.reason, condition.Reason(d.Status.Conditions))) &&
 			!created.Before(s.since.Time) && (s.until.IsZero() || created.Before(s.until.Time)) {
 			visit(d)
+		}
+	}
+	err := p.eachMatching(ctx, selector, check)
+	if err != nil || s.eventID == "" {
+		return err
+	}
+	// The API server cannot select by an eventId, but only a tenant's event has one.
+	id := s.eventID
+	s.eventID = ""
+	selector, _ = s.fields()
+	selector = fields.AndSelectors(fields.OneTermNotEqualSelector("spec.event.tenant", ""), fields.OneTermNotEqualSelector("spec.event.id", id), selector)
+	return p.eachMatching(ctx, selector, func(d *v1alpha1.WebhookDelivery) {
+		if event.PortalID(d.Spec.Event.Extensions.Map()) == id {
+			check(d)
 		}
 	})
 }

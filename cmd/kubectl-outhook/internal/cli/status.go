@@ -100,10 +100,15 @@ func reportOn(sub *v1alpha1.WebhookSubscription, cfg *config.Config) report {
 		r.Health = "Failing"
 		advise("%d attempts in a row have failed; mend the receiver, then: kubectl outhook test %s", status.ConsecutiveFailures, where)
 	}
+	for _, warning := range []string{v1alpha1.ConditionStranded, v1alpha1.ConditionPrunedEarly} {
+		if found := meta.FindStatusCondition(status.Conditions, warning); found != nil {
+			advise("%s", found.Message)
+		}
+	}
 	if limited := meta.FindStatusCondition(status.Conditions, v1alpha1.ConditionLimited); limited != nil && limited.Reason != v1alpha1.ReasonBacklogFull {
-		advise("new events are refused or skipped, because %s", limited.Message)
+		advise("new events are not queued for it, because %s", limited.Message)
 	} else if limited != nil || status.Store != v1alpha1.StoreDatabase && r.Backlog >= cfg.BacklogLimit(sub) {
-		advise("the backlog is full, so new events are refused or skipped; raise backlog.limit if it cannot drain")
+		advise("the backlog is full, so new events are not queued for it; raise backlog.limit if it cannot drain")
 	}
 	if r.GivenUp > 0 {
 		advise("to send the %d that were given up on again: kubectl outhook retry --subscription %s", r.GivenUp, where)
@@ -112,9 +117,7 @@ func reportOn(sub *v1alpha1.WebhookSubscription, cfg *config.Config) report {
 		advise("the filter has failed on %d events, last on %s", status.FilterErrors, status.LastFilterError)
 		advise("to list those events: kubectl outhook history --reason FilterFailed --subscription %s", where)
 	}
-	if status.SkippedEvents > 0 && status.Store == v1alpha1.StoreDatabase {
-		advise("it has gone without %d events, for which it had no room, or which the operator made while the database was away", status.SkippedEvents)
-	} else if status.SkippedEvents > 0 {
+	if status.SkippedEvents > 0 {
 		advise("it has gone without %d events, for which it had no room", status.SkippedEvents)
 	}
 	return r

@@ -149,7 +149,7 @@ export const rotateKey = (id, gracePeriodSeconds, key) => call("POST", `${endpoi
 /** @type {(id: string, eventType: string) => Promise<{id: string}>} */
 export const sendTest = (id, eventType) => call("POST", `${endpoint(id)}/send-example`, { eventType });
 
-/** @type {(id: string, time?: Span) => Promise<Undelivered>} */
+/** @type {(id: string, time?: Span & {deliveredSince?: string}) => Promise<Undelivered>} */
 export const countUndelivered = (id, time) => get(`${endpoint(id)}/undelivered`, { ...time });
 
 /** @type {(id: string, time: Span, key: string) => Promise<void>} */

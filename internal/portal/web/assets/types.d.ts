@@ -27,8 +27,9 @@ interface Span {
   until: string;
 }
 
-interface Undelivered extends Omit<Outcomes, "delivered"> {
+interface Undelivered extends Outcomes {
   tooMany: boolean;
+  countedAt: string;
   oldest?: string;
 }
 

@@ -6,7 +6,6 @@ package pool
 
 import (
 	"context"
-	"database/sql"
 	"fmt"
 	"strings"
 	"sync/atomic"
@@ -15,7 +14,6 @@ import (
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/jackc/pgx/v5/pgxpool"
-	"github.com/jackc/pgx/v5/stdlib"
 )
 
 // maxConnections is enough for the writers, the poll, the pruner, the controller's workers and the history API at once.
@@ -111,15 +109,6 @@ func (p *Pool) Check(ctx context.Context) error {
 		return pgconn.ErrReadOnlyConnection
 	}
 	return err
-}
-
-// DB returns the connections for a library that needs database/sql. Its statements run under the server's own settings.
-func (p *Pool) DB() (*sql.DB, error) {
-	current := p.current.Load()
-	if current == nil {
-		return nil, errNotConnected
-	}
-	return stdlib.OpenDBFromPool(current.Pool), nil
 }
 
 // Close closes the connections, once their statements have ended.

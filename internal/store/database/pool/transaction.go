@@ -3,16 +3,16 @@ package pool
 import (
 	"cmp"
 	"context"
-	"slices"
 	"sync"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
+	"github.com/jackc/pgx/v5/pgxpool"
 )
 
 // Each transaction starts with these two, which undo what an administrator may have set for the server, the database or the role.
 // Our statements need a new snapshot each, a commit has to be on disk and on any synchronous standby, and a context sets the
-// time limit. Only PostgreSQL 17 and later know transaction_timeout.
+// time limit. A replica that freezes in a transaction must not keep its locks. Only PostgreSQL 17 and later know transaction_timeout.
 const (
 	begin       = `BEGIN ISOLATION LEVEL READ COMMITTED`
 	ownSettings = `SELECT
@@ -20,7 +20,7 @@ const (
 		set_config('client_min_messages', 'warning', true),
 		set_config('statement_timeout', '0', true),
 		set_config('lock_timeout', '0', true),
-		set_config('idle_in_transaction_session_timeout', '0', true),
+		set_config('idle_in_transaction_session_timeout', '15s', true),
 		CASE WHEN current_setting('transaction_timeout', true) <> '0' THEN set_config('transaction_timeout', '0', true) END`
 )
 
@@ -37,85 +37,119 @@ func noteWarning(conn *pgconn.PgConn, warning *pgconn.Notice) {
 	}
 }
 
-// send runs statements as one transaction, in one round trip. The caller may read their results, and must then call finish.
-func (p *Pool) send(ctx context.Context, statements ...*pgx.QueuedQuery) (_ pgx.BatchResults, finish func() error) {
-	batch := &pgx.Batch{QueuedQueries: slices.Concat([]*pgx.QueuedQuery{{SQL: begin}, {SQL: ownSettings}}, statements, []*pgx.QueuedQuery{{SQL: `COMMIT`}})}
+// A Tx is a transaction. To save round trips, a statement that returns nothing waits for the next query or for the commit, and its
+// error shows there.
+type Tx struct {
+	conn    *pgxpool.Conn
+	waiting []*pgx.QueuedQuery
+}
+
+func (p *Pool) begin(ctx context.Context) (*Tx, error) {
 	current := p.current.Load()
 	if current == nil {
-		failed := pgx.FailedBatchResults(batch, errNotConnected)
-		return failed, failed.Close
+		return nil, errNotConnected
 	}
 	conn, err := current.Acquire(ctx)
 	if err != nil {
-		failed := pgx.FailedBatchResults(batch, err)
-		return failed, failed.Close
+		return nil, err
 	}
-	raw := conn.Conn().PgConn()
-	delete(raw.CustomData(), notReplicated)
-	results := conn.SendBatch(ctx, batch)
-	// An error of these two is also that of each later result.
-	_, _ = results.Exec()
-	_, _ = results.Exec()
-	return results, sync.OnceValue(func() error {
-		defer conn.Release()
-		err := results.Close()
-		if raw.TxStatus() == 'E' {
-			_, _ = conn.Exec(ctx, `ROLLBACK`) // If this fails too, the pool drops the connection.
-		}
-		if err == nil && raw.CustomData()[notReplicated] != nil {
-			return errNotReplicated
-		}
+	delete(conn.Conn().PgConn().CustomData(), notReplicated)
+	return &Tx{conn: conn, waiting: []*pgx.QueuedQuery{{SQL: begin}, {SQL: ownSettings}}}, nil
+}
+
+// send sends the statements that wait, and some more. It returns the results of those.
+func (tx *Tx) send(ctx context.Context, more ...*pgx.QueuedQuery) pgx.BatchResults {
+	results := tx.conn.SendBatch(ctx, &pgx.Batch{QueuedQueries: append(tx.waiting, more...)})
+	for range tx.waiting {
+		_, _ = results.Exec() // An error is also that of each later result.
+	}
+	tx.waiting = nil
+	return results
+}
+
+// end gives the connection back, and rolls back whatever has not been committed. It takes the error so far.
+func (tx *Tx) end(ctx context.Context, err error) error {
+	defer tx.conn.Release()
+	raw := tx.conn.Conn().PgConn()
+	if raw.TxStatus() != 'I' {
+		_, _ = tx.conn.Exec(ctx, `ROLLBACK`) // If this fails too, the pool drops the connection.
+	}
+	if err == nil && raw.CustomData()[notReplicated] != nil {
+		return errNotReplicated
+	}
+	return err
+}
+
+// Exec queues a statement.
+func (tx *Tx) Exec(_ context.Context, sql string, args ...any) (pgconn.CommandTag, error) {
+	tx.waiting = append(tx.waiting, &pgx.QueuedQuery{SQL: sql, Arguments: args})
+	return pgconn.CommandTag{}, nil
+}
+
+// Query runs a statement.
+func (tx *Tx) Query(ctx context.Context, sql string, args ...any) (pgx.Rows, error) {
+	results := tx.send(ctx, &pgx.QueuedQuery{SQL: sql, Arguments: args})
+	return firstRows(results, results.Close)
+}
+
+// QueryRow is Query for a statement that gives one row.
+func (tx *Tx) QueryRow(ctx context.Context, sql string, args ...any) pgx.Row {
+	r, err := tx.Query(ctx, sql, args...)
+	return row{r, err}
+}
+
+// Conn returns the transaction's connection, for scripts and for COPY.
+func (tx *Tx) Conn(ctx context.Context) (*pgx.Conn, error) {
+	err := tx.send(ctx).Close()
+	return tx.conn.Conn(), err
+}
+
+// InTx calls f in a transaction, and commits that unless f fails.
+func (p *Pool) InTx(ctx context.Context, f func(*Tx) error) error {
+	tx, err := p.begin(ctx)
+	if err != nil {
+		return err
+	}
+	err = f(tx)
+	if err == nil {
+		err = tx.send(ctx, &pgx.QueuedQuery{SQL: `COMMIT`}).Close()
+	}
+	return tx.end(ctx, err)
+}
+
+// Exec runs one statement by itself.
+func (p *Pool) Exec(ctx context.Context, sql string, args ...any) (pgconn.CommandTag, error) {
+	return pgconn.CommandTag{}, p.InTx(ctx, func(tx *Tx) error {
+		_, err := tx.Exec(ctx, sql, args...)
 		return err
 	})
 }
 
-// Run runs a batch as one transaction, and calls its statements' functions.
-func (p *Pool) Run(ctx context.Context, batch *pgx.Batch) error {
-	_, finish := p.send(ctx, batch.QueuedQueries...)
-	return finish()
-}
-
-// Exec runs one statement.
-func (p *Pool) Exec(ctx context.Context, sql string, args ...any) (pgconn.CommandTag, error) {
-	results, finish := p.send(ctx, &pgx.QueuedQuery{SQL: sql, Arguments: args})
-	tag, err := results.Exec()
-	return tag, cmp.Or(err, finish())
-}
-
-// Query runs one statement. Its rows come before the commit, so they count only if Err is nil after the last.
+// Query runs one statement by itself. Its rows come before the commit, so they count only if Err is nil after the last.
 func (p *Pool) Query(ctx context.Context, sql string, args ...any) (pgx.Rows, error) {
-	results, finish := p.send(ctx, &pgx.QueuedQuery{SQL: sql, Arguments: args})
-	inner, err := results.Query()
-	r := &rows{Rows: inner, finish: finish}
+	tx, err := p.begin(ctx)
 	if err != nil {
-		r.Close()
+		return nil, err
 	}
-	return r, err
+	results := tx.send(ctx, &pgx.QueuedQuery{SQL: sql, Arguments: args}, &pgx.QueuedQuery{SQL: `COMMIT`})
+	return firstRows(results, func() error { return tx.end(ctx, results.Close()) })
 }
 
 // QueryRow is Query for a statement that gives one row.
 func (p *Pool) QueryRow(ctx context.Context, sql string, args ...any) pgx.Row {
-	r, _ := p.Query(ctx, sql, args...)
-	return row{r}
+	r, err := p.Query(ctx, sql, args...)
+	return row{r, err}
 }
 
-// WithLock calls f while it holds an advisory lock. It reports false, and does not wait, if somebody else has that.
-func (p *Pool) WithLock(ctx context.Context, key int64, f func() error) (locked bool, err error) {
-	current := p.current.Load()
-	if current == nil {
-		return false, errNotConnected
+func firstRows(results pgx.BatchResults, finish func() error) (pgx.Rows, error) {
+	inner, err := results.Query()
+	if err != nil {
+		return nil, cmp.Or(finish(), err)
 	}
-	// This transaction only holds the lock. A pooler would not keep one that belongs to the session.
-	err = pgx.BeginTxFunc(ctx, current, pgx.TxOptions{BeginQuery: begin + ";" + ownSettings}, func(tx pgx.Tx) error {
-		if err := tx.QueryRow(ctx, `SELECT pg_try_advisory_xact_lock($1)`, key).Scan(&locked); err != nil || !locked {
-			return err
-		}
-		return f()
-	})
-	return locked, err
+	return &rows{Rows: inner, finish: sync.OnceValue(finish)}, nil
 }
 
-// rows end their transaction when they are closed.
+// rows call finish when they are closed.
 type rows struct {
 	pgx.Rows
 	finish func() error
@@ -137,9 +171,15 @@ func (r *rows) Close() {
 
 func (r *rows) Err() error { return cmp.Or(r.Rows.Err(), r.err) }
 
-type row struct{ rows pgx.Rows }
+type row struct {
+	rows pgx.Rows
+	err  error
+}
 
 func (r row) Scan(into ...any) error {
+	if r.err != nil {
+		return r.err
+	}
 	_, err := pgx.CollectExactlyOneRow(r.rows, func(row pgx.CollectableRow) (any, error) { return nil, row.Scan(into...) })
 	return err
 }

@@ -28,7 +28,7 @@ func newCandidate(sub *v1alpha1.WebhookSubscription, cfg *config.Config) candida
 		key:          types.NamespacedName{Namespace: sub.Namespace, Name: sub.Name},
 		limits:       cfg.Limits,
 		backlogLimit: int64(cmp.Or(sub.Spec.Backlog.Limit, cfg.Defaults.Backlog.Limit)),
-		blocked:      store.IsBlocked(sub, cfg),
+		blocked:      store.BlockedBy(sub, cfg) != "",
 		down:         store.IsDown(sub),
 		proven:       sub.Status.LastSuccessAt != nil,
 	}
@@ -170,7 +170,7 @@ func (inv *Inventory) hasUntried(sub types.NamespacedName) bool {
 // longestWait returns the age of a subscription's oldest untried delivery.
 func (inv *Inventory) longestWait(sub types.NamespacedName) time.Duration {
 	if oldest := inv.first(sub, Untried); oldest != nil {
-		return inv.clock.Now().Sub(oldest.Unfinished.CreatedAt.Time)
+		return inv.clock.Now().Sub(oldest.Unfinished.WaitingSince())
 	}
 	return 0
 }

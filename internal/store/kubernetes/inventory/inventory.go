@@ -94,7 +94,8 @@ func inOrder(a, b *Record) bool {
 	if a.Class == b.Class && (a.Key.Name == "") != (b.Key.Name == "") {
 		return a.Key.Name == ""
 	}
-	return cmp.Or(cmp.Compare(a.Class, b.Class), a.CompletedAt.Compare(b.CompletedAt), cmp.Compare(a.sequence, b.sequence), strings.Compare(a.Key.Name, b.Key.Name)) < 0
+	return cmp.Or(cmp.Compare(a.Class, b.Class), a.CompletedAt.Compare(b.CompletedAt), a.deliverAt.Compare(b.deliverAt),
+		cmp.Compare(a.sequence, b.sequence), strings.Compare(a.Key.Name, b.Key.Name)) < 0
 }
 
 // Put takes in a version of a delivery that has just been written.

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/types"
 
 	"github.com/outhook/outhook/api/v1alpha1"
@@ -52,6 +53,13 @@ func (inv *Inventory) Head(sub types.NamespacedName) *Record {
 	return untried
 }
 
+// FirstScheduled returns the record that is to join a subscription's FIFO line next, or nil.
+func (inv *Inventory) FirstScheduled(sub types.NamespacedName) *Record {
+	inv.mu.Lock()
+	defer inv.mu.Unlock()
+	return inv.first(sub, Scheduled)
+}
+
 func (inv *Inventory) first(sub types.NamespacedName, class Class) (first *Record) {
 	inv.index.AscendRange(&Record{Subscription: sub, Class: class}, &Record{Subscription: sub, Class: class + 1}, func(r *Record) bool {
 		first = r
@@ -68,7 +76,7 @@ func (inv *Inventory) Overdue(sub types.NamespacedName) (longest time.Duration) 
 		if r.awaitsAnnouncement() {
 			continue
 		}
-		due := cmp.Or(d.Status.NextRetryAt, d.Status.ClaimExpiresAt, d.Status.RestartedAt, &d.CreatedAt)
+		due := cmp.Or(d.Status.NextRetryAt, d.Status.ClaimExpiresAt, &metav1.Time{Time: d.WaitingSince()})
 		longest = max(longest, now.Sub(due.Time))
 	}
 	return longest

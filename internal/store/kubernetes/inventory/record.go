@@ -30,7 +30,9 @@ type Record struct {
 	// Unfinished is set for the other classes.
 	Unfinished *delivery.Delivery
 
-	sequence int64
+	// deliverAt is set for the class Scheduled.
+	deliverAt time.Time
+	sequence  int64
 	identity
 }
 
@@ -54,12 +56,14 @@ func (r *Record) awaitsAnnouncement() bool {
 // A Class says what the operator may do with a delivery.
 type Class uint8
 
-// The classes. The first three are unfinished, which includes a finished delivery with a request to retry it, or with an announcement.
+// The classes. The first four are unfinished, which includes a finished delivery with a request to retry it, or with an announcement.
 const (
 	// Untried deliveries wait for their first attempt, or for its outcome.
 	Untried Class = iota
 	// Tried ones have had an attempt. Together with the untried ones they are the FIFO line.
 	Tried
+	// Scheduled ones wait for their event's deliverAt, and are in the order of that.
+	Scheduled
 	// Aside ones hold no other up: tests, those being deleted, and those that are not to be sent.
 	Aside
 	// Succeeded ones are the first to be pruned.
@@ -86,6 +90,9 @@ func NewRecord(obj *v1alpha1.WebhookDelivery) *Record {
 	if r.Class >= Succeeded {
 		r.CompletedAt = cmp.Or(d.Status.CompletedAt, &d.CreatedAt).Time
 		return r
+	}
+	if r.Class == Scheduled {
+		r.deliverAt = d.Event.DeliverAt
 	}
 	// Anybody can make these long, and the answer to a claim has them.
 	d.TraceParent, d.TraceState = "", ""
@@ -115,6 +122,8 @@ func classOf(d *delivery.Delivery, kept bool) Class {
 	switch {
 	case d.Deleting, d.IsTest(), d.LostStatus(), !requested && (reason == v1alpha1.ReasonNotMatched || d.FilterError() != ""):
 		return Aside
+	case d.IsScheduled():
+		return Scheduled
 	case status.AttemptCount == 0, status.AttemptCount == 1 && status.Phase == v1alpha1.PhaseInFlight:
 		return Untried
 	default:

@@ -11,6 +11,7 @@ import { segment } from "./chart.js";
 /**
  * @typedef {object} Run
  * @property {Span} time
+ * @property {string} startedAt
  * @property {string} key With the same one, a request goes on where the one before has stopped.
  * @property {number} total The most messages of that time that have been seen undelivered.
  * @property {"queueing" | "queued" | "stopped"} stage
@@ -52,7 +53,7 @@ export function recovery(signal, id, changed) {
     watching.abort();
     watching = new AbortController();
     if (!run) return fill(element);
-    const load = async () => ({ stage: run.stage, left: await countUndelivered(id, run.time) });
+    const load = async () => ({ stage: run.stage, left: await countUndelivered(id, { ...run.time, deliveredSince: run.startedAt }) });
     /** @param {{stage: Run["stage"], left: Undelivered}} state */
     const draw = ({ stage, left }) => {
       if (stage === "queued" && left.waiting === 0) changed();
@@ -113,7 +114,7 @@ export function recovery(signal, id, changed) {
       if (!before.tooMany && before.failed + before.retrying === 0) throw new ApiError(422, "there is nothing to resend from that time", "since");
       if (stillOpen.aborted) return;
       stop(runs.get(id));
-      start({ time, key: newRequestKey(), total: sumOf(before), stage: "queueing", cause: "" });
+      start({ time, startedAt: before.countedAt, key: newRequestKey(), total: sumOf(before), stage: "queueing", cause: "" });
     };
     dialog({ title: "Resend failed messages", submit: "Resend", save },
       endpoint.problem && callout("warn", { summary: endpoint.problem.summary, advice: "Until that changes, what you resend will wait or fail again." }),
@@ -136,12 +137,14 @@ function describe(n) {
 /** @param {number} total @param {Undelivered} left @param {boolean} queued */
 function progress(total, left, queued) {
   if (left.tooMany) return h("p", { role: "status" }, "Over a million messages are not delivered yet.");
-  const shares = { ...left, delivered: total - sumOf(left) };
+  const ended = total - sumOf(left);
+  const shares = { ...left, delivered: Math.min(left.delivered, ended) };
   const text = [
     `${number(shares.delivered)} of ${number(total)} delivered.`,
     left.waiting > 0 && `${number(left.waiting)} on the way.`,
     left.retrying > 0 && `${number(left.retrying)} to be retried.`,
     queued && left.failed > 0 && `${number(left.failed)} failed.`,
+    shares.delivered < ended && `${number(ended - shares.delivered)} erased, or no longer on record.`,
   ].filter(Boolean).join(" ");
   return [
     h("div", { class: "progress", role: "progressbar", "aria-label": "Delivered", "aria-valuemax": total, "aria-valuenow": shares.delivered },

@@ -1,4 +1,4 @@
-package wire_test
+package schema
 
 import (
 	"testing"
@@ -9,5 +9,5 @@ import (
 
 func TestSuite(t *testing.T) {
 	RegisterFailHandler(Fail)
-	RunSpecs(t, "wire")
+	RunSpecs(t, "schema")
 }

@@ -1,0 +1,239 @@
+package database
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+
+	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/event"
+	"github.com/outhook/outhook/internal/store"
+	"github.com/outhook/outhook/internal/store/database/pool"
+	"github.com/outhook/outhook/pkg/webhook"
+)
+
+var (
+	// errOnlyLooking is the refusal of an offer that only asks what is on record.
+	errOnlyLooking = errors.New("it is not on record")
+	errJustPruned  = pool.Unavailable("an earlier event with this id was being pruned")
+	errReconnected = pool.Unavailable("the operator has just connected to it again")
+)
+
+// An offer is an event and its deliveries on their way.
+type offer struct {
+	*store.Event
+	key        eventKey
+	attributes string
+	keep       bool
+	candidates []candidate
+	// refusal is set if the event is not to be stored. One that is there already may still get a 202.
+	refusal error
+	// connection is that of the database from which the ids are.
+	connection int64
+
+	receipt store.Receipt
+	err     error
+}
+
+// A candidate is a delivery that may be stored.
+type candidate struct {
+	store.New
+	entry        *entry
+	subscription int32
+	// noRoom is set if a limit is in its way, and fallback says what then becomes of it.
+	noRoom   error
+	fallback store.Fallback
+}
+
+func (c candidate) isSkipped() bool { return c.noRoom != nil && c.fallback == store.Skip }
+
+func (o *offer) size() int32 { return int32(eventOverhead + len(o.attributes) + len(o.Data)) }
+
+func (o *offer) isUnused() bool {
+	return !slices.ContainsFunc(o.candidates, func(c candidate) bool { return !c.isSkipped() })
+}
+
+func (o *offer) storesEvent() bool { return o.refusal == nil && (o.keep || !o.isUnused()) }
+
+// AcceptAll implements store.EventStore.
+func (s *Store) AcceptAll(ctx context.Context, offered store.Offer) (store.Receipt, error) {
+	o, err := s.newOffer(offered)
+	if err != nil {
+		return store.Receipt{}, err
+	}
+	release := s.reserve(o, s.Config(ctx))
+	if o.refusal != nil && o.NewID {
+		return store.Receipt{}, o.refusal
+	}
+	receipt, err := s.submit(o)
+	if errors.Is(err, errJustPruned) {
+		receipt, err = s.submit(o)
+	}
+	release(receipt)
+	return receipt, err
+}
+
+// Accept implements store.Acceptor.
+func (s *Store) Accept(ctx context.Context, n store.New) (store.Accepted, error) {
+	receipt, err := s.AcceptAll(ctx, store.Offer{Namespace: n.Subscription.Namespace, Event: n.Event, Deliveries: []store.New{n}})
+	if full, isFull := errors.AsType[*store.FullError](err); isFull {
+		// The caller knows whose it is.
+		return store.Accepted{}, full
+	} else if err != nil {
+		return store.Accepted{}, err
+	}
+	return receipt.Deliveries[0], nil
+}
+
+// Find implements store.Acceptor.
+func (s *Store) Find(ctx context.Context, sub *v1alpha1.WebhookSubscription, e *store.Event) (store.Accepted, error) {
+	isHome := s.Config(ctx).StoreOf(sub) == v1alpha1.StoreDatabase
+	if _, hasRecords := s.Counts(s.KeyOf(client.ObjectKeyFromObject(sub))); !isHome && !hasRecords {
+		return store.Accepted{}, nil
+	}
+	receipt, err := s.lookUp(store.Offer{Namespace: sub.Namespace, Event: e, Deliveries: []store.New{{Subscription: sub, Event: e}}})
+	switch {
+	case len(receipt.Deliveries) > 0:
+		return receipt.Deliveries[0], nil
+	case isHome || errors.Is(err, store.ErrConflict):
+		return store.Accepted{}, err
+	default:
+		// A subscription that has moved away does not depend on the database. At worst its receiver gets a repeat.
+		return store.Accepted{}, nil
+	}
+}
+
+// Compare implements store.Acceptor. The lookups share a transaction.
+func (s *Store) Compare(_ context.Context, namespace string, events ...webhook.Event) ([]store.Match, error) {
+	matches := make([]store.Match, len(events))
+	var lookups errgroup.Group
+	for i, e := range events {
+		e.Time = time.Time{}
+		lookups.Go(func() error {
+			receipt, err := s.lookUp(store.Offer{Namespace: namespace, Event: store.NewEvent(e, s.Clock.Now())})
+			if errors.Is(err, store.ErrConflict) {
+				matches[i], err = store.OtherContent, nil
+			} else if receipt.Known {
+				matches[i] = store.SameContent
+			}
+			return err
+		})
+	}
+	return matches, lookups.Wait()
+}
+
+// lookUp is AcceptAll without the storing. The receipt is empty unless all that is offered is on record.
+func (s *Store) lookUp(offered store.Offer) (store.Receipt, error) {
+	o, err := s.newOffer(offered)
+	if err != nil {
+		return store.Receipt{}, err
+	}
+	o.refusal = errOnlyLooking
+	for i := range o.candidates {
+		o.candidates[i].noRoom = errOnlyLooking
+	}
+	receipt, err := s.submit(o)
+	if errors.Is(err, errOnlyLooking) {
+		return receipt, nil
+	}
+	return receipt, err
+}
+
+func (s *Store) newOffer(offered store.Offer) (o *offer, err error) {
+	e := offered.Event.Event
+	o = &offer{Event: offered.Event, key: eventKey{key: event.Key(e)}, keep: offered.Keep, connection: s.connections.Load()}
+	if err := s.usable(); err != nil {
+		return nil, err
+	}
+	o.key.namespace, o.candidates, err = s.register(offered.Namespace, offered.Deliveries)
+	e.Data = nil
+	attributes, _ := json.Marshal(event.ToSpec(e)) // It has only strings.
+	o.attributes = string(attributes)
+	// The digest is worked out here, because the one writer has enough to do.
+	o.Digest()
+	return o, failure(err)
+}
+
+func (s *Store) submit(o *offer) (store.Receipt, error) {
+	err := s.offers.do(o, len(o.Data)+len(o.candidates)*deliveryEstimate)
+	if err != nil {
+		return store.Receipt{}, failure(err)
+	} else if o.err != nil {
+		return store.Receipt{}, o.err
+	}
+	return o.receipt, nil
+}
+
+// storeOffers stores the events that are new, and the deliveries that they lack, in one transaction.
+func (s *Store) storeOffers(ctx context.Context, offers []*offer) error {
+	var inserts []*insert
+	err := s.transact(ctx, func(tx *transaction) error {
+		if slices.ContainsFunc(offers, func(o *offer) bool { return o.connection != s.connections.Load() }) {
+			return errReconnected
+		}
+		now := s.Clock.Now()
+		events, err := tx.storeEvents(ctx, offers, now)
+		if err != nil {
+			return err
+		}
+		for _, o := range offers {
+			var needed []*insert
+			needed, o.err = o.decide(events[o.key], now)
+			inserts = append(inserts, needed...)
+		}
+		return tx.insertDeliveries(ctx, inserts, s.KubernetesVersion())
+	})
+	if err == nil {
+		s.inserted(inserts)
+	}
+	return s.noteRefusal(err)
+}
+
+// decide fills in the receipt, and returns the deliveries to insert. stored is the event that has the offer's id, or nil.
+func (o *offer) decide(stored *storedEvent, now time.Time) ([]*insert, error) {
+	switch {
+	case stored == nil && o.storesEvent():
+		return nil, errJustPruned
+	case stored == nil && o.refusal != nil:
+		return nil, o.refusal
+	case stored != nil && !o.Is(stored.digest, stored.time):
+		return nil, fmt.Errorf("%w: see kubectl outhook history --id %.256q", store.ErrConflict, o.ID)
+	}
+	o.receipt = store.Receipt{Known: stored != nil && stored.insertedFor != o, Deliveries: make([]store.Accepted, len(o.candidates))}
+	stored = cmp.Or(stored, &storedEvent{})
+
+	var missing []int
+	for i, c := range o.candidates {
+		switch existing, exists := stored.deliveries[c.subscription]; {
+		case exists:
+			o.receipt.Deliveries[i] = store.Accepted{Outcome: webhook.Duplicate, FilterFailed: existing.Reason == v1alpha1.ReasonFilterFailed}
+		case stored.erased:
+			return nil, fmt.Errorf("%w: the event with this id has been erased", store.ErrConflict)
+		case c.isSkipped():
+			o.receipt.Deliveries[i].Outcome = webhook.Skipped
+		case c.noRoom != nil && c.fallback == store.Refuse:
+			return nil, c.noRoom
+		default:
+			missing = append(missing, i)
+		}
+	}
+
+	inserts := make([]*insert, len(missing))
+	for n, i := range missing {
+		c := o.candidates[i]
+		if stored.attributes != o.attributes {
+			// The event is on record with the time at which it was first published. The first attempt would have this one's.
+			c.Claim = nil
+		}
+		inserts[n] = stored.newDelivery(c, now)
+		o.receipt.Deliveries[i] = store.Accepted{Outcome: webhook.Created, Created: inserts[n].delivery}
+	}
+	return inserts, nil
+}

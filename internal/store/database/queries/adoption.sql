@@ -1,0 +1,46 @@
+-- name: ReadCluster :one
+SELECT cluster FROM outhook.state;
+
+-- name: SaveCluster :exec
+UPDATE outhook.state SET cluster = @cluster;
+
+-- name: ReadNamespaceUIDs :many
+-- ReadNamespaceUIDs works on every version of the schema.
+SELECT uid FROM outhook.namespaces;
+
+-- name: RenewNamespaces :exec
+-- RenewNamespaces gives each namespace that has no row the latest row of its name.
+WITH renewed AS (
+    UPDATE outhook.namespaces n SET uid = present.uid
+    FROM (SELECT unnest(@names::text[]) AS name, unnest(@uids::text[]) AS uid) present
+    WHERE n.id = (SELECT max(id) FROM outhook.namespaces WHERE name = present.name) AND NOT EXISTS (SELECT FROM outhook.namespaces WHERE uid = present.uid)
+    RETURNING n.id
+)
+UPDATE outhook.state SET generation = generation + 1 WHERE EXISTS (SELECT FROM renewed);
+
+-- name: MoveEvents :many
+-- MoveEvents leaves an event where it is if the other namespace has one with its key.
+UPDATE outhook.events SET namespace_id = @to_id WHERE id = ANY (ARRAY(
+    SELECT e.id FROM outhook.events e
+    WHERE e.namespace_id = @from_id AND NOT EXISTS (SELECT FROM outhook.events other WHERE other.namespace_id = @to_id AND other.key = e.key)
+    ORDER BY e.created_at, e.id LIMIT @size FOR UPDATE SKIP LOCKED))
+RETURNING id, bytes, unused;
+
+-- name: CopySubscriptions :exec
+INSERT INTO outhook.subscriptions (namespace_id, name, succeeded_ttl, failed_ttl)
+SELECT @to_id, s.name, s.succeeded_ttl, s.failed_ttl FROM outhook.subscriptions s WHERE s.namespace_id = @from_id
+    AND s.id IN (SELECT subscription_id FROM outhook.deliveries WHERE event_id = ANY (@event_ids::bigint[]))
+ON CONFLICT DO NOTHING;
+
+-- name: MoveDeliveries :many
+-- MoveDeliveries gives them to the subscriptions of the same names. Those that waited for their subscription are due at once.
+UPDATE outhook.deliveries d SET namespace_id = @to_id, subscription_id = namesake.id,
+    due_at = CASE d.queue WHEN 'Orphaned' THEN @now::timestamptz ELSE d.due_at END
+FROM outhook.subscriptions earlier JOIN outhook.subscriptions namesake ON namesake.name = earlier.name AND namesake.namespace_id = @to_id
+WHERE d.event_id = ANY (@event_ids::bigint[]) AND d.subscription_id = earlier.id
+RETURNING earlier.id AS from_id, namesake.id AS to_id, d.phase, d.reason, d.bytes, d.event_bytes;
+
+-- name: MoveAttempts :exec
+UPDATE outhook.attempts a SET subscription_id = namesake.id
+FROM outhook.subscriptions earlier JOIN outhook.subscriptions namesake ON namesake.name = earlier.name AND namesake.namespace_id = @to_id
+WHERE a.event_id = ANY (@event_ids::bigint[]) AND a.subscription_id = earlier.id;

@@ -1,0 +1,59 @@
+-- name: OldestInHistory :many
+-- OldestInHistory leaves so many in some phases, besides those of another history. It counts them in the same snapshot, so two
+-- pruners choose the same ones.
+SELECT d.event_id, d.completed_at, (d.bytes + d.event_bytes)::bigint AS bytes FROM outhook.deliveries d WHERE d.subscription_id = @subscription_id AND d.history = @history::text AND d.completed_at <= @completed_by
+ORDER BY d.completed_at, d.serial
+LIMIT greatest(0, least(@most::bigint,
+    (SELECT sum(records) FROM outhook.totals t WHERE t.subscription_id = @subscription_id AND t.phase = ANY (@phases::text[])) - sqlc.arg(leave)::bigint
+    - (SELECT count(*) FROM outhook.deliveries other WHERE other.subscription_id = @subscription_id AND other.history = @besides::text)));
+
+-- name: HoldEvents :exec
+-- HoldEvents is LockEvents without the columns.
+SELECT true FROM outhook.events WHERE id = ANY (@ids::bigint[]) ORDER BY id FOR UPDATE;
+
+-- name: DeleteDeliveries :many
+-- DeleteDeliveries spares one that somebody has just asked to retry.
+WITH deleted AS (
+    DELETE FROM outhook.deliveries d
+    WHERE d.event_id = ANY (@event_ids::bigint[]) AND d.subscription_id = @subscription_id AND d.history = @history::text AND d.completed_at <= @completed_by
+    RETURNING d.event_id, d.phase, d.bytes, d.event_bytes
+), their_attempts AS (
+    DELETE FROM outhook.attempts a WHERE a.event_id = ANY (ARRAY(SELECT event_id FROM deleted)) AND a.subscription_id = @subscription_id
+)
+SELECT phase, bytes, event_bytes FROM deleted;
+
+-- name: DeleteEventsWithoutDeliveries :many
+DELETE FROM outhook.events e
+WHERE e.id = ANY (@ids::bigint[]) AND e.namespace_id = @namespace_id AND NOT e.unused AND (NOT e.kept OR e.created_at <= @created_by) AND NOT EXISTS (SELECT FROM outhook.deliveries WHERE event_id = e.id)
+RETURNING e.bytes;
+
+-- name: MarkEventsUnused :many
+UPDATE outhook.events e SET unused = true
+WHERE e.id = ANY (@ids::bigint[]) AND e.namespace_id = @namespace_id AND NOT e.unused AND NOT EXISTS (SELECT FROM outhook.deliveries WHERE event_id = e.id)
+RETURNING e.bytes;
+
+-- name: DeleteUnusedEvents :many
+-- DeleteUnusedEvents stops at the one with which it has freed so many bytes.
+WITH oldest AS (
+    SELECT e.id, e.created_at, e.bytes FROM outhook.events e WHERE e.namespace_id = @namespace_id AND e.unused AND e.created_at <= @created_by
+    ORDER BY e.created_at LIMIT @most FOR UPDATE SKIP LOCKED
+), counted AS (
+    SELECT o.id, sum(o.bytes) OVER (ORDER BY o.created_at, o.id) - o.bytes AS freed_before FROM oldest o
+)
+DELETE FROM outhook.events gone WHERE gone.id = ANY (ARRAY(SELECT c.id FROM counted c WHERE c.freed_before < sqlc.arg(bytes)::bigint))
+RETURNING gone.bytes;
+
+-- name: MarkSubscriptionPruned :exec
+UPDATE outhook.subscriptions SET pruned_early_at = @at WHERE id = @id;
+
+-- name: MarkNamespacePruned :exec
+UPDATE outhook.namespaces SET pruned_early_at = @at WHERE id = @id;
+
+-- name: DeleteEmptyTotals :exec
+DELETE FROM outhook.totals WHERE subscription_id = @subscription_id AND records = 0;
+
+-- name: DeleteSubscription :exec
+DELETE FROM outhook.subscriptions WHERE id = @id AND NOT EXISTS (SELECT FROM outhook.totals WHERE subscription_id = @id);
+
+-- name: DeleteNamespace :exec
+DELETE FROM outhook.namespaces n WHERE n.id = @id AND n.event_bytes = 0 AND NOT EXISTS (SELECT FROM outhook.subscriptions WHERE namespace_id = @id);

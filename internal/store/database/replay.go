@@ -1,0 +1,190 @@
+package database
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"time"
+
+	"k8s.io/apimachinery/pkg/types"
+
+	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/delivery"
+	"github.com/outhook/outhook/internal/store"
+	"github.com/outhook/outhook/internal/store/database/queries"
+)
+
+// ErrReplaying is returned for a replay of a subscription that has one running.
+var ErrReplaying = errors.New("a replay is running already")
+
+// A Replay is how far a subscription's latest replay has got.
+type Replay = queries.Replay
+
+// A KeptEvent is one that a replay has come to.
+type KeptEvent struct {
+	v1alpha1.Event
+	// Delivery is set, by the replay, if the subscription is to get it.
+	Delivery *store.New
+	id       int64
+}
+
+// StartReplay starts one of the kept events that were accepted in a time. again says that it also sends what the subscription has had.
+func (s *Store) StartReplay(ctx context.Context, sub *v1alpha1.WebhookSubscription, since, until time.Time, again bool, request string) error {
+	ctx, cancel, err := s.begin(ctx, listTimeout)
+	defer cancel()
+	if err != nil {
+		return err
+	}
+	namespace, registered, err := s.register(sub.Namespace, []store.New{{Subscription: sub}})
+	if err != nil {
+		return failure(err)
+	}
+	params := queries.StartReplayParams{
+		NamespaceID: namespace, SubscriptionID: registered[0].subscription, Since: timestamp(since), Until: timestamp(until), Again: again, Request: request,
+	}
+	if sub.Spec.Customer() != "" {
+		params.Tenant = &sub.Spec.Tenant
+	}
+	started, err := s.queries.StartReplay(ctx, params)
+	if err == nil && len(started) == 0 {
+		return ErrReplaying
+	}
+	return failure(err)
+}
+
+// LatestReplay returns a subscription's, or nil. With stop, it first stops that if it is running.
+func (s *Store) LatestReplay(ctx context.Context, sub types.NamespacedName, stop bool) (latest *Replay, err error) {
+	ctx, cancel, err := s.begin(ctx, timeout)
+	defer cancel()
+	if err != nil {
+		return nil, err
+	}
+	err = s.transact(ctx, func(tx *transaction) error {
+		found, err := tx.ReadReplay(ctx, queries.ReadReplayParams{NamespaceUID: string(s.KeyOf(sub).NamespaceUID), Name: sub.Name})
+		if err != nil || len(found) == 0 {
+			return err
+		}
+		latest = &found[0]
+		if !stop || latest.State != "Running" {
+			return nil
+		}
+		latest.State = "Stopped"
+		return tx.StopReplay(ctx, latest.SubscriptionID)
+	})
+	return latest, failure(err)
+}
+
+// RunningReplays returns those of the namespaces that exist.
+func (s *Store) RunningReplays(ctx context.Context) (map[types.NamespacedName]Replay, error) {
+	ctx, cancel, err := s.begin(ctx, timeout)
+	defer cancel()
+	if err != nil {
+		return nil, err
+	}
+	rows, err := s.queries.RunningReplays(ctx)
+	running := map[types.NamespacedName]Replay{}
+	for _, row := range rows {
+		if key := keyFor(row.NamespaceUID, row.Namespace, row.Subscription); s.KeyOf(key.NamespacedName) == key {
+			running[key.NamespacedName] = row.Replay
+		}
+	}
+	return running, failure(err)
+}
+
+// RoomForReplay returns how many deliveries a replay may add, for a subscription's backlog to stay within a size. That is
+// none until half of it is free, so that a replay does not go in many small steps.
+func (s *Store) RoomForReplay(sub types.NamespacedName, size int64) int64 {
+	_, summary := s.entry(s.KeyOf(sub))
+	room := size - summary.Counts.Backlog() + summary.notMatched
+	// Finished records that are to be sent again count in no backlog, so those have to go first.
+	if 2*room < size || !summary.Due[Requested].IsZero() {
+		return 0
+	}
+	return room
+}
+
+// NextEvents returns those that a replay comes to next.
+func (s *Store) NextEvents(ctx context.Context, r Replay, size int32, withData bool) ([]KeptEvent, error) {
+	ctx, cancel := context.WithTimeout(ctx, listTimeout)
+	defer cancel()
+	rows, err := s.queries.NextKeptEvents(ctx, queries.NextKeptEventsParams{
+		SubscriptionID: r.SubscriptionID, NextEventID: r.NextEventID, LastEventID: r.LastEventID, Since: r.Since, Until: r.Until, Tenant: r.Tenant, Size: size, WithData: withData,
+	})
+	events := make([]KeptEvent, len(rows))
+	for i, row := range rows {
+		if err := json.Unmarshal(row.Attributes, &events[i].Event); err != nil {
+			return nil, err
+		}
+		events[i].id, events[i].DataJSON = row.ID, row.Data
+	}
+	return events, failure(err)
+}
+
+// Advance queues the deliveries of some of a replay's next events, and moves it past those in the same transaction. Without any, it finishes.
+func (s *Store) Advance(ctx context.Context, r Replay, events []KeptEvent) error {
+	limited, cancel := context.WithTimeout(ctx, listTimeout)
+	defer cancel()
+	err := s.transact(limited, func(tx *transaction) error {
+		locked, err := tx.LockReplay(limited, queries.LockReplayParams{SubscriptionID: r.SubscriptionID, Request: r.Request, NextEventID: r.NextEventID})
+		if err != nil || len(locked) == 0 {
+			return err
+		}
+		step := queries.AdvanceReplayParams{SubscriptionID: r.SubscriptionID, State: "Finished", NextEventID: r.LastEventID + 1}
+		if len(events) > 0 {
+			step.State, step.NextEventID, step.Checked = r.State, events[len(events)-1].id+1, int64(len(events))
+			step.Queued, err = s.queue(limited, tx, r, events)
+		}
+		return errors.Join(err, tx.AdvanceReplay(limited, step))
+	})
+	if err != nil {
+		return failure(err)
+	}
+	return s.Poll(ctx)
+}
+
+// queue has the deliveries join their line in the order of their events, and returns how many there are.
+func (s *Store) queue(ctx context.Context, tx *transaction, r Replay, events []KeptEvent) (queued int64, err error) {
+	var wanted []int64
+	for _, e := range events {
+		if e.Delivery != nil {
+			wanted = append(wanted, e.id)
+		}
+	}
+	stored, err := tx.lockEvents(ctx, wanted, []int32{r.SubscriptionID})
+	if err != nil {
+		return 0, err
+	}
+	// These are written whenever the one kind follows the other.
+	var inserts []*insert
+	var retries []rowID
+	flush := func() error {
+		_, err := s.edit(ctx, tx, retries, func(n *delivery.Notes) { n.RetryRequest = r.Request })
+		if err == nil {
+			err = tx.insertDeliveries(ctx, inserts, s.KubernetesVersion())
+		}
+		queued, inserts, retries = queued+int64(len(inserts)+len(retries)), nil, nil
+		return err
+	}
+	for _, e := range events {
+		kept := stored[e.id]
+		if kept == nil || kept.erased {
+			continue
+		}
+		existing, exists := kept.deliveries[r.SubscriptionID]
+		if exists && (!r.Again || !v1alpha1.Phase(existing.Phase).Finished() || e.Delivery.Notes.FilterFailure != "") {
+			continue
+		}
+		if exists && len(inserts) > 0 || !exists && len(retries) > 0 {
+			if err := flush(); err != nil {
+				return 0, err
+			}
+		}
+		if exists {
+			retries = append(retries, rowID{e.id, r.SubscriptionID})
+		} else {
+			inserts = append(inserts, kept.newDelivery(candidate{New: *e.Delivery, subscription: r.SubscriptionID}, s.Clock.Now()))
+		}
+	}
+	err = flush()
+	return queued, err
+}

@@ -1,0 +1,24 @@
+-- This ends the migration from version 1, once the events and deliveries have been copied.
+INSERT INTO outhook.namespaces (id, uid, name, event_bytes)
+SELECT n.id, n.uid, n.name, coalesce(e.bytes, 0)
+FROM outhook.old_namespaces n LEFT JOIN (SELECT namespace_id, sum(bytes) AS bytes FROM outhook.events GROUP BY namespace_id) e ON e.namespace_id = n.id;
+
+INSERT INTO outhook.subscriptions (id, namespace_id, name, succeeded_ttl, failed_ttl)
+SELECT id, namespace, name, succeeded_ttl, failed_ttl FROM outhook.old_subscriptions;
+
+INSERT INTO outhook.totals (subscription_id, phase, records, not_matched, bytes, event_bytes)
+SELECT subscription_id, phase, count(*), count(*) FILTER (WHERE phase = 'Pending' AND reason = 'NotMatched'), sum(bytes), sum(event_bytes)
+FROM outhook.deliveries GROUP BY subscription_id, phase;
+INSERT INTO outhook.totals (subscription_id, phase, records, not_matched, bytes, event_bytes)
+SELECT id, 'Pending', 0, 0, 0, 0 FROM outhook.subscriptions ON CONFLICT DO NOTHING;
+
+-- No id is given out a second time.
+SELECT setval('outhook.versions', nextval('outhook.old_versions')),
+    setval(pg_get_serial_sequence('outhook.namespaces', 'id'), nextval(pg_get_serial_sequence('outhook.old_namespaces', 'id'))),
+    setval(pg_get_serial_sequence('outhook.subscriptions', 'id'), nextval(pg_get_serial_sequence('outhook.old_subscriptions', 'id'))),
+    setval(pg_get_serial_sequence('outhook.events', 'id'), nextval(pg_get_serial_sequence('outhook.old_events', 'id')));
+
+DROP TABLE outhook.old_backlog, outhook.old_deliveries, outhook.old_events, outhook.old_subscriptions, outhook.old_namespaces;
+DROP SEQUENCE outhook.old_versions;
+DROP TYPE outhook.phase;
+ANALYZE outhook.namespaces, outhook.subscriptions, outhook.events, outhook.deliveries, outhook.attempts, outhook.totals;
