@@ -36,7 +36,7 @@ var _ = DescribeTable("To publish again is of no use",
 
 var _ = It("A partial publish is handed out once, for the very same event, without those that were skipped", func() {
 	var p partialPublishes
-	p.put("shop", order(), []webhook.Delivery{{Subscription: "a", Name: "a-1", Outcome: webhook.Created}, {Subscription: "b", Outcome: webhook.Skipped}})
+	p.put("shop", order(), nil, []webhook.Delivery{{Subscription: "a", Name: "a-1", Outcome: webhook.Created}, {Subscription: "b", Outcome: webhook.Skipped}})
 	changed := order()
 	changed.Data = []byte(`{}`)
 	Expect(p.take("shop", changed)).To(BeNil())

@@ -55,7 +55,7 @@ var _ = Describe("The size limit", func() {
 
 	It("does not count a payload against the half more often than it is stored", func() {
 		s.state.Bytes, s.state.BacklogBytes = limit/4, 10*limit
-		Expect(s.checkShare(&entry{Summary: Summary{Counts: v1alpha1.DeliveryCounts{Pending: 1}, backlogBytes: limit / 4}}, cfg)).To(BeNil())
+		Expect(s.checkShare(&entry{Summary: Summary{Counts: v1alpha1.DeliveryCounts{Pending: 1}, backlogBytes: limit / 4}}, cfg)).To(BeZero())
 	})
 })
 
