@@ -147,6 +147,10 @@ func (s *Store) lookUp(offered store.Offer) (store.Receipt, error) {
 }
 
 func (s *Store) newOffer(offered store.Offer) (o *offer, err error) {
+	// This waits for the first connection. The second check is for the one that the offer notes.
+	if err := s.usable(); err != nil {
+		return nil, err
+	}
 	e := offered.Event.Event
 	o = &offer{Event: offered.Event, key: eventKey{key: event.Key(e)}, keep: offered.Keep, connection: s.connections.Load()}
 	if err := s.usable(); err != nil {
