@@ -1,8 +1,8 @@
 package integration
 
 import (
-	"bytes"
 	"fmt"
+	"regexp"
 	"math/rand/v2"
 	"net/http"
 	"strings"
@@ -192,7 +192,9 @@ var _ = describeRecords("Retention in the database", func() {
 		spy := newRelay(db.Address())
 		Expect(db.Write(db.Via(strings.TrimPrefix(spy.url, "http://")))).To(Succeed())
 		op, r := startOperator(), newReceiver()
-		visits := func() int { return bytes.Count(spy.sent.Contents(), []byte("name: OldestInHistory")) }
+		// A connection has a statement described (D) before it first runs it. Only a run binds (B) parameters.
+		run := regexp.MustCompile(`(?s)name: OldestInHistory[^\x00]*\x00[^BD]*B`)
+		visits := func() int { return len(run.FindAll(spy.sent.Contents(), -1)) }
 		failures := func() float64 { return cluster.Sum(op.metrics(), "outhook_database_prune_errors_total ") }
 		subscribed("pinned", r.URL, with("history: {succeededTTL: 1h}"))
 		inParallel(8, func(i int) { subscribed(fmt.Sprint("quiet-", i), r.URL) })

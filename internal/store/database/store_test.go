@@ -7,10 +7,12 @@ import (
 	"time"
 
 	. "github.com/onsi/gomega"
+	"k8s.io/apimachinery/pkg/types"
 
 	"github.com/outhook/outhook/internal/config"
 	"github.com/outhook/outhook/internal/store"
 	"github.com/outhook/outhook/internal/store/database/pool"
+	"github.com/outhook/outhook/internal/store/database/queries"
 	"github.com/outhook/outhook/internal/util/clock"
 	"github.com/outhook/outhook/pkg/webhook"
 )
@@ -18,6 +20,20 @@ import (
 func hang[T any](ctx context.Context, _ []*T) error {
 	<-ctx.Done()
 	return ctx.Err()
+}
+
+func TestAnOfferBeforeTheFirstConnectionBelongsToThatConnection(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := &Store{
+			started: make(chan struct{}), present: map[string]types.UID{"shop": "1"},
+			namespaces: map[string][]queries.Namespace{"shop": {{ID: 1, UID: "1", Name: "shop"}}},
+		}
+		time.AfterFunc(time.Second, func() { s.connections.Add(1); close(s.started) })
+		o, err := s.newOffer(store.Offer{Namespace: "shop", Event: store.NewEvent(webhook.Event{ID: "1"}, time.Now())})
+		g := NewWithT(t)
+		g.Expect(err).NotTo(HaveOccurred())
+		g.Expect(o.connection).To(BeEquivalentTo(1))
+	})
 }
 
 func TestNoPublisherWaitsForADatabaseThatHasMissedAPoll(t *testing.T) {
