@@ -28,6 +28,12 @@ type Announcement struct {
 	// +optional
 	Message string `json:"message,omitempty"`
 
+	// earlier counts the earlier changes of this type that it also reports, because too many were waiting.
+	// +kubebuilder:validation:Minimum=0
+	// +kubebuilder:validation:Maximum=1000000000
+	// +optional
+	Earlier int32 `json:"earlier,omitempty"`
+
 	// attempts is the number that a dead letter had used.
 	// +kubebuilder:validation:Minimum=0
 	// +kubebuilder:validation:Maximum=1000000000

@@ -191,6 +191,13 @@ spec:
                     maximum: 1000000000
                     minimum: 0
                     type: integer
+                  earlier:
+                    description: earlier counts the earlier changes of this type that
+                      it also reports, because too many were waiting.
+                    format: int32
+                    maximum: 1000000000
+                    minimum: 0
+                    type: integer
                   id:
                     description: id is the event's. It is the same if the event is
                       published twice.

@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"cmp"
 	"encoding/json"
+	"slices"
 	"time"
 
 	"k8s.io/apimachinery/pkg/types"
@@ -26,6 +27,7 @@ type data struct {
 	EventID      string `json:"eventId,omitempty"`
 	EventType    string `json:"eventType,omitempty"`
 	Attempts     int32  `json:"attempts,omitempty"`
+	Earlier      int32  `json:"earlier,omitempty"`
 	Message      string `json:"message"`
 }
 
@@ -33,11 +35,12 @@ func (d data) event(eventType, id string) webhook.Event {
 	var encoded bytes.Buffer
 	encoder := json.NewEncoder(&encoded)
 	encoder.SetEscapeHTML(false)
-	_ = encoder.Encode(d) // Strings and an integer always encode.
+	_ = encoder.Encode(d) // Strings and integers always encode.
 	return webhook.Event{ID: id, Type: eventType, Data: bytes.TrimSpace(encoded.Bytes())}
 }
 
 func (d data) announced(a v1alpha1.Announcement) webhook.Event {
+	d.Earlier = a.Earlier
 	e := d.event(string(a.Type), a.ID)
 	e.Time = a.Time.UTC()
 	return e
@@ -66,10 +69,18 @@ func NewAnnouncement(eventType string, uid types.UID, occasion, message string, 
 	}
 }
 
-// Owe adds an announcement to a subscription's status. If too many wait, the oldest gives way, since the latest say how things stand.
+// Owe adds an announcement to a subscription's status. If too many wait, an early one is merged into the next of its type.
 func Owe(sub *v1alpha1.WebhookSubscription, eventType, message string, now time.Time) {
 	all := append(sub.Status.Announcements, NewAnnouncement(eventType, sub.UID, sub.ResourceVersion, message, now))
-	sub.Status.Announcements = all[max(len(all)-v1alpha1.MaxAnnouncements, 0):]
+	// The first may have been published already, so it stays as it is.
+	for i := 1; i < len(all) && len(all) > v1alpha1.MaxAnnouncements; i++ {
+		later := all[i+1:]
+		if next := slices.IndexFunc(later, func(a v1alpha1.Announcement) bool { return a.Type == all[i].Type }); next >= 0 {
+			later[next].Earlier += all[i].Earlier + 1
+			all = slices.Delete(all, i, i+1)
+		}
+	}
+	sub.Status.Announcements = all
 }
 
 // AboutSubscription returns the event for one of a subscription's announcements.
