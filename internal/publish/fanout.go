@@ -31,8 +31,10 @@ type fanOut struct {
 	done map[string]string
 	// keep says that the event is to be kept. Nobody then gets it unless the database, if there is one, has stored it.
 	keep bool
-	// known says that the database had the event already.
-	known bool
+	// reserved has, by subscription, the function that gives back the room which is kept for it.
+	reserved map[string]func()
+	// known says that the database had the event already, and kept that it is keeping it now.
+	known, kept bool
 
 	mu      sync.Mutex
 	results []result
@@ -84,37 +86,56 @@ func (p *Publisher) publish(ctx context.Context, namespace string, published web
 
 func (p *Publisher) newFanOut(ctx context.Context, e webhook.Event, options Options) *fanOut {
 	options.leaveToLeader = options.leaveToLeader || p.Sender == nil
-	f := &fanOut{Publisher: p, Options: options, event: store.NewEvent(e, p.Clock.Now()), config: p.Config(ctx)}
+	f := &fanOut{Publisher: p, Options: options, event: store.NewEvent(e, p.Clock.Now()), config: p.Config(ctx), reserved: map[string]func(){}}
 	f.input = sync.OnceValue(func() expression.Input { return expression.EventInput(f.event.Event) })
 	return f
 }
 
-// giveAll runs the subscribers' filters, and gives the event to each that matches or fails. That happens at the same time, so
-// that the publisher waits for the slowest and not for the sum.
-func (f *fanOut) giveAll(ctx context.Context, subscribers []*Subscriber) {
+// A recipient is a subscription that an event is for, unless its filter says no.
+type recipient struct {
+	*v1alpha1.WebhookSubscription
+	// gets runs the filter, once. If that fails, it sets filterErr, and the subscription gets a delivery that is not sent.
+	gets      func() bool
+	filterErr error
+}
+
+// recipients puts those without a filter first. So they do not wait for the others' filters, and they get any event with this id.
+func (f *fanOut) recipients(subscribers []*Subscriber) []*recipient {
+	var unfiltered, filtered []*recipient
+	for _, s := range subscribers {
+		r := &recipient{WebhookSubscription: s.WebhookSubscription, gets: func() bool { return true }}
+		if s.Spec.Filter == "" {
+			unfiltered = append(unfiltered, r)
+			continue
+		}
+		r.gets = sync.OnceValue(func() (matches bool) {
+			matches, r.filterErr = s.Wants(f.input)
+			return matches || r.filterErr != nil
+		})
+		filtered = append(filtered, r)
+	}
+	return append(unfiltered, filtered...)
+}
+
+// giveAll gives the event to all at the same time, so that the publisher waits for the slowest and not for the sum.
+func (f *fanOut) giveAll(ctx context.Context, recipients []*recipient) {
 	var running sync.WaitGroup
 	defer running.Wait()
-	// Those without a filter go first, and so do not wait for the others' filters.
-	for _, filtered := range []bool{false, true} {
-		for _, s := range subscribers {
-			if (s.Spec.Filter != "") != filtered {
-				continue
-			}
-			switch matches, err := s.Wants(f.input); {
-			case !matches && err == nil:
-			case len(subscribers) == 1:
-				f.give(ctx, s.WebhookSubscription, err)
-			default:
-				running.Go(func() { f.give(ctx, s.WebhookSubscription, err) })
-			}
+	for _, s := range recipients {
+		switch {
+		case !s.gets():
+		case len(recipients) == 1:
+			f.give(ctx, s)
+		default:
+			running.Go(func() { f.give(ctx, s) })
 		}
 	}
 }
 
-// give makes sure that one subscription has the event, and notes the result. filterErr is set if its filter failed on that.
-func (f *fanOut) give(ctx context.Context, sub *v1alpha1.WebhookSubscription, filterErr error) result {
-	home := f.Stores.For(sub, f.config)
-	d, r := f.prepare(ctx, sub, home, filterErr)
+// give makes sure that one subscription has the event, and notes the result.
+func (f *fanOut) give(ctx context.Context, s *recipient) result {
+	home := f.Stores.For(s.WebhookSubscription, f.config)
+	d, r := f.prepare(ctx, s, home)
 	if d != nil {
 		var accepted store.Accepted
 		var err error
@@ -123,7 +144,7 @@ func (f *fanOut) give(ctx context.Context, sub *v1alpha1.WebhookSubscription, fi
 		} else {
 			accepted, err = f.Sender.Deliver(ctx, home, *d)
 		}
-		r = f.observe(sub, accepted, filterErr, err)
+		r = f.observe(s, accepted, err)
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
@@ -132,7 +153,8 @@ func (f *fanOut) give(ctx context.Context, sub *v1alpha1.WebhookSubscription, fi
 }
 
 // prepare returns the delivery that a subscription needs, or else nil and its result.
-func (f *fanOut) prepare(ctx context.Context, sub *v1alpha1.WebhookSubscription, home store.Store, filterErr error) (*store.New, result) {
+func (f *fanOut) prepare(ctx context.Context, s *recipient, home store.Store) (*store.New, result) {
+	sub, filterErr := s.WebhookSubscription, s.filterErr
 	if name, found := f.done[sub.Name]; found {
 		return nil, result{Delivery: webhook.Delivery{Subscription: sub.Name, Name: name, Outcome: webhook.Duplicate}}
 	}
@@ -142,7 +164,7 @@ func (f *fanOut) prepare(ctx context.Context, sub *v1alpha1.WebhookSubscription,
 	}
 	d := &store.New{Subscription: sub, Event: f.event, WhenFull: f.whenFull}
 	d.Notes.TraceParent, d.Notes.TraceState = tracing.Save(ctx)
-	d.Announce = f.config.OverflowsWhenFull(sub) && f.WantsDeadLetters(sub.Namespace)
+	d.Announce = (f.kept || f.config.OverflowsWhenFull(sub)) && f.WantsDeadLetters(sub.Namespace)
 	if filterErr == nil {
 		return d, result{}
 	}
@@ -164,13 +186,17 @@ func (f *fanOut) whenFull(sub *v1alpha1.WebhookSubscription, full *store.FullErr
 		return store.DeadLetter
 	case f.config.SkipsWhenFull(sub), f.SkipFull && !full.Temporary:
 		return store.Skip
+	case f.kept:
+		// Others have the event by now. The subscription had room then, and has filled up during its first attempt.
+		return store.DeadLetter
 	default:
 		return store.Refuse
 	}
 }
 
 // observe tells the Observer what a store has done with a delivery, and returns the result.
-func (f *fanOut) observe(sub *v1alpha1.WebhookSubscription, accepted store.Accepted, filterErr, err error) result {
+func (f *fanOut) observe(s *recipient, accepted store.Accepted, err error) result {
+	sub, filterErr := s.WebhookSubscription, s.filterErr
 	if accepted.Outcome == webhook.Skipped {
 		f.Observer.Skipped(client.ObjectKeyFromObject(sub))
 	}

@@ -54,8 +54,8 @@ type Publisher struct {
 type Options struct {
 	// SkipFull leaves a subscription that has no room without the event, whatever its backlog.whenFull says.
 	SkipFull bool
-	// FromPortal says that the portal serves the namespace, so that it keeps events. The portal's callers cannot complete an event
-	// that was accepted in part.
+	// FromPortal marks a message that the portal has taken. It is kept, and goes to all or none, because the portal's callers
+	// cannot complete an event that was accepted in part.
 	FromPortal bool
 	// leaveToLeader makes no first attempts.
 	leaveToLeader bool

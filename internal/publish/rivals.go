@@ -3,7 +3,6 @@ package publish
 import (
 	"context"
 	"errors"
-	"slices"
 	"sync"
 
 	"github.com/outhook/outhook/internal/event"
@@ -65,40 +64,24 @@ func (p *Publisher) recall(ctx context.Context, namespace string, e webhook.Even
 	return match
 }
 
-// secureID creates one delivery ahead of the others, and returns the subscribers that are still to get the event. Another
+// secureID creates one delivery ahead of the others, and returns the recipients that are still to get the event. Another
 // replica may have other content under the same id just now. It starts with the same subscription, so the store lets only one go on.
-func (f *fanOut) secureID(ctx context.Context, subscribers []*Subscriber) []*Subscriber {
-	for _, s := range f.arbiters(subscribers) {
-		subscribers = slices.DeleteFunc(subscribers, func(other *Subscriber) bool { return other == s })
-		matches, filterErr := s.Wants(f.input)
-		if !matches && filterErr == nil {
+func (f *fanOut) secureID(ctx context.Context, recipients []*recipient) (rest []*recipient) {
+	if f.event.NewID || len(recipients) < 2 {
+		return recipients
+	}
+	for i, s := range recipients {
+		if stores := f.leaveToLeader || f.config.RecordsAll(s.WebhookSubscription); !stores || !s.gets() {
+			rest = append(rest, s)
 			continue
 		}
-		r := f.give(ctx, s.WebhookSubscription, filterErr)
+		r := f.give(ctx, s)
 		switch _, isFull := errors.AsType[*store.FullError](r.err); {
 		case errors.Is(r.err, store.ErrConflict):
 			return nil
 		case !isFull && r.Outcome != webhook.Skipped:
-			return subscribers
+			return append(rest, recipients[i+1:]...)
 		}
 	}
-	return subscribers
-}
-
-// arbiters returns the subscribers whose delivery can decide between two events with one id, the best first.
-func (f *fanOut) arbiters(subscribers []*Subscriber) []*Subscriber {
-	if f.event.NewID || len(subscribers) < 2 {
-		return nil
-	}
-	recording := slices.DeleteFunc(slices.Clone(subscribers), func(s *Subscriber) bool { return !f.leaveToLeader && !f.config.RecordsAll(s.WebhookSubscription) })
-	// A subscription without a filter gets both events.
-	var unfiltered, filtered []*Subscriber
-	for _, s := range recording {
-		if s.Spec.Filter == "" {
-			unfiltered = append(unfiltered, s)
-		} else {
-			filtered = append(filtered, s)
-		}
-	}
-	return append(unfiltered, filtered...)
+	return rest
 }

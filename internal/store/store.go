@@ -47,6 +47,9 @@ type Acceptor interface {
 	Find(ctx context.Context, sub *v1alpha1.WebhookSubscription, e *Event) (Accepted, error)
 	// Compare says for each event how it compares with what a namespace has on record under its id.
 	Compare(ctx context.Context, namespace string, events ...webhook.Event) ([]Match, error)
+	// Reserve keeps room for a delivery that is about to be accepted, or returns the limit in its way. cancel gives the room
+	// back, and has to be called unless Accept creates the delivery.
+	Reserve(ctx context.Context, d New) (cancel func(), full *FullError)
 	// Limited returns the limit that would refuse a subscription another delivery, or nil.
 	Limited(sub *v1alpha1.WebhookSubscription, cfg *config.Config) *FullError
 }

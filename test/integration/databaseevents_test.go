@@ -71,6 +71,53 @@ var _ = byEitherRoute("A namespace that keeps events", func() {
 		Consistently(r.ids).Should(ConsistOf(first))
 	}, Entry("in the database", inTheDatabase), Entry("in Kubernetes", inKubernetes))
 
+	DescribeTable("keeps only the event that got the last place in a backlog, of many that come at once", func(store func(*Spec)) {
+		r := newReceiver()
+		subscribed("healthy", r.URL)
+		audit := subscribed("audit", newReceiver().URL, with("backlog: {limit: 1}"), suspended, store)
+		var accepted atomic.Int32
+		inParallel(16, func(i int) {
+			if a.publish("a", fmt.Sprint(i)).Code == 202 {
+				accepted.Add(1)
+			}
+		})
+		Expect(accepted.Load()).To(BeEquivalentTo(1))
+		Expect(stored()).To(BeEquivalentTo(1))
+		await(audit, HaveField("Status.Deliveries.Pending", BeEquivalentTo(1)))
+		Eventually(r.requests).Should(HaveLen(1))
+	}, Entry("in the database", inTheDatabase), Entry("in Kubernetes", inKubernetes))
+
+	It("keeps a dead letter for one that records only failures, if its backlog fills up during the attempt", func() {
+		failing := newReceiver(status(400))
+		sub := subscribed("forgetful", failing.URL, waits("1h"), with("backlog: {limit: 1}, history: {record: Failures}"))
+		var accepted atomic.Int64
+		inParallel(16, func(i int) {
+			if a.publish("a", fmt.Sprint(i)).Code == 202 {
+				accepted.Add(1)
+			}
+		})
+		Expect(stored()).To(Equal(accepted.Load()))
+		await(sub, HaveField("Status.Deliveries", v1alpha1.DeliveryCounts{Retrying: 1, DeadLetter: accepted.Load() - 1}))
+	})
+
+	It("gives back the room that it had kept in Kubernetes for an event that the database refuses", func() {
+		subscribed("audit", newReceiver().URL, with("backlog: {limit: 1}"), suspended, inKubernetes, wanting("b", "c"))
+		subscribed("full", newReceiver().URL, with("backlog: {limit: 1}"), suspended, wanting("a", "b"))
+		Expect(a.publish("a", "1")).To(accepted("full Created"))
+		Expect(a.publish("b", "2")).To(And(refusedWith(429, `"full"`), gave()))
+		Expect(a.publish("c", "3")).To(accepted("audit Created"))
+	})
+
+	It("sends an event at its deliverAt", func() {
+		r := newReceiver()
+		subscribed("billing", r.URL)
+		Expect(a.publishFor("1", time.Hour)).To(accepted("billing Created"))
+		await(deliveryOf("billing", "1"), inPhase("Pending"), notReady("Scheduled"))
+		Expect(r.requests()).To(BeEmpty())
+		clk.Advance(time.Hour + time.Second)
+		Eventually(r.ids).Should(ConsistOf("1"))
+	})
+
 	It("gives an event to nobody while one backlog is full, and to everybody once with the try that is accepted", func() {
 		r := newReceiver()
 		full := subscribed("full", newReceiver().URL, suspended, with("backlog: {limit: 1}"))

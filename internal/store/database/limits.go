@@ -2,6 +2,7 @@ package database
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 	"slices"
 
@@ -44,6 +45,11 @@ func (s *Store) Limited(sub *v1alpha1.WebhookSubscription, cfg *config.Config) *
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return cmp.Or(s.checkBacklog(cmp.Or(s.subscriptions[s.keyOf(client.ObjectKeyFromObject(sub))], &entry{}), sub, cfg), s.checkRoom(cfg))
+}
+
+// Reserve implements store.Acceptor. It only looks: AcceptAll itself reserves the room for all that it stores together.
+func (s *Store) Reserve(ctx context.Context, n store.New) (cancel func(), full *store.FullError) {
+	return func() {}, s.Limited(n.Subscription, s.Config(ctx))
 }
 
 // mayGrow reports whether there is room for a delivery to keep a further attempt.

@@ -103,8 +103,7 @@ func (s *Store) Accept(ctx context.Context, n store.New) (store.Accepted, error)
 func (s *Store) accept(ctx context.Context, n store.New) (store.Accepted, error) {
 	ctx, cancel := context.WithTimeout(ctx, store.AcceptTimeout)
 	defer cancel()
-	d, giveUp := n.Object(), time.Now().Add(roomTimeout)
-	pause := wait.Backoff{Duration: 25 * time.Millisecond, Factor: 2, Steps: 10, Cap: 250 * time.Millisecond}
+	d, mayTryAgain := n.Object(), newRetries(ctx)
 	// One that is there needs no room, and to create it again would count against a ResourceQuota.
 	for exists := false; ; {
 		if exists || s.Get(client.ObjectKeyFromObject(d)) != nil {
@@ -115,22 +114,43 @@ func (s *Store) accept(ctx context.Context, n store.New) (store.Accepted, error)
 		}
 		err := s.create(ctx, n, d)
 		exists = apierrors.IsAlreadyExists(err)
-		switch full, isFull := errors.AsType[*store.FullError](err); {
-		case err == nil:
+		if err == nil {
 			delivery.SetInitialStatus(d)
 			return store.Accepted{Outcome: webhook.Created, Created: delivery.From(d)}, nil
-		case exists:
-		case isFull && full.Temporary && full.Reason == v1alpha1.ReasonWriteBudgetSpent:
-			// The watch has yet to show the latest writes, so try again until the timeout.
-			if !clock.Sleep(ctx, pause.Step()) {
-				return store.Accepted{}, err
-			}
-		case (isFull && full.Temporary || apierrors.IsConflict(err)) && time.Now().Before(giveUp):
-			// A conflict is a ResourceQuota's, when several creates are charged to it at once.
-			time.Sleep(pause.Step())
-		default:
+		}
+		if !exists && !mayTryAgain(err) {
 			return store.Accepted{}, err
 		}
+	}
+}
+
+// Reserve implements store.Acceptor.
+func (s *Store) Reserve(ctx context.Context, n store.New) (cancel func(), full *store.FullError) {
+	ctx, stop := context.WithTimeout(ctx, store.AcceptTimeout)
+	defer stop()
+	for d, mayTryAgain := n.Object(), newRetries(ctx); ; {
+		cancel, err := s.ReserveCreate(d, n.Subscription, s.Config(ctx))
+		full, isFull := errors.AsType[*store.FullError](err)
+		if !isFull || !mayTryAgain(err) {
+			return cancel, full
+		}
+	}
+}
+
+// newRetries returns a function that pauses after a refusal which is about to end, and reports whether to try again.
+func newRetries(ctx context.Context) func(error) bool {
+	giveUp := time.Now().Add(roomTimeout)
+	pause := wait.Backoff{Duration: 25 * time.Millisecond, Factor: 2, Steps: 10, Cap: 250 * time.Millisecond}
+	return func(err error) bool {
+		switch full, isFull := errors.AsType[*store.FullError](err); {
+		case isFull && full.Temporary && full.Reason == v1alpha1.ReasonWriteBudgetSpent:
+			// The watch has yet to show the latest writes, so try again until ctx ends.
+		case (isFull && full.Temporary || apierrors.IsConflict(err)) && time.Now().Before(giveUp):
+			// A conflict is a ResourceQuota's, when several creates are charged to it at once.
+		default:
+			return false
+		}
+		return clock.Sleep(ctx, pause.Step())
 	}
 }
 
