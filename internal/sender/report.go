@@ -75,7 +75,8 @@ func (s *Sender) report(ctx context.Context, in store.Store, d *delivery.Deliver
 	switch status.Phase {
 	case v1alpha1.PhaseSucceeded:
 		s.Log.V(1).Info("Delivered", "delivery", d.Key(), "subscription", d.Subscription.Name, "attempt", status.AttemptCount)
-		s.Metrics.Delivered(max(min(s.Clock.Now().Sub(d.CreatedAt.Time), s.Clock.Now().Sub(d.Event.DeliverAt)), 0))
+		now := s.Clock.Now()
+		s.Metrics.Delivered(max(min(now.Sub(d.CreatedAt.Time), now.Sub(d.Event.DeliverAt)), 0))
 	case v1alpha1.PhaseRetrying:
 		Logger(ctx, d).Info("Attempt failed", "attempt", status.AttemptCount, "reason", reason, "message", message,
 			"nextRetryAt", status.NextRetryAt.UTC().Format(time.RFC3339))

@@ -114,9 +114,10 @@ func (s *Sender) deliverTo(ctx context.Context, target *subscription.Target, in 
 
 // DeliverAll is Deliver for all the deliveries of an event. It sends nothing unless the store has accepted them all.
 func (s *Sender) DeliverAll(ctx context.Context, in store.EventStore, o store.Offer) (store.Receipt, error) {
+	targets := s.firstTargets(ctx, o.Deliveries)
 	attempts := make([]*attempt, len(o.Deliveries))
 	for i, d := range o.Deliveries {
-		attempts[i] = s.firstAttempt(ctx, s.firstTarget(ctx, d), in, d)
+		attempts[i] = s.firstAttempt(ctx, targets[i], in, d)
 		if attempts[i] != nil {
 			o.Deliveries[i].Claim = attempts[i].claim
 		}
@@ -130,6 +131,20 @@ func (s *Sender) DeliverAll(ctx context.Context, in store.EventStore, o store.Of
 		}
 	}
 	return receipt, err
+}
+
+// firstTargets opens them at the same time, since each may have to wait for a lookup.
+func (s *Sender) firstTargets(ctx context.Context, all []store.New) []*subscription.Target {
+	if len(all) == 1 {
+		return []*subscription.Target{s.firstTarget(ctx, all[0])}
+	}
+	targets := make([]*subscription.Target, len(all))
+	var opening sync.WaitGroup
+	for i, d := range all {
+		opening.Go(func() { targets[i] = s.firstTarget(ctx, d) })
+	}
+	opening.Wait()
+	return targets
 }
 
 // firstTarget returns where to send a new delivery at once, or nil if it has to wait.
