@@ -78,6 +78,22 @@ var _ = byEitherRoute("A replay", func() {
 		Eventually(r.ids).Should(ConsistOf("had", "missed"))
 	})
 
+	It("leaves out a success whose record has been pruned, but not a failure", func() {
+		failing := newReceiver(status(400))
+		subscribed("billing", r.URL, with("history: {succeededLimit: 0}"))
+		subscribed("failing", failing.URL, attempts(1), with("history: {failedTTL: 1m}"))
+		Expect(a.publish("a", "1")).To(accepted("billing Created", "failing Created"))
+		Eventually(deliveries).Should(ConsistOf(inPhase("DeadLetter")))
+		clk.Advance(2 * time.Minute)
+		Eventually(deliveries).Should(BeEmpty())
+		Expect(db.Number(GinkgoT().Context(), `SELECT (SELECT sum(bytes) FROM outhook.events) - event_bytes + abs(event_bytes - unused_bytes) FROM outhook.namespaces`)).To(BeZero())
+
+		Expect(replay("--since=1h")).To(ContainSubstring("1 of 1 kept events are checked, and 0 queued"))
+		Expect(outhook("replay", "--subscription=failing", "--since=1h")).To(ContainSubstring("and 1 queued"))
+		Expect(replay("--since=1h", "--all")).To(ContainSubstring("and 1 queued"))
+		Eventually(r.ids).Should(ConsistOf("1", "1"))
+	})
+
 	It("keeps a FIFO line's order, also among events that it has had and others", func() {
 		sub := subscribed("billing", r.URL, wanting("a"), with("ordering: FIFO"))
 		ids := publishInOrder(12)

@@ -166,7 +166,8 @@ func (s *Store) move(ctx context.Context, from, to int32) (moved bool, err error
 			tx.countDelivery(-1, d.FromID, d.Phase, d.Reason, d.Bytes, d.EventBytes)
 			tx.countDelivery(+1, d.ToID, d.Phase, d.Reason, d.Bytes, d.EventBytes)
 		}
-		return errors.Join(err, tx.MoveAttempts(ctx, queries.MoveAttemptsParams{ToID: to, EventIds: ids}))
+		return errors.Join(err, tx.MoveAttempts(ctx, queries.MoveAttemptsParams{ToID: to, EventIds: ids}),
+			tx.MoveDeliveredTo(ctx, queries.MoveDeliveredToParams{ToID: to, EventIds: ids}))
 	})
 	return moved, err
 }

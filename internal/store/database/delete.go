@@ -11,6 +11,9 @@ import (
 	"github.com/outhook/outhook/internal/store/database/queries"
 )
 
+// idBytes is the size of a subscription's id.
+const idBytes = 4
+
 // A cut says which of a history's oldest records to delete.
 type cut struct {
 	Summary
@@ -107,6 +110,16 @@ func (w *sweep) deleteRecords(ctx context.Context, tx *transaction, c cut, oldes
 	gone, err := tx.DeleteEventsWithoutDeliveries(ctx, queries.DeleteEventsWithoutDeliveriesParams{Ids: events, NamespaceID: namespace, CreatedBy: timestamp(keptSince)})
 	if err != nil {
 		return 0, err
+	}
+	if c.history == succeeded {
+		delivered := column(deleted, func(d queries.DeleteDeliveriesRow) int64 { return d.EventID })
+		marked, err := tx.MarkEventsDelivered(ctx, queries.MarkEventsDeliveredParams{Ids: delivered, SubscriptionID: c.ID, Bytes: idBytes})
+		if err != nil {
+			return 0, err
+		}
+		for _, namespace := range marked {
+			tx.countEvent(+1, namespace, idBytes, false)
+		}
 	}
 	unused, err := tx.MarkEventsUnused(ctx, queries.MarkEventsUnusedParams{Ids: events, NamespaceID: namespace})
 	for _, bytes := range append(gone, unused...) {

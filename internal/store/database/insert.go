@@ -30,6 +30,7 @@ type storedEvent struct {
 	attributes      string
 	time, deliverAt time.Time
 	unused, erased  bool
+	deliveredTo     []int32
 	// insertedFor is the offer that has just brought it, or nil.
 	insertedFor *offer
 	// deliveries has those of the subscriptions that were asked about.
@@ -119,7 +120,8 @@ func (tx *transaction) lockEvents(ctx context.Context, ids []int64, subscription
 		at, _ := event.ParseTime(attributes.Time)
 		locked[i], events[row.ID] = row.ID, &storedEvent{
 			eventKey: eventKey{row.NamespaceID, row.Key}, id: row.ID, digest: uint64(row.Digest), bytes: row.Bytes, attributes: string(row.Attributes),
-			time: at, deliverAt: event.DeliverAt(attributes), unused: row.Unused, erased: row.ErasedBy != "", deliveries: map[int32]queries.DeliveriesOfEventsRow{},
+			time: at, deliverAt: event.DeliverAt(attributes), unused: row.Unused, erased: row.ErasedBy != "", deliveredTo: row.DeliveredTo,
+			deliveries: map[int32]queries.DeliveriesOfEventsRow{},
 		}
 	}
 	// Only a statement that starts after the lock is sure to see what the lock's last holder has added.

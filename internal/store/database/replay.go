@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"slices"
 	"time"
 
 	"k8s.io/apimachinery/pkg/types"
@@ -167,7 +168,7 @@ func (s *Store) queue(ctx context.Context, tx *transaction, r Replay, events []K
 	}
 	for _, e := range events {
 		kept := stored[e.id]
-		if kept == nil || kept.erased {
+		if kept == nil || kept.erased || !r.Again && slices.Contains(kept.deliveredTo, r.SubscriptionID) {
 			continue
 		}
 		existing, exists := kept.deliveries[r.SubscriptionID]

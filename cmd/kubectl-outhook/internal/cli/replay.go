@@ -89,15 +89,11 @@ func (p *plugin) replay(ctx context.Context, o replayOptions) (err error) {
 	return nil
 }
 
-// warnOfRepeats says so if a subscription's own settings leave it without a record of events that it has had.
+// warnOfRepeats says so if a subscription has chosen to keep no trace of the events that it has had.
 func (p *plugin) warnOfRepeats(ctx context.Context, o replayOptions) {
 	sub, err := p.subscription(ctx, o.subscription)
-	if err != nil || o.all {
-		return
-	}
-	h := sub.Spec.History
-	if h.Record == v1alpha1.RecordFailures || h.SucceededLimit != nil || h.SucceededTTL != "" && h.SucceededTTL.Value() < time.Since(o.since.Time) {
-		p.notef("warning: %s does not keep a record of every success of that time, so it may get some events again, with the same ids", sub.Name)
+	if err == nil && !o.all && sub.Spec.History.Record == v1alpha1.RecordFailures {
+		p.notef("warning: %s records only failures, so it may get some events again, with the same ids", sub.Name)
 	}
 }
 

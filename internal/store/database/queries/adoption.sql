@@ -29,8 +29,16 @@ RETURNING id, bytes, unused;
 -- name: CopySubscriptions :exec
 INSERT INTO outhook.subscriptions (namespace_id, name, succeeded_ttl, failed_ttl)
 SELECT @to_id, s.name, s.succeeded_ttl, s.failed_ttl FROM outhook.subscriptions s WHERE s.namespace_id = @from_id
-    AND s.id IN (SELECT subscription_id FROM outhook.deliveries WHERE event_id = ANY (@event_ids::bigint[]))
+    AND s.id IN (
+        SELECT subscription_id FROM outhook.deliveries WHERE event_id = ANY (@event_ids::bigint[])
+        UNION SELECT unnest(e.delivered_to) FROM outhook.events e WHERE e.id = ANY (@event_ids::bigint[]))
 ON CONFLICT DO NOTHING;
+
+-- name: MoveDeliveredTo :exec
+UPDATE outhook.events e SET delivered_to = ARRAY(
+    SELECT namesake.id FROM outhook.subscriptions earlier JOIN outhook.subscriptions namesake ON namesake.name = earlier.name AND namesake.namespace_id = @to_id
+    WHERE earlier.id = ANY (e.delivered_to))
+WHERE e.id = ANY (@event_ids::bigint[]) AND e.delivered_to <> '{}';
 
 -- name: MoveDeliveries :many
 -- MoveDeliveries gives them to the subscriptions of the same names. Those that waited for their subscription are due at once.

@@ -14,7 +14,9 @@ import (
 const copySubscriptions = `-- name: CopySubscriptions :exec
 INSERT INTO outhook.subscriptions (namespace_id, name, succeeded_ttl, failed_ttl)
 SELECT $1, s.name, s.succeeded_ttl, s.failed_ttl FROM outhook.subscriptions s WHERE s.namespace_id = $2
-    AND s.id IN (SELECT subscription_id FROM outhook.deliveries WHERE event_id = ANY ($3::bigint[]))
+    AND s.id IN (
+        SELECT subscription_id FROM outhook.deliveries WHERE event_id = ANY ($3::bigint[])
+        UNION SELECT unnest(e.delivered_to) FROM outhook.events e WHERE e.id = ANY ($3::bigint[]))
 ON CONFLICT DO NOTHING
 `
 
@@ -42,6 +44,23 @@ type MoveAttemptsParams struct {
 
 func (q *Queries) MoveAttempts(ctx context.Context, arg MoveAttemptsParams) error {
 	_, err := q.db.Exec(ctx, moveAttempts, arg.EventIds, arg.ToID)
+	return err
+}
+
+const moveDeliveredTo = `-- name: MoveDeliveredTo :exec
+UPDATE outhook.events e SET delivered_to = ARRAY(
+    SELECT namesake.id FROM outhook.subscriptions earlier JOIN outhook.subscriptions namesake ON namesake.name = earlier.name AND namesake.namespace_id = $1
+    WHERE earlier.id = ANY (e.delivered_to))
+WHERE e.id = ANY ($2::bigint[]) AND e.delivered_to <> '{}'
+`
+
+type MoveDeliveredToParams struct {
+	ToID     int32
+	EventIds []int64
+}
+
+func (q *Queries) MoveDeliveredTo(ctx context.Context, arg MoveDeliveredToParams) error {
+	_, err := q.db.Exec(ctx, moveDeliveredTo, arg.ToID, arg.EventIds)
 	return err
 }
 

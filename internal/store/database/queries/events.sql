@@ -21,7 +21,7 @@ SELECT id FROM outhook.events WHERE namespace_id = ANY (@namespace_ids::integer[
 
 -- name: LockEvents :many
 -- LockEvents keeps others from adding deliveries to some events, and from erasing or deleting them.
-SELECT id, namespace_id, key, digest, bytes, unused, erased_by, attributes FROM outhook.events WHERE id = ANY (@ids::bigint[]) ORDER BY id FOR UPDATE;
+SELECT id, namespace_id, key, digest, bytes, unused, erased_by, delivered_to, attributes FROM outhook.events WHERE id = ANY (@ids::bigint[]) ORDER BY id FOR UPDATE;
 
 -- name: ListEvents :many
 SELECT e.id, e.created_at, e.bytes, e.key, e.erased_by, e.attributes, n.name AS namespace,

@@ -277,7 +277,7 @@ func (q *Queries) ListEvents(ctx context.Context, arg ListEventsParams) ([]ListE
 }
 
 const lockEvents = `-- name: LockEvents :many
-SELECT id, namespace_id, key, digest, bytes, unused, erased_by, attributes FROM outhook.events WHERE id = ANY ($1::bigint[]) ORDER BY id FOR UPDATE
+SELECT id, namespace_id, key, digest, bytes, unused, erased_by, delivered_to, attributes FROM outhook.events WHERE id = ANY ($1::bigint[]) ORDER BY id FOR UPDATE
 `
 
 type LockEventsRow struct {
@@ -288,6 +288,7 @@ type LockEventsRow struct {
 	Bytes       int32
 	Unused      bool
 	ErasedBy    string
+	DeliveredTo []int32
 	Attributes  []byte
 }
 
@@ -309,6 +310,7 @@ func (q *Queries) LockEvents(ctx context.Context, ids []int64) ([]LockEventsRow,
 			&i.Bytes,
 			&i.Unused,
 			&i.ErasedBy,
+			&i.DeliveredTo,
 			&i.Attributes,
 		); err != nil {
 			return nil, err

@@ -20,12 +20,17 @@ WITH deleted AS (
 ), their_attempts AS (
     DELETE FROM outhook.attempts a WHERE a.event_id = ANY (ARRAY(SELECT event_id FROM deleted)) AND a.subscription_id = @subscription_id
 )
-SELECT phase, bytes, event_bytes FROM deleted;
+SELECT event_id, phase, bytes, event_bytes FROM deleted;
 
 -- name: DeleteEventsWithoutDeliveries :many
 DELETE FROM outhook.events e
 WHERE e.id = ANY (@ids::bigint[]) AND e.namespace_id = @namespace_id AND NOT e.unused AND (NOT e.kept OR e.created_at <= @created_by) AND NOT EXISTS (SELECT FROM outhook.deliveries WHERE event_id = e.id)
 RETURNING e.bytes;
+
+-- name: MarkEventsDelivered :many
+UPDATE outhook.events SET delivered_to = delivered_to || sqlc.arg(subscription_id)::integer, bytes = bytes + sqlc.arg(bytes)::integer
+WHERE id = ANY (@ids::bigint[]) AND kept AND NOT unused AND sqlc.arg(subscription_id)::integer <> ALL (delivered_to)
+RETURNING namespace_id;
 
 -- name: MarkEventsUnused :many
 UPDATE outhook.events e SET unused = true

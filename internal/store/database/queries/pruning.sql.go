@@ -19,7 +19,7 @@ WITH deleted AS (
 ), their_attempts AS (
     DELETE FROM outhook.attempts a WHERE a.event_id = ANY (ARRAY(SELECT event_id FROM deleted)) AND a.subscription_id = $2
 )
-SELECT phase, bytes, event_bytes FROM deleted
+SELECT event_id, phase, bytes, event_bytes FROM deleted
 `
 
 type DeleteDeliveriesParams struct {
@@ -30,6 +30,7 @@ type DeleteDeliveriesParams struct {
 }
 
 type DeleteDeliveriesRow struct {
+	EventID    int64
 	Phase      string
 	Bytes      int32
 	EventBytes int32
@@ -50,7 +51,12 @@ func (q *Queries) DeleteDeliveries(ctx context.Context, arg DeleteDeliveriesPara
 	var items []DeleteDeliveriesRow
 	for rows.Next() {
 		var i DeleteDeliveriesRow
-		if err := rows.Scan(&i.Phase, &i.Bytes, &i.EventBytes); err != nil {
+		if err := rows.Scan(
+			&i.EventID,
+			&i.Phase,
+			&i.Bytes,
+			&i.EventBytes,
+		); err != nil {
 			return nil, err
 		}
 		items = append(items, i)
@@ -172,6 +178,38 @@ SELECT true FROM outhook.events WHERE id = ANY ($1::bigint[]) ORDER BY id FOR UP
 func (q *Queries) HoldEvents(ctx context.Context, ids []int64) error {
 	_, err := q.db.Exec(ctx, holdEvents, ids)
 	return err
+}
+
+const markEventsDelivered = `-- name: MarkEventsDelivered :many
+UPDATE outhook.events SET delivered_to = delivered_to || $1::integer, bytes = bytes + $2::integer
+WHERE id = ANY ($3::bigint[]) AND kept AND NOT unused AND $1::integer <> ALL (delivered_to)
+RETURNING namespace_id
+`
+
+type MarkEventsDeliveredParams struct {
+	SubscriptionID int32
+	Bytes          int32
+	Ids            []int64
+}
+
+func (q *Queries) MarkEventsDelivered(ctx context.Context, arg MarkEventsDeliveredParams) ([]int32, error) {
+	rows, err := q.db.Query(ctx, markEventsDelivered, arg.SubscriptionID, arg.Bytes, arg.Ids)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	var items []int32
+	for rows.Next() {
+		var namespace_id int32
+		if err := rows.Scan(&namespace_id); err != nil {
+			return nil, err
+		}
+		items = append(items, namespace_id)
+	}
+	if err := rows.Err(); err != nil {
+		return nil, err
+	}
+	return items, nil
 }
 
 const markEventsUnused = `-- name: MarkEventsUnused :many

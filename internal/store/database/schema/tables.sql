@@ -60,6 +60,8 @@ CREATE TABLE outhook.events (
     tenant       text COLLATE "C" NOT NULL,
     -- erased_by is the request that removed the data, or ''.
     erased_by    text NOT NULL DEFAULT '',
+    -- delivered_to has the subscriptions whose record of a success has been pruned. A replay leaves them out.
+    delivered_to integer[] NOT NULL DEFAULT '{}',
     -- attributes is the event as kubectl shows it, without the data. data is the publisher's JSON, unchanged.
     attributes   json NOT NULL,
     data         text,
