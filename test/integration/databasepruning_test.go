@@ -2,9 +2,9 @@ package integration
 
 import (
 	"fmt"
-	"regexp"
 	"math/rand/v2"
 	"net/http"
+	"regexp"
 	"strings"
 	"time"
 
@@ -232,59 +232,6 @@ var _ = describeRecords("Retention in the database", func() {
 		Expect(op.metrics()).To(ContainSubstring(`outhook_database_pruned_records_total{reason="Age"} 2`))
 	})
 
-	It("gives up history near the size limit, and refuses only the subscription whose backlog fills it", func() {
-		op := startOperator(flags("--limit-database-bytes=1Mi"))
-		a, large := newApp(op), `"`+strings.Repeat("x", 20_000)+`"`
-		post := func(eventType string) reply { return a.post(`{"type":"` + eventType + `","data":` + large + `}`) }
-		healthy := subscribed("healthy", newReceiver().URL, wanting("healthy"))
-		modest := subscribed("modest", newReceiver().URL, wanting("modest"))
-		Expect(post("modest")).To(accepted("modest Created"))
-		paused := subscribed("paused", newReceiver().URL, wanting("paused"), suspended)
-		for range 100 {
-			Eventually(post).WithArguments("healthy").Should(accepted("healthy Created"))
-		}
-		Eventually(op.metrics).Should(MatchRegexp(`pruned_records_total{reason="Size"} [1-9]`))
-		await(healthy, hasCondition("PrunedEarly", "True", "StorageFull", "limits.databaseBytes"))
-
-		// A refusal is not final while there is history that can give way.
-		Eventually(func(g Gomega) {
-			g.Expect(post("paused")).To(refusedWith(429, "limits.databaseBytes"))
-			g.Expect(latest(paused)()).To(hasCondition("Limited", "True", "StorageFull", "limits.databaseBytes"))
-			g.Expect(len(deliveriesIn("Pending")())).To(BeNumerically("~", 25, 2))
-		}).Should(Succeed())
-		Eventually(a.publish).WithArguments("healthy", "small").Should(accepted("healthy Created"))
-		Expect(cluster.Sum(op.metrics(), "outhook_database_bytes ")).To(BeNumerically("~", 0.9*(1<<20), 0.1*(1<<20)))
-		Expect(latest(modest)()).To(And(HaveField("Status.Deliveries.Succeeded", BeEquivalentTo(1)), Not(hasCondition("PrunedEarly", "True", "StorageFull"))))
-
-		clk.Advance(day + time.Minute)
-		await(healthy, Not(hasCondition("PrunedEarly", "True", "StorageFull")))
-	})
-
-	It("gives up the events that nobody has asked for near the size limit, and says so", func() {
-		op := startOperator(flags("--limit-database-bytes=1Mi"))
-		a, sub := newApp(op), subscribed("modest", newReceiver().URL, wanting("modest"))
-		Expect(a.publish("modest", "1")).To(accepted("modest Created"))
-		for range 100 {
-			Eventually(a.post).WithArguments(`{"type":"unwanted","data":"` + strings.Repeat("x", 20_000) + `"}`).Should(accepted())
-		}
-		Eventually(op.metrics).Should(MatchRegexp(`pruned_events_total{reason="Size"} [1-9]`))
-		Eventually(func() (*Subscription, error) { clk.Advance(time.Minute); return latest(sub)() }).Should(hasCondition("PrunedEarly", "True", "StorageFull", "kept events"))
-		Expect(deliveries()).To(HaveLen(1))
-	})
-
-	It("stays within the size limit while a full backlog gathers attempts with long answers", func() {
-		op := startOperator(flags("--limit-database-bytes=200Ki"))
-		a, r := newApp(op), newReceiver(answer(400, strings.Repeat("no ", 400)))
-		sub := subscribed("picky", r.URL, suspended, waits("1h"), attempts(10))
-		Eventually(a.post).WithArguments(`{"type":"a"}`).WithPolling(time.Millisecond).Should(refusedWith(429, "limits.databaseBytes"))
-		change(sub, func(s *Subscription) { s.Spec.Suspend = false })
-		for attempt := 1; attempt <= 4; attempt++ {
-			Eventually(deliveries).Should(HaveEach(And(inPhase("Retrying"), afterAttempts(attempt))))
-			Expect(cluster.Sum(op.metrics(), "outhook_database_bytes ")).To(BeNumerically("<=", 200<<10))
-			clk.Set(clk.Now().Add(61 * time.Minute))
-		}
-	})
-
 	It("has the counts of a naive model, whatever happens to the records", func() {
 		random := rand.New(rand.NewPCG(1, 2))
 		op, other := startOperator(), startOperator()
@@ -320,6 +267,61 @@ var _ = describeRecords("Retention in the database", func() {
 					Pending: in["Pending"], InFlight: in["InFlight"], Retrying: in["Retrying"], Succeeded: in["Succeeded"], Failed: in["Failed"], DeadLetter: in["DeadLetter"],
 				}))
 			}).Should(Succeed())
+		}
+	})
+})
+
+var _ = byEitherRoute("Near its size limit, the database", func() {
+	It("gives up history, and refuses only the subscription whose backlog fills it", func() {
+		op := startOperator(flags("--limit-database-bytes=1Mi"))
+		a, large := newApp(op), `"`+strings.Repeat("x", 20_000)+`"`
+		post := func(eventType string) reply { return a.post(`{"type":"` + eventType + `","data":` + large + `}`) }
+		healthy := subscribed("healthy", newReceiver().URL, wanting("healthy"))
+		modest := subscribed("modest", newReceiver().URL, wanting("modest"))
+		Expect(post("modest")).To(accepted("modest Created"))
+		paused := subscribed("paused", newReceiver().URL, wanting("paused"), suspended)
+		for range 100 {
+			Eventually(post).WithArguments("healthy").Should(accepted("healthy Created"))
+		}
+		Eventually(op.metrics).Should(MatchRegexp(`pruned_records_total{reason="Size"} [1-9]`))
+		await(healthy, hasCondition("PrunedEarly", "True", "StorageFull", "limits.databaseBytes"))
+
+		// A refusal is not final while there is history that can give way.
+		Eventually(func(g Gomega) {
+			g.Expect(post("paused")).To(refusedWith(429, "limits.databaseBytes"))
+			g.Expect(latest(paused)()).To(hasCondition("Limited", "True", "StorageFull", "limits.databaseBytes"))
+			g.Expect(len(deliveriesIn("Pending")())).To(BeNumerically("~", 25, 2))
+		}).Should(Succeed())
+		Eventually(a.publish).WithArguments("healthy", "small").Should(accepted("healthy Created"))
+		Expect(cluster.Sum(op.metrics(), "outhook_database_bytes ")).To(BeNumerically("~", 0.9*(1<<20), 0.1*(1<<20)))
+		Expect(latest(modest)()).To(And(HaveField("Status.Deliveries.Succeeded", BeEquivalentTo(1)), Not(hasCondition("PrunedEarly", "True", "StorageFull"))))
+
+		clk.Advance(24*time.Hour + time.Minute)
+		await(healthy, Not(hasCondition("PrunedEarly", "True", "StorageFull")))
+	})
+
+	It("gives up the events that nobody has asked for, and says so", func() {
+		op := startOperator(flags("--limit-database-bytes=1Mi"))
+		a, sub := newApp(op), subscribed("modest", newReceiver().URL, wanting("modest"))
+		Expect(a.publish("modest", "1")).To(accepted("modest Created"))
+		for range 100 {
+			Eventually(a.post).WithArguments(`{"type":"unwanted","data":"` + strings.Repeat("x", 20_000) + `"}`).Should(accepted())
+		}
+		Eventually(op.metrics).Should(MatchRegexp(`pruned_events_total{reason="Size"} [1-9]`))
+		Eventually(func() (*Subscription, error) { clk.Advance(time.Minute); return latest(sub)() }).Should(hasCondition("PrunedEarly", "True", "StorageFull", "kept events"))
+		Expect(deliveries()).To(HaveLen(1))
+	})
+
+	It("stays within the size limit while a full backlog gathers attempts with long answers", func() {
+		op := startOperator(flags("--limit-database-bytes=200Ki"))
+		a, r := newApp(op), newReceiver(answer(400, strings.Repeat("no ", 400)))
+		sub := subscribed("picky", r.URL, suspended, waits("1h"), attempts(10))
+		Eventually(a.post).WithArguments(`{"type":"a"}`).WithPolling(time.Millisecond).Should(refusedWith(429, "limits.databaseBytes"))
+		change(sub, func(s *Subscription) { s.Spec.Suspend = false })
+		for attempt := 1; attempt <= 4; attempt++ {
+			Eventually(deliveries).Should(HaveEach(And(inPhase("Retrying"), afterAttempts(attempt))))
+			Expect(cluster.Sum(op.metrics(), "outhook_database_bytes ")).To(BeNumerically("<=", 200<<10))
+			clk.Set(clk.Now().Add(61 * time.Minute))
 		}
 	})
 })

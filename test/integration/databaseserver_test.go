@@ -27,10 +27,10 @@ func directly(_ context.Context, d *postgres.Database) string { return d.String(
 // throughPooler leads through pgbouncer in transaction mode.
 func throughPooler(ctx context.Context, d *postgres.Database) string {
 	GinkgoHelper()
-	url, stop, err := d.StartPooler(ctx)
+	pooled, stop, err := d.StartPooler(ctx)
 	Expect(err).NotTo(HaveOccurred())
 	DeferCleanup(stop)
-	return url
+	return pooled
 }
 
 var _ = describeRecords("A production server, reached directly,", func() { productionServer(directly) })
@@ -189,25 +189,36 @@ func productionServer(reach route) {
 }
 
 var _ = describeRecords("A URL that changes", func() {
-	It("only in its user, which chooses the database, has all further events go to the other", func(ctx SpecContext) {
+	DescribeTable("only in its user, which chooses the database, has all further events go to the other", func(ctx SpecContext, pooled bool) {
 		other := must(databaseServer.NewDatabase(ctx))
-		loginTo := func(d *postgres.Database) string {
-			user := d.Path[1:]
-			Expect(d.Exec(ctx, fmt.Sprintf(`CREATE ROLE %s LOGIN PASSWORD 'secret'; ALTER DATABASE %[1]s OWNER TO %[1]s`, user))).To(Succeed())
-			return fmt.Sprintf("postgresql://%s:secret@%s?%s", user, d.Address(), d.RawQuery)
-		}
 		DeferCleanup(other.Drop)
-		Expect(db.Write(loginTo(db))).To(Succeed())
+		var users []*url.Userinfo
+		for _, d := range []*postgres.Database{db, other} {
+			Expect(d.Exec(ctx, fmt.Sprintf(`CREATE ROLE %s LOGIN PASSWORD 'secret'; ALTER DATABASE %[1]s OWNER TO %[1]s`, d.Path[1:]))).To(Succeed())
+			users = append(users, url.UserPassword(d.Path[1:], "secret"))
+		}
+		server := url.URL{Scheme: "postgresql", Host: db.Address(), RawQuery: db.RawQuery}
+		if pooled {
+			address, stop, err := db.StartPooler(ctx, users...)
+			Expect(err).NotTo(HaveOccurred())
+			DeferCleanup(stop)
+			server.Host = must(url.Parse(address)).Host
+		}
+		server.User = users[0]
+		Expect(db.Write(server.String())).To(Succeed())
 		a := newApp(startOperator())
 		subscribed("billing", newReceiver().URL)
 		Expect(a.publish("a", "first")).To(accepted("billing Created"))
 
-		Expect(db.Write(loginTo(other))).To(Succeed())
-		Eventually(number(operatorsConnections)).Should(BeZero())
+		server.User = users[1]
+		Expect(db.Write(server.String())).To(Succeed())
+		if !pooled {
+			Eventually(number(operatorsConnections)).Should(BeZero())
+		}
 		Eventually(a.publish).WithArguments("a", "first").Should(accepted("billing Created"))
 		inParallel(40, func(i int) { Expect(a.publish("a", fmt.Sprint(i))).To(accepted("billing Created")) })
 		Expect(other.Number(ctx, `SELECT count(*) FROM outhook.events`)).To(BeEquivalentTo(41))
-	})
+	}, Entry("directly", false), Entry("through pgbouncer", long, true))
 
 	It("to one that is wrong says so, and no event goes to the old database", func() {
 		a, sub := newApp(startOperator()), subscribed("billing", newReceiver().URL)

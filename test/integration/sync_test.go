@@ -66,7 +66,7 @@ var _ = Describe("A source in the middle of a sync", func() {
 		Eventually(b.messages).Should(BeZero())
 	})
 
-	It("leaves a work queue's messages there until a subscription asks for one of them", Label("long"), func() {
+	It("leaves a work queue's messages there until a subscription asks for one of them", long, func() {
 		subscribed("unrelated", r.URL, wanting("none"))
 		b.produce(numbered(20))
 		src := await(newSource("orders", b.source("")), isReady())

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"net/url"
 	"os"
 	"os/exec"
 	"syscall"
@@ -20,8 +21,9 @@ func pooler() (string, error) {
 	return exec.LookPath("/usr/sbin/pgbouncer")
 }
 
-// StartPooler runs pgbouncer in transaction mode before a database, with few connections to it. It returns the URL that leads through it.
-func (d *Database) StartPooler(ctx context.Context) (url string, stop func(), err error) {
+// StartPooler runs pgbouncer in transaction mode before a database, with few connections to it. It lets in the
+// database's own user and some others, and returns the URL that leads through it.
+func (d *Database) StartPooler(ctx context.Context, others ...*url.Userinfo) (pooled string, stop func(), err error) {
 	path, err := pooler()
 	if err != nil {
 		return "", nil, err
@@ -29,9 +31,13 @@ func (d *Database) StartPooler(ctx context.Context) (url string, stop func(), er
 	address, config, users := cluster.FreeAddress(), d.File+".ini", d.File+".users"
 	_, port, _ := net.SplitHostPort(address)
 	serverHost, serverPort, _ := net.SplitHostPort(d.Address())
-	password, _ := d.User.Password()
+	var logins []byte
+	for _, user := range append(others, d.User) {
+		password, _ := user.Password()
+		logins = fmt.Appendf(logins, "%q %q\n", user.Username(), password)
+	}
 	owner, err := ownerOf(d.server.dir)
-	if err := errors.Join(err, os.WriteFile(users, fmt.Appendf(nil, "%q %q\n", d.User.Username(), password), 0o644), os.WriteFile(config, fmt.Appendf(nil, `
+	if err := errors.Join(err, os.WriteFile(users, logins, 0o644), os.WriteFile(config, fmt.Appendf(nil, `
 [databases]
 * = host=%s port=%s
 [pgbouncer]
