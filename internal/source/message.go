@@ -34,8 +34,6 @@ type message struct {
 	headers map[string]string
 	// key is a Kafka record's. With a key and a nil body, the record is a tombstone.
 	key []byte
-	// onlyCopy says why going past the message may delete it, or returns "". It is nil for Kafka, which keeps records.
-	onlyCopy func() string
 }
 
 func (m *message) String() string { return fmt.Sprintf("message %d of %s", m.offset, m.log) }
@@ -94,9 +92,6 @@ func (r *Runner) publishMessage(ctx context.Context, how v1alpha1.Messages, m *m
 		if m.time.Year() > 1970 && m.time.Year() < 9999 {
 			e.Time = cmp.Or(e.Time, m.time)
 		}
-	}
-	if m.onlyCopy != nil && r.awaitNamespace(ctx) && r.comesEarly(e) && m.onlyCopy() != "" {
-		return errNotAskedFor
 	}
 	return r.emit(ctx, e)
 }

@@ -158,7 +158,6 @@ func (n *natsReader) handle(ctx context.Context, r *Runner, js jetstream.JetStre
 	m := &message{
 		log: "stream " + position.Stream, offset: position.Sequence.Stream, time: position.Timestamp,
 		subject: msg.Subject(), body: msg.Data(), headers: natsHeaders(msg.Headers()),
-		onlyCopy: sync.OnceValue(func() string { return n.whyOnlyCopy(ctx, js) }),
 	}
 	err = r.publishMessage(ctx, n.spec.Messages, m)
 	switch {
@@ -167,29 +166,19 @@ func (n *natsReader) handle(ctx context.Context, r *Runner, js jetstream.JetStre
 	case err == nil:
 		_ = msg.Ack()
 	default:
-		n.setAside(ctx, r, msg, m, err)
+		n.setAside(ctx, r, js, msg, m, err)
 	}
 	return true
 }
 
-// whyOnlyCopy returns "" if the stream is known to keep what is acknowledged. A work queue does not, nor does an interest stream.
-func (n *natsReader) whyOnlyCopy(ctx context.Context, js jetstream.JetStream) string {
-	ctx, cancel := context.WithTimeout(ctx, ackWait/3)
+// setAside acknowledges a message only if its stream is known to keep it then. A work queue does not, nor does an interest stream.
+func (n *natsReader) setAside(ctx context.Context, r *Runner, js jetstream.JetStream, msg jetstream.Msg, m *message, cause error) {
+	timed, cancel := context.WithTimeout(ctx, ackWait/3)
 	defer cancel()
-	switch stream, err := js.Stream(ctx, string(n.spec.Stream)); {
-	case err != nil:
-		return "there was no answer to " + streamInfo + string(n.spec.Stream)
-	case stream.CachedInfo().Config.Retention != jetstream.LimitsPolicy:
-		return "its stream would delete it"
-	default:
-		return ""
-	}
-}
-
-// setAside acknowledges a message only if its stream keeps it then.
-func (n *natsReader) setAside(ctx context.Context, r *Runner, msg jetstream.Msg, m *message, cause error) {
-	why := m.onlyCopy()
-	if why == "" {
+	why := "its stream would delete it"
+	if stream, err := js.Stream(timed, string(n.spec.Stream)); err != nil {
+		why = "there was no answer to " + streamInfo + string(n.spec.Stream)
+	} else if stream.CachedInfo().Config.Retention == jetstream.LimitsPolicy {
 		r.setAside(ctx, m, cause)
 		_ = msg.Ack()
 		return

@@ -96,7 +96,7 @@ func (n *natsReader) lag(ctx context.Context, r *Runner, consumer jetstream.Cons
 	var clogged *condition.Problem
 	if n.left.Len() > 0 && info.NumPending > 0 && info.NumRedelivered >= info.Config.MaxAckPending {
 		clogged = condition.Problemf(v1alpha1.ReasonTooManySetAside, "%d messages keep coming back, so maxAckPending lets no others through: "+
-			"see status.lastSetAside, and mend the catalogue, apply their subscription, or delete them from the stream", info.NumRedelivered)
+			"see status.lastSetAside, and mend the catalogue or delete them from the stream", info.NumRedelivered)
 		r.Metrics.SourceFailed(r.key, clogged.Reason)
 	}
 	if clogged != nil || r.State().Clogged != nil {

@@ -7,7 +7,6 @@ import (
 	"errors"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	corev1 "k8s.io/api/core/v1"
@@ -63,8 +62,6 @@ type Runner struct {
 	secrets *secrets.Reader
 	// settles is when this version of the source is no longer new.
 	settles time.Time
-	// askedFor says that a subscription has matched one of its events.
-	askedFor atomic.Bool
 	// changed is told when there is news, and whether it is more than progress.
 	changed func(urgent bool)
 	cancel  context.CancelFunc

@@ -10,13 +10,9 @@ import (
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 
 	"github.com/outhook/outhook/api/v1alpha1"
-	"github.com/outhook/outhook/internal/delivery"
-	"github.com/outhook/outhook/internal/event"
 	"github.com/outhook/outhook/internal/kube"
 	"github.com/outhook/outhook/internal/util/clock"
 	"github.com/outhook/outhook/internal/util/condition"
-	"github.com/outhook/outhook/internal/util/redact"
-	"github.com/outhook/outhook/pkg/webhook"
 )
 
 // settlePoll is how often a source looks whether its namespace is ready for it.
@@ -116,22 +112,6 @@ func (r *Runner) awaitNamespace(ctx context.Context) bool {
 		clock.Sleep(ctx, settlePoll)
 	}
 	return ctx.Err() == nil
-}
-
-var errNotAskedFor = redact.Errorf("no subscription has asked for any of the source's events yet")
-
-// comesEarly reports whether an event may be for a subscription that has yet to be applied: the source is new, and neither this
-// event nor an earlier one was for anybody. A tenant's event does not count, since many tenants never have a subscription.
-func (r *Runner) comesEarly(e webhook.Event) bool {
-	if r.askedFor.Load() || r.Clock.Now().Sub(r.source.CreationTimestamp.Time) >= delivery.AbsenceWait {
-		return false
-	}
-	e, err := event.AddressByExtensions(e)
-	if err == nil && len(r.Publisher.Index.Match(r.key.Namespace, e)) > 0 {
-		r.askedFor.Store(true)
-		return false
-	}
-	return err == nil && e.Tenant == ""
 }
 
 // showWaiting keeps State.Waiting up to date until ctx ends. The leader has to show it even if it has no event in hand.

@@ -66,35 +66,6 @@ var _ = Describe("A source in the middle of a sync", func() {
 		Eventually(b.messages).Should(BeZero())
 	})
 
-	It("leaves a work queue's messages there until a subscription asks for one of them", long, func() {
-		subscribed("unrelated", r.URL, wanting("none"))
-		b.produce(numbered(20))
-		src := await(newSource("orders", b.source("")), isReady())
-		clk.Advance(time.Hour)
-		await(src, HaveField("Status.SetAside", int64(20)), HaveField("Status.LastSetAside", ContainSubstring("no subscription has asked")))
-		Expect(b.messages()).To(Equal(20))
-
-		subscribed("billing", r.URL, wanting("a"))
-		// The server's own clock brings them back.
-		Eventually(r.requests, "1m").Should(HaveLen(20))
-		b.produce([]string{`{"type":"unwanted"}`})
-		Eventually(b.messages).Should(BeZero())
-	})
-
-	It("goes past a tenant's message that nobody asks for, and past any other after a day", func() {
-		subscribed("unrelated", r.URL, wanting("none"))
-		b.produce([]string{`{"type":"a","tenant":"acme"}`, `{"type":"a"}`})
-		src := await(newSource("orders", b.source("")), isReady())
-		clk.Advance(time.Hour)
-		await(src, HaveField("Status.SetAside", int64(1)))
-		Eventually(b.messages).Should(Equal(1))
-
-		clk.Advance(24 * time.Hour)
-		b.produce([]string{`{"type":"a"}`})
-		Eventually(op.metrics).Should(MatchRegexp(`outhook_unmatched_events_total\S* [23]\n`))
-		Expect(latest(src)()).To(HaveField("Status.SetAside", int64(1)))
-	})
-
 	It("waits for its event type", func() {
 		subscribed("billing", r.URL)
 		Expect(apply("WebhookEventType", "other", "type: other")).To(Succeed())
