@@ -20,14 +20,11 @@ import (
 // ConfigReconciler shows the defaults and limits in force, and saves what has to outlast the WebhookConfig. Nothing waits
 // for it: every replica reads the WebhookConfig itself.
 type ConfigReconciler struct {
-	Client client.Client
-	// Live does not read from the cache.
-	Live client.Client
-	// Namespace is the operator's own.
-	Namespace string
-	Store     *config.Store
-	Flags     config.Config
-	Clock     clock.Clock
+	Client   client.Client
+	Notebook config.Notebook
+	Store    *config.Store
+	Flags    config.Config
+	Clock    clock.Clock
 }
 
 // +kubebuilder:rbac:groups=outhook.dev,resources=webhookconfigs,verbs=list;watch
@@ -49,9 +46,8 @@ func (r *ConfigReconciler) Reconcile(ctx context.Context, req ctrl.Request) (ctr
 	var obj v1alpha1.WebhookConfig
 	getErr := r.Client.Get(ctx, req.NamespacedName, &obj)
 	message := "the configuration is in force"
-	saveErr := r.Store.Memory(ctx).Save(ctx, r.Live, r.Namespace)
+	saveErr := r.Notebook.Save(ctx, config.MemoryNote, r.Store.Memory(ctx))
 	if saveErr != nil {
-		saveErr = fmt.Errorf("saving ConfigMap %s/%s: %w", r.Namespace, config.MemoryName, saveErr)
 		message += fmt.Sprintf(", but a restart would forget it while it is missing (%v)", saveErr)
 	}
 	if getErr != nil {

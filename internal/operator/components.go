@@ -77,8 +77,9 @@ func newComponents(work context.Context, restConfig *rest.Config, o *Options) (*
 	cached, tracer := mgr.GetClient(), o.Tracing.Tracer("outhook")
 	flags := o.Config
 	flags.HasDatabase = o.DatabaseURLFile != ""
-	memory, err := config.LoadMemory(work, live, o.ownNamespace())
-	if err != nil {
+	var memory config.Memory
+	notebook := config.Notebook{Client: live, Namespace: o.ownNamespace()}
+	if err := notebook.Load(work, config.MemoryNote, &memory); err != nil {
 		return nil, err
 	}
 	configs := config.NewStore(cached, flags, memory, o.Clock)
@@ -108,6 +109,9 @@ func newComponents(work context.Context, restConfig *rest.Config, o *Options) (*
 	}
 	c.publisher = &publish.Publisher{Stores: c.stores, Config: configs.Last, Sender: c.sender, Observer: c.health, Clock: o.Clock}
 	c.sender.WantsDeadLetters = c.publisher.WantsDeadLetters
+	if err := c.publisher.LoadAbsent(work, notebook, o.Namespaces); err != nil {
+		return nil, err
+	}
 	c.configChanged(work)
 	c.settler = &source.Settler{Clock: o.Clock, Time: o.SourceSettleTime}
 	c.api = &server.API{
@@ -146,9 +150,10 @@ func newComponents(work context.Context, restConfig *rest.Config, o *Options) (*
 		(&controller.AnnouncementReconciler{Client: cached, Publisher: c.publisher, Synced: c.watches.synced}).SetupWithManager(mgr),
 		(&controller.EventTypeReconciler{Client: cached, Clock: o.Clock, Recorder: configEvents}).SetupWithManager(mgr),
 		(&controller.TenantReconciler{Client: cached, Clock: o.Clock, Recorder: configEvents}).SetupWithManager(mgr),
-		(&controller.ConfigReconciler{Client: cached, Live: live, Namespace: o.ownNamespace(), Store: configs, Flags: o.Config, Clock: o.Clock}).SetupWithManager(mgr),
+		(&controller.ConfigReconciler{Client: cached, Notebook: notebook, Store: configs, Flags: o.Config, Clock: o.Clock}).SetupWithManager(mgr),
 		// Sources publish from the cache, and the next leader needs their checkpoints, so they stop before either ends.
 		mgr.Add(everyReplica(sources.StopAtShutdown)),
 		mgr.Add(manager.RunnableFunc(c.watches.whenSynced(c.health.Lead))),
+		mgr.Add(manager.RunnableFunc(c.watches.whenSynced(func(ctx context.Context) error { return c.publisher.SaveAbsent(ctx, notebook) }))),
 	)
 }

@@ -103,6 +103,27 @@ var _ = inEitherStore("The operator's own events", func() {
 		Eventually(alerts.eventTypes).Should(both)
 	})
 
+	It("reach a subscription that was missing through a restart, but not after a day", func() {
+		op := startOperator()
+		remove(subscribed("alerts", alerts.URL, wanting("outhook.delivery.*")))
+		remove(subscribed("gone", alerts.URL, wanting("outhook.delivery.*")))
+		subscribed("billing", newReceiver(status(400)).URL, attempts(1))
+		noted := func() string {
+			text, _ := plane.Kubectl(GinkgoT().Context(), "", "get", "configmap", "outhook-last-config", "--namespace=outhook-system", "-o=jsonpath={.data.listeners\\.json}")
+			return text
+		}
+		Eventually(noted).Should(And(ContainSubstring(namespace), ContainSubstring(`"gone"`)))
+		op.stop()
+
+		startOperator()
+		deliver("billing")
+		Eventually(deliveriesIn("Pending")).Should(And(HaveLen(2), HaveEach(notReady("SubscriptionNotFound"))))
+		subscribe("alerts", alerts.URL, wanting("outhook.delivery.*"))
+		Eventually(alerts.requests).Should(HaveLen(1))
+		clk.Advance(25 * time.Hour)
+		Eventually(noted).Should(Equal("{}"))
+	})
+
 	It("wait for a deleted subscription that has no room, but not for more than a day", func() {
 		startOperator()
 		remove(subscribed("alerts", alerts.URL, wanting("outhook.*"), with("backlog: {limit: 1}")))
