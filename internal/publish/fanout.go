@@ -31,8 +31,6 @@ type fanOut struct {
 	done map[string]string
 	// keep says that the event is to be kept. Nobody then gets it unless the database, if there is one, has stored it.
 	keep bool
-	// reserved has, by subscription, the function that gives back the room which is kept for it.
-	reserved map[string]func()
 	// known says that the database had the event already, and kept that it is keeping it now.
 	known, kept bool
 
@@ -86,35 +84,68 @@ func (p *Publisher) publish(ctx context.Context, namespace string, published web
 
 func (p *Publisher) newFanOut(ctx context.Context, e webhook.Event, options Options) *fanOut {
 	options.leaveToLeader = options.leaveToLeader || p.Sender == nil
-	f := &fanOut{Publisher: p, Options: options, event: store.NewEvent(e, p.Clock.Now()), config: p.Config(ctx), reserved: map[string]func(){}}
+	f := &fanOut{Publisher: p, Options: options, event: store.NewEvent(e, p.Clock.Now()), config: p.Config(ctx)}
 	f.input = sync.OnceValue(func() expression.Input { return expression.EventInput(f.event.Event) })
 	return f
 }
 
-// A recipient is a subscription that an event is for, unless its filter says no.
-type recipient struct {
-	*v1alpha1.WebhookSubscription
-	// gets runs the filter, once. If that fails, it sets filterErr, and the subscription gets a delivery that is not sent.
-	gets      func() bool
-	filterErr error
+// giveInBothStores starts with the database, which decides between two events with one id.
+func (f *fanOut) giveInBothStores(ctx context.Context, namespace string, subscribers []*Subscriber) {
+	together, others := f.split(subscribers)
+	cancel, err := f.reserveRoom(ctx, others)
+	defer cancel()
+	stored := false
+	if err == nil {
+		stored, err = f.giveTogether(ctx, namespace, together)
+	}
+	if err != nil {
+		f.results = append(f.results, result{err: err})
+	}
+	switch {
+	case errors.Is(err, store.ErrConflict), err != nil && f.keep:
+	case stored:
+		f.kept = f.keep
+		f.giveAll(ctx, others)
+	default:
+		f.giveAll(ctx, f.secureID(ctx, others))
+	}
 }
 
-// recipients puts those without a filter first. So they do not wait for the others' filters, and they get any event with this id.
-func (f *fanOut) recipients(subscribers []*Subscriber) []*recipient {
-	var unfiltered, filtered []*recipient
-	for _, s := range subscribers {
-		r := &recipient{WebhookSubscription: s.WebhookSubscription, gets: func() bool { return true }}
-		if s.Spec.Filter == "" {
-			unfiltered = append(unfiltered, r)
+// giveTogether has the database store the event with the deliveries of those recipients that want it, or nothing. It reports
+// whether the database has the event now.
+func (f *fanOut) giveTogether(ctx context.Context, namespace string, recipients []*recipient) (stored bool, err error) {
+	events := f.Stores.Events()
+	offer := store.Offer{Namespace: namespace, Event: f.event, Keep: f.keep && events != nil}
+	var offered []*recipient
+	for _, s := range recipients {
+		if !s.gets() {
 			continue
 		}
-		r.gets = sync.OnceValue(func() (matches bool) {
-			matches, r.filterErr = s.Wants(f.input)
-			return matches || r.filterErr != nil
-		})
-		filtered = append(filtered, r)
+		switch d, r := f.prepare(ctx, s, events); {
+		case r.err != nil:
+			return false, r.err
+		case d == nil:
+			f.results = append(f.results, r)
+		default:
+			offer.Deliveries, offered = append(offer.Deliveries, *d), append(offered, s)
+		}
 	}
-	return append(unfiltered, filtered...)
+	if len(offer.Deliveries) == 0 && !offer.Keep {
+		return false, nil
+	}
+
+	var receipt store.Receipt
+	if f.leaveToLeader {
+		receipt, err = events.AcceptAll(ctx, offer)
+	} else {
+		receipt, err = f.Sender.DeliverAll(ctx, events, offer)
+	}
+	for i, accepted := range receipt.Deliveries {
+		f.results = append(f.results, f.observe(offered[i], accepted, nil))
+		stored = stored || accepted.Outcome != webhook.Skipped
+	}
+	f.known = receipt.Known
+	return stored || offer.Keep && err == nil, err
 }
 
 // giveAll gives the event to all at the same time, so that the publisher waits for the slowest and not for the sum.
@@ -175,23 +206,6 @@ func (f *fanOut) prepare(ctx context.Context, s *recipient, home store.Store) (*
 	// The event is kept as a delivery that is not sent.
 	d.Notes.FilterFailure = text.Line(filterErr.Error(), 256)
 	return d, result{}
-}
-
-// whenFull has a subscription without room go without the event only if somebody has chosen that.
-func (f *fanOut) whenFull(sub *v1alpha1.WebhookSubscription, full *store.FullError) store.Fallback {
-	switch {
-	case f.neverSkip:
-		return store.Refuse
-	case f.config.OverflowsWhenFull(sub):
-		return store.DeadLetter
-	case f.config.SkipsWhenFull(sub), f.SkipFull && !full.Temporary:
-		return store.Skip
-	case f.kept:
-		// Others have the event by now. The subscription had room then, and has filled up during its first attempt.
-		return store.DeadLetter
-	default:
-		return store.Refuse
-	}
 }
 
 // observe tells the Observer what a store has done with a delivery, and returns the result.

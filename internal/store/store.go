@@ -48,7 +48,7 @@ type Acceptor interface {
 	// Compare says for each event how it compares with what a namespace has on record under its id.
 	Compare(ctx context.Context, namespace string, events ...webhook.Event) ([]Match, error)
 	// Reserve keeps room for a delivery that is about to be accepted, or returns the limit in its way. cancel gives the room
-	// back, and has to be called unless Accept creates the delivery.
+	// back, unless Accept has taken it.
 	Reserve(ctx context.Context, d New) (cancel func(), full *FullError)
 	// Limited returns the limit that would refuse a subscription another delivery, or nil.
 	Limited(sub *v1alpha1.WebhookSubscription, cfg *config.Config) *FullError

@@ -88,16 +88,18 @@ var _ = byEitherRoute("A namespace that keeps events", func() {
 	}, Entry("in the database", inTheDatabase), Entry("in Kubernetes", inKubernetes))
 
 	It("keeps a dead letter for one that records only failures, if its backlog fills up during the attempt", func() {
-		failing := newReceiver(status(400))
+		failing := newReceiver(inPair(status(400), status(400))...)
 		sub := subscribed("forgetful", failing.URL, waits("1h"), with("backlog: {limit: 1}, history: {record: Failures}"))
-		var accepted atomic.Int64
-		inParallel(16, func(i int) {
-			if a.publish("a", fmt.Sprint(i)).Code == 202 {
-				accepted.Add(1)
-			}
-		})
-		Expect(stored()).To(Equal(accepted.Load()))
-		await(sub, HaveField("Status.Deliveries", v1alpha1.DeliveryCounts{Retrying: 1, DeadLetter: accepted.Load() - 1}))
+		inParallel(2, func(i int) { Expect(a.publish("a", fmt.Sprint(i))).To(accepted("forgetful Created")) })
+		await(sub, HaveField("Status.Deliveries", v1alpha1.DeliveryCounts{Retrying: 1, DeadLetter: 1}))
+	})
+
+	It("takes a large event for more subscriptions in Kubernetes than can be written at once", func() {
+		op.stop()
+		a, r := newApp(startOperator(flags("--limit-written-bytes=64Mi"))), newReceiver()
+		inParallel(6, func(i int) { subscribed(fmt.Sprint("large-", i), r.URL, inKubernetes) })
+		Expect(a.post(`{"type":"a","data":"` + strings.Repeat("x", 200_000) + `"}`)).To(HaveField("Code", 202))
+		Eventually(r.requests).Should(HaveLen(6))
 	})
 
 	It("gives back the room that it had kept in Kubernetes for an event that the database refuses", func() {

@@ -129,7 +129,7 @@ func (s *Store) Reserve(ctx context.Context, n store.New) (cancel func(), full *
 	ctx, stop := context.WithTimeout(ctx, store.AcceptTimeout)
 	defer stop()
 	for d, mayTryAgain := n.Object(), newRetries(ctx); ; {
-		cancel, err := s.ReserveCreate(d, n.Subscription, s.Config(ctx))
+		cancel, err := s.ReserveEarly(d, n.Subscription, s.Config(ctx))
 		full, isFull := errors.AsType[*store.FullError](err)
 		if !isFull || !mayTryAgain(err) {
 			return cancel, full

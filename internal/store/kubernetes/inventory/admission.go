@@ -21,6 +21,8 @@ type candidate struct {
 
 	size int64
 	test bool
+	// early says that it is not about to be written.
+	early bool
 }
 
 func newCandidate(sub *v1alpha1.WebhookSubscription, cfg *config.Config) candidate {
@@ -123,12 +125,8 @@ func (inv *Inventory) admit(c candidate) *store.FullError {
 			c.limits.WrittenBytes, inv.window.step*windowSteps)
 	}
 
-	// If this replica's own writes are late, so are the other replicas', which it must not spend again.
-	if inv.cluster.reserved > 0 && party.reserved+writesPerStep*c.size > c.limits.WrittenBytes.Value()/unseenFraction-inv.cluster.reserved {
-		err := store.Fullf(v1alpha1.ReasonWriteBudgetSpent, "the API server is slow to confirm what has been written to it (limits.writtenBytes is %s): "+
-			"publish more slowly", c.limits.WrittenBytes)
-		err.Temporary = true
-		return err
+	if full := inv.checkUnseen(c, party); full != nil && !c.early {
+		return full
 	}
 
 	for _, l := range limits {
@@ -139,6 +137,18 @@ func (inv *Inventory) admit(c candidate) *store.FullError {
 		}
 	}
 	return nil
+}
+
+// checkUnseen bounds the writes that the watch has yet to show. If this replica's own are late, so are the other replicas', which
+// it must not spend again.
+func (inv *Inventory) checkUnseen(c candidate, party account) *store.FullError {
+	if inv.cluster.reserved == 0 || party.reserved+writesPerStep*c.size <= c.limits.WrittenBytes.Value()/unseenFraction-inv.cluster.reserved {
+		return nil
+	}
+	err := store.Fullf(v1alpha1.ReasonWriteBudgetSpent, "the API server is slow to confirm what has been written to it (limits.writtenBytes is %s): "+
+		"publish more slowly", c.limits.WrittenBytes)
+	err.Temporary = true
+	return err
 }
 
 const (

@@ -7,6 +7,7 @@ import (
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/config"
+	"github.com/outhook/outhook/internal/store"
 )
 
 // reservationLife ends a reservation whose write the watch never shows.
@@ -23,25 +24,44 @@ type reservation struct {
 	deliveries int64
 	// identity is set for a create, so that a repeat of its event is known at once.
 	identity
+	// early says that the write has not had its turn yet.
+	early   bool
 	expires time.Time
 }
 
 // ReserveCreate counts a delivery that is about to be created, or returns a *store.FullError. cancel is for
 // when it was not created after all.
 func (inv *Inventory) ReserveCreate(d *v1alpha1.WebhookDelivery, sub *v1alpha1.WebhookSubscription, cfg *config.Config) (cancel func(), err error) {
-	key, c := types.NamespacedName{Namespace: d.Namespace, Name: d.Name}, newCandidate(sub, cfg)
+	return inv.reserveCreate(d, newCandidate(sub, cfg))
+}
+
+// ReserveEarly keeps room for a later ReserveCreate. That then waits only for the API server to confirm earlier writes.
+func (inv *Inventory) ReserveEarly(d *v1alpha1.WebhookDelivery, sub *v1alpha1.WebhookSubscription, cfg *config.Config) (cancel func(), err error) {
+	c := newCandidate(sub, cfg)
+	c.early = true
+	return inv.reserveCreate(d, c)
+}
+
+func (inv *Inventory) reserveCreate(d *v1alpha1.WebhookDelivery, c candidate) (cancel func(), err error) {
+	key, id := types.NamespacedName{Namespace: d.Namespace, Name: d.Name}, identityOf(d.Spec.Event)
 	c.size, c.test = sizeOf(d), d.Spec.Event.Type == v1alpha1.EventTest
-	id := identityOf(d.Spec.Event)
 	inv.mu.Lock()
 	defer inv.mu.Unlock()
-	if inv.reservations[key] != nil || inv.records[key] != nil {
+	var full *store.FullError
+	switch earlier := inv.reservations[key]; {
+	case earlier != nil && earlier.early && !c.early:
+		full = inv.checkUnseen(c, inv.chargedToParty(c.key))
+	case earlier != nil || inv.records[key] != nil:
 		// This very delivery is there or is being created, and only one create can succeed.
 		return func() {}, nil
+	default:
+		full = inv.admit(c)
 	}
-	if full := inv.admit(c); full != nil {
+	if full != nil {
 		return nil, full
 	}
-	return inv.reserve(key, &reservation{subscription: c.key, size: c.size, deliveries: 1, identity: id}), nil
+	inv.release(key)
+	return inv.reserve(key, &reservation{subscription: c.key, size: c.size, deliveries: 1, identity: id, early: c.early}), nil
 }
 
 // MayUpdate reports whether the write budget has room for the next step of an unfinished delivery. Its
@@ -98,6 +118,9 @@ func (inv *Inventory) countReservation(r *reservation, n int64) {
 	inv.updateTotals(r.subscription, func(t *totals) {
 		t.stored, t.backlog = t.stored.Plus(n*r.deliveries, r.size), t.backlog.Plus(n*r.deliveries, r.size)
 		t.creating += n * r.deliveries
-		t.written, t.reserved = t.written+n*writesPerStep*r.size, t.reserved+n*writesPerStep*r.size
+		t.written += n * writesPerStep * r.size
+		if !r.early {
+			t.reserved += n * writesPerStep * r.size
+		}
 	})
 }
