@@ -52,11 +52,16 @@ func (s *Store) Reserve(ctx context.Context, n store.New) (cancel func(), full *
 	return func() {}, s.Limited(n.Subscription, s.Config(ctx))
 }
 
-// mayGrow reports whether there is room for a delivery to keep a further attempt.
-func (s *Store) mayGrow(d *delivery.Delivery, cfg *config.Config) bool {
+// reserveAttempt reports whether there is room for a delivery to keep a further attempt whole. If so, it counts that until the next
+// poll, since a whole backlog can fail between two.
+func (s *Store) reserveAttempt(d *delivery.Delivery, result delivery.Result, cfg *config.Config) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.checkRoom(cfg) == nil && s.checkShare(cmp.Or(s.subscriptions[s.keyOf(d.Subscription)], &entry{}), cfg) == nil
+	if s.checkRoom(cfg) != nil || s.checkShare(cmp.Or(s.subscriptions[s.keyOf(d.Subscription)], &entry{}), cfg) != nil {
+		return false
+	}
+	s.unpolledBytes += int64(attemptOverhead + len(result.Message) + len(result.Detail) + len(result.Excerpt))
+	return true
 }
 
 // checkRoom needs the lock, as the other checks do. They leave the new event's own size out, so that whoever is refused also has the condition Limited.

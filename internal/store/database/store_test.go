@@ -2,6 +2,7 @@ package database
 
 import (
 	"context"
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -9,7 +10,9 @@ import (
 	. "github.com/onsi/gomega"
 	"k8s.io/apimachinery/pkg/types"
 
+	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/config"
+	"github.com/outhook/outhook/internal/delivery"
 	"github.com/outhook/outhook/internal/store"
 	"github.com/outhook/outhook/internal/store/database/pool"
 	"github.com/outhook/outhook/internal/store/database/queries"
@@ -34,6 +37,21 @@ func TestAnOfferBeforeTheFirstConnectionBelongsToThatConnection(t *testing.T) {
 		g.Expect(err).NotTo(HaveOccurred())
 		g.Expect(o.connection).To(BeEquivalentTo(1))
 	})
+}
+
+func TestAttemptsCountAgainstTheSizeLimitBeforeTheNextPoll(t *testing.T) {
+	cfg, d := new(config.BuiltIn()), &delivery.Delivery{}
+	half := cfg.Limits.DatabaseBytes.Value() / 2
+	e := &entry{Summary: Summary{Counts: v1alpha1.DeliveryCounts{Pending: 1000}, backlogBytes: half - 5000}}
+	s := &Store{state: queries.ReadStateRow{Bytes: e.backlogBytes, BacklogBytes: e.backlogBytes}, subscriptions: map[store.Key]*entry{{}: e}}
+	whole := 0
+	for range 1000 {
+		reserved := s.reserveAttempt(d, delivery.Result{Excerpt: strings.Repeat("x", 1000-attemptOverhead)}, cfg)
+		if reserved {
+			whole++
+		}
+	}
+	NewWithT(t).Expect(whole).To(Equal(5))
 }
 
 func TestNoPublisherWaitsForADatabaseThatHasMissedAPoll(t *testing.T) {

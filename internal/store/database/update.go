@@ -46,7 +46,9 @@ func (s *Store) Record(ctx context.Context, d *delivery.Delivery, attempt delive
 		// The next delivery waits for this.
 		via = s.writes
 	}
-	attempt.Brief = !attempt.Result.Succeeded() && !s.mayGrow(d, s.Config(ctx))
+	if !attempt.Result.Succeeded() {
+		attempt.Brief = !s.reserveAttempt(d, attempt.Result, s.Config(ctx))
+	}
 	status, current := delivery.Outcome(d, attempt)
 	if !current {
 		return nil, nil
