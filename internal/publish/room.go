@@ -11,6 +11,9 @@ import (
 // reserveRoom refuses an event that is to be kept before anybody has it, if one of the recipients that get it by themselves has
 // no room. cancelAll gives back what has not been used, and has to be called after an error too.
 func (f *fanOut) reserveRoom(ctx context.Context, others []*recipient) (cancelAll func(), err error) {
+	if !f.keep {
+		return func() {}, nil
+	}
 	var cancels []func()
 	cancelAll = func() {
 		for _, cancel := range cancels {
@@ -18,7 +21,7 @@ func (f *fanOut) reserveRoom(ctx context.Context, others []*recipient) (cancelAl
 		}
 	}
 	for _, s := range others {
-		if _, done := f.done[s.Name]; !f.keep || done || !s.gets() {
+		if _, done := f.done[s.Name]; done || !s.gets() {
 			continue
 		}
 		sub, home := s.WebhookSubscription, f.Stores.For(s.WebhookSubscription, f.config)

@@ -125,7 +125,7 @@ func (inv *Inventory) admit(c candidate) *store.FullError {
 			c.limits.WrittenBytes, inv.window.step*windowSteps)
 	}
 
-	if full := inv.checkUnseen(c, party); full != nil && !c.early {
+	if full := inv.checkUnseen(c, party); full != nil {
 		return full
 	}
 
@@ -142,7 +142,7 @@ func (inv *Inventory) admit(c candidate) *store.FullError {
 // checkUnseen bounds the writes that the watch has yet to show. If this replica's own are late, so are the other replicas', which
 // it must not spend again.
 func (inv *Inventory) checkUnseen(c candidate, party account) *store.FullError {
-	if inv.cluster.reserved == 0 || party.reserved+writesPerStep*c.size <= c.limits.WrittenBytes.Value()/unseenFraction-inv.cluster.reserved {
+	if c.early || inv.cluster.reserved == 0 || party.reserved+writesPerStep*c.size <= c.limits.WrittenBytes.Value()/unseenFraction-inv.cluster.reserved {
 		return nil
 	}
 	err := store.Fullf(v1alpha1.ReasonWriteBudgetSpent, "the API server is slow to confirm what has been written to it (limits.writtenBytes is %s): "+
