@@ -294,6 +294,9 @@ var _ = byEitherRoute("Near its size limit, the database", func() {
 		}).Should(Succeed())
 		Eventually(a.publish).WithArguments("healthy", "small").Should(accepted("healthy Created"))
 		Expect(cluster.Sum(op.metrics(), "outhook_database_bytes ")).To(BeNumerically("~", 0.9*(1<<20), 0.1*(1<<20)))
+		// The last events may have left more to prune. If that were done after the jump below, the condition would rightly last another day.
+		Eventually(number(`SELECT count(*) FROM outhook.deliveries WHERE type = 'healthy' AND phase <> 'Succeeded'`)).Should(BeZero())
+		Eventually(number(`SELECT (SELECT sum(bytes) FROM outhook.deliveries) + (SELECT sum(bytes) FROM outhook.events)`)).Should(BeNumerically("<=", (1<<20)/100*90))
 		Expect(latest(modest)()).To(And(HaveField("Status.Deliveries.Succeeded", BeEquivalentTo(1)), Not(hasCondition("PrunedEarly", "True", "StorageFull"))))
 
 		clk.Advance(24*time.Hour + time.Minute)
