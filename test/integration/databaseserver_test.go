@@ -180,7 +180,7 @@ func productionServer(reach route) {
 		Expect(connect("keepalives=1&keepalives_idle=30&keepalives_interval=10&keepalives_count=5&gssencmode=disable&sslcompression=0&connect_timeout=10" +
 			"&target_session_attrs=read-write&load_balance_hosts=random&client_encoding=utf8&application_name=hooks&fallback_application_name=psql")).To(Succeed())
 		var name string
-		Expect(connections.QueryRow(ctx, `SHOW application_name`).Scan(&name)).To(Succeed())
+		Expect(pool.Runner{Pool: connections, Limit: time.Minute}.QueryRow(ctx, `SHOW application_name`).Scan(&name)).To(Succeed())
 		Expect(name).To(Equal("hooks"))
 		for _, unknown := range []string{"schema", "currentSchema", "sslcrl", "pool_max_conns"} {
 			Expect(connect(unknown + "=1")).To(MatchError(ContainSubstring("does not accept the parameter " + unknown + " in its URL")))

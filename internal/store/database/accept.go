@@ -147,28 +147,25 @@ func (s *Store) lookUp(offered store.Offer) (store.Receipt, error) {
 }
 
 func (s *Store) newOffer(offered store.Offer) (o *offer, err error) {
-	// This waits for the first connection. The second check is for the one that the offer notes.
+	// This waits for the first connection, so that the offer notes that one.
 	if err := s.usable(); err != nil {
 		return nil, err
 	}
 	e := offered.Event.Event
 	o = &offer{Event: offered.Event, key: eventKey{key: event.Key(e)}, keep: offered.Keep, connection: s.connections.Load()}
-	if err := s.usable(); err != nil {
-		return nil, err
-	}
 	o.key.namespace, o.candidates, err = s.register(offered.Namespace, offered.Deliveries)
 	e.Data = nil
 	attributes, _ := json.Marshal(event.ToSpec(e)) // It has only strings.
 	o.attributes = string(attributes)
 	// The digest is worked out here, because the one writer has enough to do.
 	o.Digest()
-	return o, failure(err)
+	return o, err
 }
 
 func (s *Store) submit(o *offer) (store.Receipt, error) {
 	err := s.offers.do(o, len(o.Data)+len(o.candidates)*deliveryEstimate)
 	if err != nil {
-		return store.Receipt{}, failure(err)
+		return store.Receipt{}, err
 	} else if o.err != nil {
 		return store.Receipt{}, o.err
 	}
@@ -178,7 +175,7 @@ func (s *Store) submit(o *offer) (store.Receipt, error) {
 // storeOffers stores the events that are new, and the deliveries that they lack, in one transaction.
 func (s *Store) storeOffers(ctx context.Context, offers []*offer) error {
 	var inserts []*insert
-	err := s.transact(ctx, func(tx *transaction) error {
+	err := s.quick.transact(ctx, func(tx *transaction) error {
 		if slices.ContainsFunc(offers, func(o *offer) bool { return o.connection != s.connections.Load() }) {
 			return errReconnected
 		}

@@ -3,6 +3,7 @@ package database
 import (
 	"context"
 	"errors"
+	"math"
 	"slices"
 	"time"
 
@@ -55,7 +56,7 @@ func (s *Store) tryOpen(ctx context.Context, adopting *adoption) error {
 	defer cancel()
 	limit := time.AfterFunc(timeout, cancel)
 	defer limit.Stop()
-	return s.db.InTx(ctx, func(tx *pool.Tx) error {
+	return pool.Runner{Pool: s.db, Limit: math.MaxInt64}.InTx(ctx, func(tx *pool.Tx) error {
 		q := queries.New(tx)
 		version, err := schema.Lock(ctx, tx)
 		if err != nil {
@@ -111,20 +112,16 @@ func (s *Store) presentNamespaces(only string) (present queries.RenewNamespacesP
 // for a few seconds, and has to be called again until it is done.
 func (s *Store) Adopt(ctx context.Context, namespace string) (done bool, err error) {
 	giveUp := time.Now().Add(timeout)
-	ctx, cancel, err := s.begin(ctx, listTimeout)
-	defer cancel()
+	err = s.slow.RenewNamespaces(ctx, s.presentNamespaces(namespace))
 	if errors.Is(err, errAnotherCluster) {
 		s.adopting.Store(&adoption{namespace})
 		return false, nil
-	} else if err != nil {
-		return false, err
 	}
-	err = s.queries.RenewNamespaces(ctx, s.presentNamespaces(namespace))
 	if err == nil {
 		err = s.poll(ctx, false)
 	}
 	if err != nil {
-		return false, failure(err)
+		return false, err
 	}
 
 	// A namespace that has stored something since it was made again has two rows.
@@ -138,16 +135,16 @@ func (s *Store) Adopt(ctx context.Context, namespace string) (done bool, err err
 			}
 			more, err = s.move(ctx, from.ID, to)
 			if err != nil {
-				return false, failure(err)
+				return false, err
 			}
 		}
 	}
-	return true, failure(s.poll(ctx, false))
+	return true, s.poll(ctx, false)
 }
 
 // move moves some events and their deliveries to another namespace, and reports whether there were any.
 func (s *Store) move(ctx context.Context, from, to int32) (moved bool, err error) {
-	err = s.transact(ctx, func(tx *transaction) error {
+	err = s.slow.transact(ctx, func(tx *transaction) error {
 		events, err := tx.MoveEvents(ctx, queries.MoveEventsParams{FromID: from, ToID: to, Size: moveBatch})
 		if err != nil || len(events) == 0 {
 			return err

@@ -77,20 +77,13 @@ func (s *Store) due(ctx context.Context, of Summary, queue Queue, now time.Time,
 	if err != nil || len(due) == page.Size {
 		return due, time.Time{}, err
 	}
-	ctx, cancel := context.WithTimeout(ctx, timeout)
-	defer cancel()
-	at, err := s.queries.NextDue(ctx, queries.NextDueParams{SubscriptionID: of.ID, Queue: queueNames[queue], After: timestamp(now)})
-	return due, at.Time, failure(err)
+	at, err := s.quick.NextDue(ctx, queries.NextDueParams{SubscriptionID: of.ID, Queue: queueNames[queue], After: timestamp(now)})
+	return due, at.Time, err
 }
 
 // following returns the deliveries that follow a position in its queue, and are due by a time.
 func (s *Store) following(ctx context.Context, of Summary, after position, dueBy time.Time, page Page) ([]waitingRow, error) {
-	ctx, cancel, err := s.begin(ctx, timeout)
-	defer cancel()
-	if err != nil {
-		return nil, err
-	}
-	return waitingRows(s.queries.ReadQueue(ctx, queries.ReadQueueParams{
+	return waitingRows(s.quick.ReadQueue(ctx, queries.ReadQueueParams{
 		SubscriptionID: of.ID, Queue: queueNames[after.Queue], After: timestamp(after.DueAt), AfterVersion: after.version, DueBy: timestamp(dueBy),
 		Skip: page.Skip, Share: int32(page.Share), NewestFirst: page.NewestFirst, Size: int32(page.Size),
 	}))
@@ -98,12 +91,7 @@ func (s *Store) following(ctx context.Context, of Summary, after position, dueBy
 
 // line returns the first deliveries of a subscription's line, whatever their queue.
 func (s *Store) line(ctx context.Context, of Summary, page Page) ([]waitingRow, error) {
-	ctx, cancel, err := s.begin(ctx, timeout)
-	defer cancel()
-	if err != nil {
-		return nil, err
-	}
-	return waitingRows(s.queries.ReadLine(ctx, queries.ReadLineParams{SubscriptionID: of.ID, Skip: page.Skip, Size: int32(page.Size)}))
+	return waitingRows(s.quick.ReadLine(ctx, queries.ReadLineParams{SubscriptionID: of.ID, Skip: page.Skip, Size: int32(page.Size)}))
 }
 
 // markHead finds out whether one of some deliveries is the head of its line.
@@ -111,13 +99,11 @@ func (s *Store) markHead(ctx context.Context, of Summary, rows []waitingRow) err
 	if !slices.ContainsFunc(rows, func(row waitingRow) bool { return row.Place != 0 && !row.Head }) {
 		return nil
 	}
-	ctx, cancel := context.WithTimeout(ctx, timeout)
-	defer cancel()
-	first, err := s.queries.FirstPlace(ctx, of.ID)
+	first, err := s.quick.FirstPlace(ctx, of.ID)
 	for i := range rows {
 		rows[i].Head = rows[i].Place != 0 && rows[i].Place == first
 	}
-	return failure(err)
+	return err
 }
 
 func waitingRows(records []queries.Record, err error) ([]waitingRow, error) {
@@ -131,5 +117,5 @@ func waitingRows(records []queries.Record, err error) ([]waitingRow, error) {
 			Place:    ptr.Deref(r.Place, 0), Follows: ptr.Deref(r.Follows, 0),
 		}
 	}
-	return waiting, failure(err)
+	return waiting, err
 }

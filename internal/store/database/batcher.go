@@ -8,6 +8,7 @@ import (
 
 	"github.com/jackc/pgx/v5/pgconn"
 
+	"github.com/outhook/outhook/internal/store/database/pool"
 	"github.com/outhook/outhook/internal/util/clock"
 )
 
@@ -48,7 +49,7 @@ func (b *batcher[T]) do(item *T, size int) error {
 	case err := <-c.result:
 		return err
 	case <-b.stopped:
-		return context.Canceled
+		return pool.Unavailable("the operator is stopping")
 	}
 }
 

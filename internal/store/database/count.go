@@ -19,11 +19,6 @@ var ErrTooMany = errors.New("more than 1,000,000 records match: count a shorter 
 
 // Count counts the records that a query selects, in some periods of equal length from its Since to its Until.
 func (s *Store) Count(ctx context.Context, q Query, periods int) ([]historyv1alpha1.Period, error) {
-	ctx, cancel, err := s.begin(ctx, listTimeout)
-	defer cancel()
-	if err != nil {
-		return nil, err
-	}
 	f, err := s.newFilter(ctx, q)
 	if err != nil {
 		return nil, err
@@ -36,9 +31,9 @@ func (s *Store) Count(ctx context.Context, q Query, periods int) ([]historyv1alp
 	limit := ` LIMIT ` + f.param(maxCounted+1)
 	statement := `SELECT width_bucket(created_at, ` + f.param(starts) + `::timestamptz[]), phase, count(*), count(completed_at)
 		FROM (SELECT found.* FROM ` + f.from(`created_at, completed_at, phase`, limit) + limit + `) d GROUP BY 1, 2`
-	rows, err := s.db.Query(ctx, statement, f.args...)
+	rows, err := s.slow.Query(ctx, statement, f.args...)
 	if err != nil {
-		return nil, failure(err)
+		return nil, err
 	}
 	var period, n, completed, total int64
 	var phase string
@@ -49,7 +44,7 @@ func (s *Store) Count(ctx context.Context, q Query, periods int) ([]historyv1alp
 		}
 		return nil
 	}); err != nil {
-		return nil, failure(err)
+		return nil, err
 	}
 	if total > maxCounted {
 		return nil, ErrTooMany

@@ -27,15 +27,13 @@ type cut struct {
 }
 
 // inBatches has a function delete up to so many, a batch at a time, until that finds too few.
-func (w *sweep) inBatches(ctx context.Context, most int64, remove func(ctx context.Context, tx *transaction, n int64) (int, error)) (deleted int64, err error) {
+func (w *sweep) inBatches(ctx context.Context, most int64, remove func(tx *transaction, n int64) (int, error)) (deleted int64, err error) {
 	for most = min(most, pruneTurn); deleted < most; {
 		wanted, found := min(most-deleted, pruneBatch), 0
-		limited, cancel := context.WithTimeout(ctx, listTimeout)
-		err := w.transact(limited, func(tx *transaction) (err error) {
-			found, err = remove(limited, tx, wanted)
+		err := w.slow.transact(ctx, func(tx *transaction) (err error) {
+			found, err = remove(tx, wanted)
 			return err
 		})
-		cancel()
 		if err != nil {
 			return deleted, err
 		}
@@ -59,7 +57,7 @@ func (w *sweep) prune(ctx context.Context, c cut) (int64, error) {
 		// Any that have come since those were pruned must not push a real failure out.
 		besides = filterFailed
 	}
-	deleted, err := w.inBatches(ctx, c.most, func(ctx context.Context, tx *transaction, n int64) (int, error) {
+	deleted, err := w.inBatches(ctx, c.most, func(tx *transaction, n int64) (int, error) {
 		oldest, err := tx.OldestInHistory(ctx, queries.OldestInHistoryParams{
 			SubscriptionID: c.ID, History: historyNames[c.history], CompletedBy: timestamp(c.completedBy), Most: n, Phases: phases, Leave: c.leave, Besides: historyNames[besides],
 		})
@@ -136,7 +134,7 @@ func (w *sweep) pruneEvents(ctx context.Context, namespace int32, createdBy time
 	if bytes <= 0 {
 		return nil
 	}
-	deleted, err := w.inBatches(ctx, pruneTurn, func(ctx context.Context, tx *transaction, n int64) (int, error) {
+	deleted, err := w.inBatches(ctx, pruneTurn, func(tx *transaction, n int64) (int, error) {
 		gone, err := tx.DeleteUnusedEvents(ctx, queries.DeleteUnusedEventsParams{NamespaceID: namespace, CreatedBy: timestamp(createdBy), Most: int32(n), Bytes: bytes})
 		for _, size := range gone {
 			tx.countEvent(-1, namespace, size, true)
@@ -153,9 +151,7 @@ func (w *sweep) pruneEvents(ctx context.Context, namespace int32, createdBy time
 
 // removeSubscription deletes a subscription's row, unless somebody has just given it a delivery.
 func (w *sweep) removeSubscription(ctx context.Context, id int32) error {
-	ctx, cancel := context.WithTimeout(ctx, timeout)
-	defer cancel()
-	return w.transact(ctx, func(tx *transaction) error {
+	return w.quick.transact(ctx, func(tx *transaction) error {
 		return errors.Join(tx.DeleteEmptyTotals(ctx, id), tx.DeleteSubscription(ctx, id), tx.RaiseGeneration(ctx))
 	})
 }
@@ -166,7 +162,5 @@ func (w *sweep) removeNamespace(ctx context.Context, n queries.Namespace, missin
 		return nil
 	}
 	delete(missingSince, n.ID)
-	ctx, cancel := context.WithTimeout(ctx, timeout)
-	defer cancel()
-	return w.queries.DeleteNamespace(ctx, n.ID)
+	return w.quick.DeleteNamespace(ctx, n.ID)
 }

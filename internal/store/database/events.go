@@ -34,17 +34,12 @@ func (m Match) only() (_ *string, possible bool) {
 // ListEvents returns events without their payloads, newest first. Of the Query it uses the namespaces, Name, EventID, Type,
 // Tenant, the times of creation, After and Limit.
 func (s *Store) ListEvents(ctx context.Context, q Query) ([]EventRow, error) {
-	ctx, cancel, err := s.begin(ctx, listTimeout)
-	defer cancel()
-	if err != nil {
-		return nil, err
-	}
 	key, keyPossible := q.Name.only()
 	eventType, typePossible := q.Type.only()
 	tenant, tenantPossible := q.Tenant.only()
 	sc, err := s.scopeOf(ctx, q)
 	if err != nil || !keyPossible || !typePossible || !tenantPossible {
-		return nil, failure(err)
+		return nil, err
 	}
 	params := queries.ListEventsParams{
 		NamespaceIds: sc.namespaces, Ids: sc.events, NotIds: sc.notEvents, Since: timestamp(q.Since), Until: timestamp(cmp.Or(q.Until, never)), Size: int32(q.Limit),
@@ -56,7 +51,7 @@ func (s *Store) ListEvents(ctx context.Context, q Query) ([]EventRow, error) {
 			return nil, err
 		}
 	}
-	rows, err := s.queries.ListEvents(ctx, params)
+	rows, err := s.slow.ListEvents(ctx, params)
 	events := make([]EventRow, len(rows))
 	for i, r := range rows {
 		e := &historyv1alpha1.WebhookEvent{
@@ -71,16 +66,14 @@ func (s *Store) ListEvents(ctx context.Context, q Query) ([]EventRow, error) {
 		}
 		events[i] = EventRow{e, int(r.Bytes), cursor(r.CreatedAt.Time, r.ID), r.ID}
 	}
-	return events, failure(err)
+	return events, err
 }
 
 // AddEventData gives events their payloads.
 func (s *Store) AddEventData(ctx context.Context, events []EventRow) error {
-	ctx, cancel := context.WithTimeout(ctx, listTimeout)
-	defer cancel()
-	data, err := readData(ctx, s.queries, column(events, func(e EventRow) int64 { return e.id }))
+	data, err := readData(ctx, s.slow.Queries, column(events, func(e EventRow) int64 { return e.id }))
 	for _, e := range events {
 		e.Spec.DataJSON = data[e.id]
 	}
-	return failure(err)
+	return err
 }

@@ -47,7 +47,7 @@ func (f *filter) matching(expression string, m Match) string {
 func (s *Store) newFilter(ctx context.Context, q Query) (*filter, error) {
 	scope, err := s.scopeOf(ctx, q)
 	if err != nil {
-		return nil, failure(err)
+		return nil, err
 	}
 	f := &filter{}
 	f.chooseRanges(q, scope)
@@ -72,7 +72,7 @@ type scope struct {
 }
 
 func (s *Store) scopeOf(ctx context.Context, q Query) (sc scope, err error) {
-	namespaces, err := s.queries.FindNamespaces(ctx, s.presentNamespaces(q.Namespace).Uids)
+	namespaces, err := s.slow.FindNamespaces(ctx, s.presentNamespaces(q.Namespace).Uids)
 	if err != nil {
 		return sc, err
 	}
@@ -85,14 +85,14 @@ func (s *Store) scopeOf(ctx context.Context, q Query) (sc scope, err error) {
 		sc.events = slices.DeleteFunc(append([]int64{}, ids...), func(id int64) bool { return sc.events != nil && !slices.Contains(sc.events, id) })
 	}
 	if q.EventKey != "" {
-		ids, err := s.queries.FindEventsByKey(ctx, queries.FindEventsByKeyParams{NamespaceIds: sc.namespaces, Keys: slices.Repeat([]string{q.EventKey}, len(sc.namespaces))})
+		ids, err := s.slow.FindEventsByKey(ctx, queries.FindEventsByKeyParams{NamespaceIds: sc.namespaces, Keys: slices.Repeat([]string{q.EventKey}, len(sc.namespaces))})
 		if err != nil {
 			return sc, err
 		}
 		narrow(ids)
 	}
 	for i, id := range slices.Concat(q.EventID.Is, q.EventID.IsNot) {
-		ids, err := s.queries.FindEventsByID(ctx, queries.FindEventsByIDParams{NamespaceIds: sc.namespaces, ID: schema.Text(id)})
+		ids, err := s.slow.FindEventsByID(ctx, queries.FindEventsByIDParams{NamespaceIds: sc.namespaces, ID: schema.Text(id)})
 		switch {
 		case err != nil:
 			return sc, err

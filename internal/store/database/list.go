@@ -14,9 +14,6 @@ import (
 	"github.com/outhook/outhook/internal/store/database/queries"
 )
 
-// listTimeout bounds a search whose filters no index serves.
-const listTimeout = 30 * time.Second
-
 // Phases lists every phase.
 var Phases = []v1alpha1.Phase{
 	v1alpha1.PhasePending, v1alpha1.PhaseInFlight, v1alpha1.PhaseRetrying, v1alpha1.PhaseSucceeded, v1alpha1.PhaseFailed, v1alpha1.PhaseDeadLetter,
@@ -89,11 +86,6 @@ func (s *Store) Get(ctx context.Context, namespace, name string) (Row, error) {
 // List returns records without their payloads, newest first. It reads one page from each range of an index that can
 // hold any, so its time does not depend on how many records there are.
 func (s *Store) List(ctx context.Context, q Query) ([]Row, error) {
-	ctx, cancel, err := s.begin(ctx, listTimeout)
-	defer cancel()
-	if err != nil {
-		return nil, err
-	}
 	f, err := s.newFilter(ctx, q)
 	if err != nil {
 		return nil, err
@@ -106,24 +98,22 @@ func (s *Store) List(ctx context.Context, q Query) ([]Row, error) {
 	statement := `SELECT records.* FROM outhook.records JOIN (
 			SELECT event_id, subscription_id FROM ` + f.from(`event_id, subscription_id, created_at, serial`, page) + page + `
 		) page USING (event_id, subscription_id)` + order
-	rows, err := s.db.Query(ctx, statement, f.args...)
+	rows, err := s.slow.Query(ctx, statement, f.args...)
 	if err != nil {
-		return nil, failure(err)
+		return nil, err
 	}
 	found, err := toRows(pgx.CollectRows(rows, pgx.RowToStructByPos[queries.Record]))
-	return found, failure(err)
+	return found, err
 }
 
 // AddData gives records their payloads.
 func (s *Store) AddData(ctx context.Context, rows []Row) error {
-	ctx, cancel := context.WithTimeout(ctx, listTimeout)
-	defer cancel()
 	events := column(rows, func(r Row) int64 { return idOf(r.UID).event })
-	data, err := readData(ctx, s.queries, events)
+	data, err := readData(ctx, s.slow.Queries, events)
 	for i, r := range rows {
 		r.Spec.Event.DataJSON = data[events[i]]
 	}
-	return failure(err)
+	return err
 }
 
 func readData(ctx context.Context, q *queries.Queries, events []int64) (map[int64]string, error) {

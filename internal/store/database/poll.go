@@ -17,12 +17,10 @@ import (
 
 // Poll brings the summaries up to date now.
 func (s *Store) Poll(ctx context.Context) error {
-	ctx, cancel, err := s.begin(ctx, timeout)
-	defer cancel()
-	if err != nil {
+	if err := s.usable(); err != nil {
 		return err
 	}
-	return failure(s.poll(ctx, false))
+	return s.poll(ctx, false)
 }
 
 // A polled is what one poll has read.
@@ -38,8 +36,6 @@ type polled struct {
 func (s *Store) poll(ctx context.Context, all bool) error {
 	s.polling.Lock()
 	defer s.polling.Unlock()
-	ctx, cancel := context.WithTimeout(ctx, timeout)
-	defer cancel()
 
 	// What has been written by now will be in the answer.
 	included := map[*entry]usage{}
@@ -52,8 +48,9 @@ func (s *Store) poll(ctx context.Context, all bool) error {
 	includedBytes, before := s.unpolledBytes, s.state
 	s.mu.Unlock()
 
-	p := polled{complete: all}
-	err := s.transact(ctx, func(tx *transaction) error { return s.read(ctx, tx, before, &p) })
+	// It is what finds out whether the database is usable.
+	p, always := polled{complete: all}, newRunner(pool.Runner{Pool: s.db, Limit: timeout})
+	err := always.transact(ctx, func(tx *transaction) error { return s.read(ctx, tx, before, &p) })
 	if err != nil {
 		return err
 	}

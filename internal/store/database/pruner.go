@@ -59,7 +59,7 @@ func (s *Store) Prune(ctx context.Context) error {
 		if err != nil {
 			s.metrics.pruneErrors.Inc()
 			if ctx.Err() == nil && s.down.Load() == nil {
-				logging.Do(func() { log.FromContext(ctx).Error(failure(err), "Could not prune records, trying again") })
+				logging.Do(func() { log.FromContext(ctx).Error(err, "Could not prune records, trying again") })
 			}
 		}
 		if !w.more {
@@ -82,8 +82,8 @@ func (w *sweep) run(ctx context.Context, missingSince map[int32]time.Time) (err 
 	// One subscription's trouble must not keep the others from being pruned.
 	for _, summary := range w.Summaries() {
 		err = errors.Join(err, w.pruneSubscription(ctx, summary))
-		if down := w.usable(); down != nil {
-			return down
+		if errors.Is(err, store.ErrAway) {
+			return err
 		}
 	}
 	w.metrics.pruneLag.Set(w.lag.Seconds())
@@ -109,9 +109,7 @@ func (w *sweep) saveConfig(ctx context.Context) error {
 	if err != nil || bytes.Equal(memory, w.lastState().Config) {
 		return err
 	}
-	ctx, cancel := context.WithTimeout(ctx, timeout)
-	defer cancel()
-	return w.queries.SaveConfig(ctx, memory)
+	return w.quick.SaveConfig(ctx, memory)
 }
 
 // pruneSubscription applies the TTLs, and then the limits.
@@ -170,9 +168,7 @@ func (w *sweep) settings(ctx context.Context, m Summary) (v1alpha1.History, erro
 	if row == stored {
 		return settings, nil
 	}
-	ctx, cancel := context.WithTimeout(ctx, timeout)
-	defer cancel()
-	return settings, w.transact(ctx, func(tx *transaction) error {
+	return settings, w.quick.transact(ctx, func(tx *transaction) error {
 		tx.countDelivery(0, m.ID, string(v1alpha1.PhasePending), "", 0, 0)
 		return tx.UpdateSubscription(ctx, row)
 	})

@@ -19,6 +19,9 @@ type registration struct {
 
 // register returns the id of a namespace, and some new deliveries with those of their subscriptions. It adds the rows that the database lacks.
 func (s *Store) register(namespace string, deliveries []store.New) (int32, []candidate, error) {
+	if err := s.usable(); err != nil {
+		return 0, nil, err
+	}
 	for registered := false; ; registered = true {
 		s.mu.Lock()
 		uid, id := s.present[namespace], s.namespaceID(namespace)
@@ -59,7 +62,7 @@ func (s *Store) registerAll(ctx context.Context, all []*registration) error {
 	slices.SortFunc(subscriptions, func(a, b queries.InsertSubscriptionParams) int {
 		return cmp.Or(cmp.Compare(a.NamespaceUID, b.NamespaceUID), cmp.Compare(a.Name, b.Name))
 	})
-	err := s.transact(ctx, func(tx *transaction) error {
+	err := s.quick.transact(ctx, func(tx *transaction) error {
 		for _, namespace := range slices.Compact(namespaces) {
 			if err := tx.InsertNamespace(ctx, namespace); err != nil {
 				return err

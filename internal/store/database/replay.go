@@ -31,14 +31,9 @@ type KeptEvent struct {
 
 // StartReplay starts one of the kept events that were accepted in a time. again says that it also sends what the subscription has had.
 func (s *Store) StartReplay(ctx context.Context, sub *v1alpha1.WebhookSubscription, since, until time.Time, again bool, request string) error {
-	ctx, cancel, err := s.begin(ctx, listTimeout)
-	defer cancel()
-	if err != nil {
-		return err
-	}
 	namespace, registered, err := s.register(sub.Namespace, []store.New{{Subscription: sub}})
 	if err != nil {
-		return failure(err)
+		return err
 	}
 	params := queries.StartReplayParams{
 		NamespaceID: namespace, SubscriptionID: registered[0].subscription, Since: timestamp(since), Until: timestamp(until), Again: again, Request: request,
@@ -46,21 +41,16 @@ func (s *Store) StartReplay(ctx context.Context, sub *v1alpha1.WebhookSubscripti
 	if sub.Spec.Customer() != "" {
 		params.Tenant = &sub.Spec.Tenant
 	}
-	started, err := s.queries.StartReplay(ctx, params)
+	started, err := s.slow.StartReplay(ctx, params)
 	if err == nil && len(started) == 0 {
 		return ErrReplaying
 	}
-	return failure(err)
+	return err
 }
 
 // LatestReplay returns a subscription's, or nil. With stop, it first stops that if it is running.
 func (s *Store) LatestReplay(ctx context.Context, sub types.NamespacedName, stop bool) (latest *Replay, err error) {
-	ctx, cancel, err := s.begin(ctx, timeout)
-	defer cancel()
-	if err != nil {
-		return nil, err
-	}
-	err = s.transact(ctx, func(tx *transaction) error {
+	err = s.slow.transact(ctx, func(tx *transaction) error {
 		found, err := tx.ReadReplay(ctx, queries.ReadReplayParams{NamespaceUID: string(s.KeyOf(sub).NamespaceUID), Name: sub.Name})
 		if err != nil || len(found) == 0 {
 			return err
@@ -72,24 +62,19 @@ func (s *Store) LatestReplay(ctx context.Context, sub types.NamespacedName, stop
 		latest.State = "Stopped"
 		return tx.StopReplay(ctx, latest.SubscriptionID)
 	})
-	return latest, failure(err)
+	return latest, err
 }
 
 // RunningReplays returns those of the namespaces that exist.
 func (s *Store) RunningReplays(ctx context.Context) (map[types.NamespacedName]Replay, error) {
-	ctx, cancel, err := s.begin(ctx, timeout)
-	defer cancel()
-	if err != nil {
-		return nil, err
-	}
-	rows, err := s.queries.RunningReplays(ctx)
+	rows, err := s.slow.RunningReplays(ctx)
 	running := map[types.NamespacedName]Replay{}
 	for _, row := range rows {
 		if key := keyFor(row.NamespaceUID, row.Namespace, row.Subscription); s.KeyOf(key.NamespacedName) == key {
 			running[key.NamespacedName] = row.Replay
 		}
 	}
-	return running, failure(err)
+	return running, err
 }
 
 // RoomForReplay returns how many deliveries a replay may add, for a subscription's backlog to stay within a size. That is
@@ -106,9 +91,7 @@ func (s *Store) RoomForReplay(sub types.NamespacedName, size int64) int64 {
 
 // NextEvents returns those that a replay comes to next.
 func (s *Store) NextEvents(ctx context.Context, r Replay, size int32, withData bool) ([]KeptEvent, error) {
-	ctx, cancel := context.WithTimeout(ctx, listTimeout)
-	defer cancel()
-	rows, err := s.queries.NextKeptEvents(ctx, queries.NextKeptEventsParams{
+	rows, err := s.slow.NextKeptEvents(ctx, queries.NextKeptEventsParams{
 		SubscriptionID: r.SubscriptionID, NextEventID: r.NextEventID, LastEventID: r.LastEventID, Since: r.Since, Until: r.Until, Tenant: r.Tenant, Size: size, WithData: withData,
 	})
 	events := make([]KeptEvent, len(rows))
@@ -118,27 +101,25 @@ func (s *Store) NextEvents(ctx context.Context, r Replay, size int32, withData b
 		}
 		events[i].id, events[i].DataJSON = row.ID, row.Data
 	}
-	return events, failure(err)
+	return events, err
 }
 
 // Advance queues the deliveries of some of a replay's next events, and moves it past those in the same transaction. Without any, it finishes.
 func (s *Store) Advance(ctx context.Context, r Replay, events []KeptEvent) error {
-	limited, cancel := context.WithTimeout(ctx, listTimeout)
-	defer cancel()
-	err := s.transact(limited, func(tx *transaction) error {
-		locked, err := tx.LockReplay(limited, queries.LockReplayParams{SubscriptionID: r.SubscriptionID, Request: r.Request, NextEventID: r.NextEventID})
+	err := s.slow.transact(ctx, func(tx *transaction) error {
+		locked, err := tx.LockReplay(ctx, queries.LockReplayParams{SubscriptionID: r.SubscriptionID, Request: r.Request, NextEventID: r.NextEventID})
 		if err != nil || len(locked) == 0 {
 			return err
 		}
 		step := queries.AdvanceReplayParams{SubscriptionID: r.SubscriptionID, State: "Finished", NextEventID: r.LastEventID + 1}
 		if len(events) > 0 {
 			step.State, step.NextEventID, step.Checked = r.State, events[len(events)-1].id+1, int64(len(events))
-			step.Queued, err = s.queue(limited, tx, r, events)
+			step.Queued, err = s.queue(ctx, tx, r, events)
 		}
-		return errors.Join(err, tx.AdvanceReplay(limited, step))
+		return errors.Join(err, tx.AdvanceReplay(ctx, step))
 	})
 	if err != nil {
-		return failure(err)
+		return err
 	}
 	return s.Poll(ctx)
 }

@@ -14,7 +14,7 @@ import (
 // line in the order given. It returns the new versions of those that still exist.
 func (s *Store) SetRetry(ctx context.Context, rows []Row, request string) ([]Row, error) {
 	ids := column(rows, func(r Row) rowID { return idOf(r.UID) })
-	return s.change(ctx, ids, func(ctx context.Context, tx *transaction) ([]*write, error) {
+	return s.change(ctx, ids, func(tx *transaction) ([]*write, error) {
 		return s.edit(ctx, tx, ids, func(n *delivery.Notes) { n.RetryRequest = request })
 	})
 }
@@ -23,36 +23,31 @@ func (s *Store) SetRetry(ctx context.Context, rows []Row, request string) ([]Row
 // those events. Their ids stay known. It returns the new versions of the given records.
 func (s *Store) Erase(ctx context.Context, rows []Row, request string) ([]Row, error) {
 	ids := column(rows, func(r Row) rowID { return idOf(r.UID) })
-	return s.change(ctx, ids, func(ctx context.Context, tx *transaction) ([]*write, error) {
+	return s.change(ctx, ids, func(tx *transaction) ([]*write, error) {
 		return s.erase(ctx, tx, column(ids, func(id rowID) int64 { return id.event }), request)
 	})
 }
 
 // EraseEvents is Erase for events, whether or not they have records.
 func (s *Store) EraseEvents(ctx context.Context, events []EventRow, request string) error {
-	_, err := s.change(ctx, nil, func(ctx context.Context, tx *transaction) ([]*write, error) {
+	_, err := s.change(ctx, nil, func(tx *transaction) ([]*write, error) {
 		return s.erase(ctx, tx, column(events, func(e EventRow) int64 { return e.id }), request)
 	})
 	return err
 }
 
 // change calls f in a transaction, and returns some records as they are at its end.
-func (s *Store) change(ctx context.Context, ids []rowID, f func(context.Context, *transaction) ([]*write, error)) (rows []Row, err error) {
-	ctx, cancel, err := s.begin(ctx, listTimeout)
-	defer cancel()
-	if err != nil {
-		return nil, err
-	}
+func (s *Store) change(ctx context.Context, ids []rowID, f func(*transaction) ([]*write, error)) (rows []Row, err error) {
 	var writes []*write
-	err = s.transact(ctx, func(tx *transaction) (err error) {
-		writes, err = f(ctx, tx)
+	err = s.slow.transact(ctx, func(tx *transaction) (err error) {
+		writes, err = f(tx)
 		if err == nil {
 			rows, err = tx.readRows(ctx, ids)
 		}
 		return err
 	})
 	if err != nil {
-		return nil, failure(err)
+		return nil, err
 	}
 	for _, w := range writes {
 		s.written(w)

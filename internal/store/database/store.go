@@ -29,6 +29,8 @@ import (
 const (
 	// timeout is how long a publisher, and any query on the way of an event, waits for the database.
 	timeout = 5 * time.Second
+	// longTimeout is for work on many rows, such as a search that no index serves.
+	longTimeout = 30 * time.Second
 	// failuresToReport is how many polls must fail in a row before subscriptions' conditions say so.
 	failuresToReport = 3
 	// refusalLife is how long a refused write is reported, if no other follows it.
@@ -66,8 +68,8 @@ type Store struct {
 	Options
 	metrics *storeMetrics
 	db      *pool.Pool
-	// queries runs each statement by itself.
-	queries       *queries.Queries
+	// quick and slow differ in their time limit. Both fail at once while the database is known to be away.
+	quick, slow   runner
 	registrations *batcher[registration]
 	offers        *batcher[offer]
 	// writes takes what an attempt waits for. tidying takes the other statuses, of which there can be millions at once.
@@ -108,7 +110,9 @@ func New(options Options) *Store {
 		Options: options, db: &pool.Pool{URLFile: options.URLFile}, started: make(chan struct{}),
 		present: map[string]types.UID{}, subscriptions: map[store.Key]*entry{},
 	}
-	s.metrics, s.queries = newMetrics(s), queries.New(s.db)
+	s.metrics = newMetrics(s)
+	s.quick = newRunner(pool.Runner{Pool: s.db, Limit: timeout, Usable: s.usable})
+	s.slow = newRunner(pool.Runner{Pool: s.db, Limit: longTimeout, Usable: s.usable})
 	s.registrations, s.offers = newBatcher(s.registerAll, 0), newBatcher(s.storeOffers, 0)
 	s.writes, s.outcomes, s.tidying = newBatcher(s.writeBatch, 0), newBatcher(s.writeBatch, outcomeDelay), newBatcher(s.writeBatch, 0)
 	return s
@@ -166,20 +170,10 @@ func (s *Store) connect(ctx context.Context, adopting *adoption) error {
 
 // follow reads what has changed, if the connections still lead to the right place.
 func (s *Store) follow(ctx context.Context) error {
-	limited, cancel := context.WithTimeout(ctx, timeout)
-	defer cancel()
-	if err := s.db.Check(limited); err != nil {
+	if err := s.db.Check(ctx); err != nil {
 		return err
 	}
 	return s.poll(ctx, false)
-}
-
-// failure returns an error in the operator's own words.
-func failure(err error) error {
-	if err == nil || errors.Is(err, store.ErrAway) {
-		return err
-	}
-	return pool.Explain(err)
 }
 
 // lastingRefusals are the codes of a full disk, a read-only server, a failing disk, and a missing privilege, table or column.
@@ -225,11 +219,6 @@ func (s *Store) report(ctx context.Context, problem *condition.Problem, failures
 // Problem implements store.Counter.
 func (s *Store) Problem() *condition.Problem { return s.problem.Load() }
 
-// An outage is the error while the latest poll has failed.
-type outage struct{ *condition.Problem }
-
-func (o outage) Unwrap() []error { return []error{o.Problem, store.ErrAway} }
-
 // usable fails at once while the database is known to be away.
 func (s *Store) usable() error {
 	select {
@@ -242,14 +231,7 @@ func (s *Store) usable() error {
 		}
 	}
 	if down := s.down.Load(); down != nil {
-		return outage{down}
+		return pool.Error{Problem: down, Cause: store.ErrAway}
 	}
 	return nil
-}
-
-// begin returns the context for some queries, and the error of usable.
-func (s *Store) begin(ctx context.Context, limit time.Duration) (context.Context, context.CancelFunc, error) {
-	err := s.usable()
-	ctx, cancel := context.WithTimeout(ctx, limit)
-	return ctx, cancel, err
 }

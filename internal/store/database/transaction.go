@@ -25,9 +25,17 @@ type totalsKey struct {
 
 type sums struct{ records, notMatched, bytes, eventBytes int64 }
 
+// A runner is a pool.Runner that knows our statements.
+type runner struct {
+	pool.Runner
+	*queries.Queries
+}
+
+func newRunner(r pool.Runner) runner { return runner{r, queries.New(r)} }
+
 // transact calls f in a transaction. The sums are written with the commit, so their rows are locked only while that takes.
-func (s *Store) transact(ctx context.Context, f func(*transaction) error) error {
-	return s.db.InTx(ctx, func(raw *pool.Tx) error {
+func (r runner) transact(ctx context.Context, f func(*transaction) error) error {
+	return r.InTx(ctx, func(raw *pool.Tx) error {
 		tx := &transaction{queries.New(raw), map[int32]queries.AddToNamespaceParams{}, map[totalsKey]sums{}}
 		if err := f(tx); err != nil {
 			return err

@@ -65,7 +65,7 @@ func (s *Store) put(via *batcher[write], d *delivery.Delivery, status v1alpha1.W
 	next.Status, next.Event.Data = status, nil
 	w := &write{state: stateOf(&next, false, s.Clock.Now()), id: idOf(d.UID), before: d, next: &next}
 	if err := via.do(w, len(w.status)); err != nil {
-		return nil, failure(err)
+		return nil, err
 	}
 	if w.version == 0 {
 		return nil, apierrors.NewConflict(resource, d.Name, errors.New("it has changed"))
@@ -76,7 +76,7 @@ func (s *Store) put(via *batcher[write], d *delivery.Delivery, status v1alpha1.W
 
 // writeBatch also gives each claim its payload.
 func (s *Store) writeBatch(ctx context.Context, all []*write) error {
-	return s.transact(ctx, func(tx *transaction) error {
+	return s.quick.transact(ctx, func(tx *transaction) error {
 		if err := tx.writeAll(ctx, all, s.KubernetesVersion()); err != nil {
 			return err
 		}
@@ -197,15 +197,10 @@ func (s *Store) written(w *write) {
 
 // Read implements store.Writer.
 func (s *Store) Read(ctx context.Context, d *delivery.Delivery) (*delivery.Delivery, error) {
-	ctx, cancel, err := s.begin(ctx, timeout)
-	defer cancel()
-	if err != nil {
-		return nil, err
-	}
-	rows, err := toRows(s.queries.ReadRecords(ctx, keysOf([]rowID{idOf(d.UID)})))
+	rows, err := toRows(s.quick.ReadRecords(ctx, keysOf([]rowID{idOf(d.UID)})))
 	switch {
 	case err != nil:
-		return nil, failure(err)
+		return nil, err
 	case len(rows) == 0 || rows[0].Name != d.Name:
 		return nil, apierrors.NewNotFound(resource, d.Name)
 	}

@@ -31,6 +31,21 @@ func Explain(err error) *condition.Problem {
 	return Unavailable("%s", cause(err))
 }
 
+// An Error reads as its Problem, and still has its Cause for errors.Is.
+type Error struct {
+	*condition.Problem
+	Cause error
+}
+
+func (e Error) Unwrap() []error { return []error{e.Problem, e.Cause} }
+
+func explained(err error) error {
+	if err == nil {
+		return nil
+	}
+	return Error{Explain(err), err}
+}
+
 func cause(err error) string {
 	refusal, isRefusal := errors.AsType[*pgconn.PgError](err)
 	_, connecting := errors.AsType[*pgconn.ConnectError](err)

@@ -104,7 +104,7 @@ func (p *Pool) Check(ctx context.Context) error {
 		return errMoved
 	}
 	var readOnly bool
-	err := p.QueryRow(ctx, `SELECT current_setting('transaction_read_only')::boolean`).Scan(&readOnly)
+	err := Runner{Pool: p, Limit: connectTimeout}.QueryRow(ctx, `SELECT current_setting('transaction_read_only')::boolean`).Scan(&readOnly)
 	if readOnly {
 		return pgconn.ErrReadOnlyConnection
 	}

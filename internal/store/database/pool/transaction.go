@@ -37,29 +37,18 @@ func noteWarning(conn *pgconn.PgConn, warning *pgconn.Notice) {
 	}
 }
 
-// A Tx is a transaction. To save round trips, a statement that returns nothing waits for the next query or for the commit, and its
-// error shows there.
+// A Tx is a transaction. Its statements run under the context with which it began. To save round trips, one that returns nothing
+// waits for the next query or for the commit, and its error shows there.
 type Tx struct {
+	ctx     context.Context
+	cancel  context.CancelFunc
 	conn    *pgxpool.Conn
 	waiting []*pgx.QueuedQuery
 }
 
-func (p *Pool) begin(ctx context.Context) (*Tx, error) {
-	current := p.current.Load()
-	if current == nil {
-		return nil, errNotConnected
-	}
-	conn, err := current.Acquire(ctx)
-	if err != nil {
-		return nil, err
-	}
-	delete(conn.Conn().PgConn().CustomData(), notReplicated)
-	return &Tx{conn: conn, waiting: []*pgx.QueuedQuery{{SQL: begin}, {SQL: ownSettings}}}, nil
-}
-
 // send sends the statements that wait, and some more. It returns the results of those.
-func (tx *Tx) send(ctx context.Context, more ...*pgx.QueuedQuery) pgx.BatchResults {
-	results := tx.conn.SendBatch(ctx, &pgx.Batch{QueuedQueries: append(tx.waiting, more...)})
+func (tx *Tx) send(more ...*pgx.QueuedQuery) pgx.BatchResults {
+	results := tx.conn.SendBatch(tx.ctx, &pgx.Batch{QueuedQueries: append(tx.waiting, more...)})
 	for range tx.waiting {
 		_, _ = results.Exec() // An error is also that of each later result.
 	}
@@ -68,16 +57,17 @@ func (tx *Tx) send(ctx context.Context, more ...*pgx.QueuedQuery) pgx.BatchResul
 }
 
 // end gives the connection back, and rolls back whatever has not been committed. It takes the error so far.
-func (tx *Tx) end(ctx context.Context, err error) error {
+func (tx *Tx) end(err error) error {
+	defer tx.cancel()
 	defer tx.conn.Release()
 	raw := tx.conn.Conn().PgConn()
 	if raw.TxStatus() != 'I' {
-		_, _ = tx.conn.Exec(ctx, `ROLLBACK`) // If this fails too, the pool drops the connection.
+		_, _ = tx.conn.Exec(tx.ctx, `ROLLBACK`) // If this fails too, the pool drops the connection.
 	}
 	if err == nil && raw.CustomData()[notReplicated] != nil {
 		return errNotReplicated
 	}
-	return err
+	return explained(err)
 }
 
 // Exec queues a statement.
@@ -87,8 +77,8 @@ func (tx *Tx) Exec(_ context.Context, sql string, args ...any) (pgconn.CommandTa
 }
 
 // Query runs a statement.
-func (tx *Tx) Query(ctx context.Context, sql string, args ...any) (pgx.Rows, error) {
-	results := tx.send(ctx, &pgx.QueuedQuery{SQL: sql, Arguments: args})
+func (tx *Tx) Query(_ context.Context, sql string, args ...any) (pgx.Rows, error) {
+	results := tx.send(&pgx.QueuedQuery{SQL: sql, Arguments: args})
 	return firstRows(results, results.Close)
 }
 
@@ -99,46 +89,9 @@ func (tx *Tx) QueryRow(ctx context.Context, sql string, args ...any) pgx.Row {
 }
 
 // Conn returns the transaction's connection, for scripts and for COPY.
-func (tx *Tx) Conn(ctx context.Context) (*pgx.Conn, error) {
-	err := tx.send(ctx).Close()
+func (tx *Tx) Conn() (*pgx.Conn, error) {
+	err := tx.send().Close()
 	return tx.conn.Conn(), err
-}
-
-// InTx calls f in a transaction, and commits that unless f fails.
-func (p *Pool) InTx(ctx context.Context, f func(*Tx) error) error {
-	tx, err := p.begin(ctx)
-	if err != nil {
-		return err
-	}
-	err = f(tx)
-	if err == nil {
-		err = tx.send(ctx, &pgx.QueuedQuery{SQL: `COMMIT`}).Close()
-	}
-	return tx.end(ctx, err)
-}
-
-// Exec runs one statement by itself.
-func (p *Pool) Exec(ctx context.Context, sql string, args ...any) (pgconn.CommandTag, error) {
-	return pgconn.CommandTag{}, p.InTx(ctx, func(tx *Tx) error {
-		_, err := tx.Exec(ctx, sql, args...)
-		return err
-	})
-}
-
-// Query runs one statement by itself. Its rows come before the commit, so they count only if Err is nil after the last.
-func (p *Pool) Query(ctx context.Context, sql string, args ...any) (pgx.Rows, error) {
-	tx, err := p.begin(ctx)
-	if err != nil {
-		return nil, err
-	}
-	results := tx.send(ctx, &pgx.QueuedQuery{SQL: sql, Arguments: args}, &pgx.QueuedQuery{SQL: `COMMIT`})
-	return firstRows(results, func() error { return tx.end(ctx, results.Close()) })
-}
-
-// QueryRow is Query for a statement that gives one row.
-func (p *Pool) QueryRow(ctx context.Context, sql string, args ...any) pgx.Row {
-	r, err := p.Query(ctx, sql, args...)
-	return row{r, err}
 }
 
 func firstRows(results pgx.BatchResults, finish func() error) (pgx.Rows, error) {
@@ -169,7 +122,7 @@ func (r *rows) Close() {
 	r.err = r.finish()
 }
 
-func (r *rows) Err() error { return cmp.Or(r.Rows.Err(), r.err) }
+func (r *rows) Err() error { return cmp.Or(explained(r.Rows.Err()), r.err) }
 
 type row struct {
 	rows pgx.Rows

@@ -59,7 +59,7 @@ func Lock(ctx context.Context, tx *pool.Tx) (version int, err error) {
 
 // Migrate brings a schema to the current version. That is all or nothing, so a crash leaves the earlier one as it was.
 func Migrate(ctx context.Context, tx *pool.Tx, from int) error {
-	conn, err := tx.Conn(ctx)
+	conn, err := tx.Conn()
 	if err != nil {
 		return err
 	}
