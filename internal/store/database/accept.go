@@ -22,7 +22,8 @@ import (
 var (
 	// errOnlyLooking is the refusal of an offer that only asks what is on record.
 	errOnlyLooking = errors.New("it is not on record")
-	errJustPruned  = pool.Unavailable("an earlier event with this id was being pruned")
+	// errElsewhere says that an offer belongs to the other writer. Its publisher sees that only if it has gone to and fro.
+	errElsewhere   = pool.Unavailable("an earlier event with this id was being pruned")
 	errReconnected = pool.Unavailable("the operator has just connected to it again")
 )
 
@@ -73,9 +74,6 @@ func (s *Store) AcceptAll(ctx context.Context, offered store.Offer) (store.Recei
 		return store.Receipt{}, o.refusal
 	}
 	receipt, err := s.submit(o)
-	if errors.Is(err, errJustPruned) {
-		receipt, err = s.submit(o)
-	}
 	release(receipt)
 	return receipt, err
 }
@@ -162,46 +160,60 @@ func (s *Store) newOffer(offered store.Offer) (o *offer, err error) {
 	return o, err
 }
 
+// submit takes an offer's event for new, unless that is not to be stored. If the event is on record, it has that completed.
 func (s *Store) submit(o *offer) (store.Receipt, error) {
-	err := s.offers.do(o, len(o.Data)+len(o.candidates)*deliveryEstimate)
-	if err != nil {
-		return store.Receipt{}, err
-	} else if o.err != nil {
-		return store.Receipt{}, o.err
+	writers := []*batcher[offer]{s.newEvents, s.knownEvents, s.newEvents}
+	if !o.storesEvent() {
+		writers = writers[1:2]
 	}
-	return o.receipt, nil
+	for _, writer := range writers {
+		if err := writer.do(o, len(o.Data)+len(o.candidates)*deliveryEstimate); err != nil {
+			return store.Receipt{}, err
+		}
+		if o.err == nil {
+			return o.receipt, nil
+		} else if !errors.Is(o.err, errElsewhere) {
+			break
+		}
+	}
+	return store.Receipt{}, o.err
 }
 
-// storeOffers stores the events that are new, and the deliveries that they lack, in one transaction.
-func (s *Store) storeOffers(ctx context.Context, offers []*offer) error {
-	var inserts []*insert
-	err := s.quick.transact(ctx, func(tx *transaction) error {
-		if slices.ContainsFunc(offers, func(o *offer) bool { return o.connection != s.connections.Load() }) {
-			return errReconnected
+// An eventSource inserts or finds the events of some offers.
+type eventSource func(*transaction, context.Context, []*offer, time.Time) (map[eventKey]*storedEvent, error)
+
+// offerWriter returns one that gets the events of all waiting offers, and stores the deliveries that those lack, in one transaction.
+func (s *Store) offerWriter(r runner, getEvents eventSource) *batcher[offer] {
+	return newBatcher(func(ctx context.Context, offers []*offer) error {
+		var inserts []*insert
+		err := r.transact(ctx, func(tx *transaction) error {
+			if slices.ContainsFunc(offers, func(o *offer) bool { return o.connection != s.connections.Load() }) {
+				return errReconnected
+			}
+			now := s.Clock.Now()
+			events, err := getEvents(tx, ctx, offers, now)
+			if err != nil {
+				return err
+			}
+			for _, o := range offers {
+				var needed []*insert
+				needed, o.err = o.decide(events[o.key], now)
+				inserts = append(inserts, needed...)
+			}
+			return tx.insertDeliveries(ctx, inserts, s.KubernetesVersion(), now)
+		})
+		if err == nil {
+			s.inserted(inserts)
 		}
-		now := s.Clock.Now()
-		events, err := tx.storeEvents(ctx, offers, now)
-		if err != nil {
-			return err
-		}
-		for _, o := range offers {
-			var needed []*insert
-			needed, o.err = o.decide(events[o.key], now)
-			inserts = append(inserts, needed...)
-		}
-		return tx.insertDeliveries(ctx, inserts, s.KubernetesVersion())
-	})
-	if err == nil {
-		s.inserted(inserts)
-	}
-	return s.noteRefusal(err)
+		return s.noteRefusal(err)
+	}, 0)
 }
 
 // decide fills in the receipt, and returns the deliveries to insert. stored is the event that has the offer's id, or nil.
 func (o *offer) decide(stored *storedEvent, now time.Time) ([]*insert, error) {
 	switch {
 	case stored == nil && o.storesEvent():
-		return nil, errJustPruned
+		return nil, errElsewhere
 	case stored == nil && o.refusal != nil:
 		return nil, o.refusal
 	case stored != nil && !o.Is(stored.digest, stored.time):

@@ -31,35 +31,27 @@ type storedEvent struct {
 	time, deliverAt time.Time
 	unused, erased  bool
 	deliveredTo     []int32
-	// insertedFor is the offer that has just brought it, or nil.
+	// If an offer has just brought it, insertedFor is that, and version is the first of its deliveries.
 	insertedFor *offer
+	version     int64
 	// deliveries has those of the subscriptions that were asked about.
 	deliveries map[int32]queries.DeliveriesOfEventsRow
 }
 
-// storeEvents inserts the offers' events that are new, and locks those that are on record.
+// findEvents locks the offers' events that are on record.
 //
 // The lock also counts as a write, so the commit waits for a synchronous standby. That matters for an event whose
 // publisher has stopped waiting: it is visible here, although the standby may lack it.
-func (tx *transaction) storeEvents(ctx context.Context, offers []*offer, now time.Time) (map[eventKey]*storedEvent, error) {
-	events, err := tx.insertEvents(ctx, slices.DeleteFunc(slices.Clone(offers), func(o *offer) bool { return !o.storesEvent() }), now)
-	if err != nil {
+func (tx *transaction) findEvents(ctx context.Context, offers []*offer, _ time.Time) (map[eventKey]*storedEvent, error) {
+	ids, err := tx.FindEventsByKey(ctx, queries.FindEventsByKeyParams{
+		NamespaceIds: column(offers, func(o *offer) int32 { return o.key.namespace }), Keys: column(offers, func(o *offer) string { return o.key.key }),
+	})
+	if err != nil || len(ids) == 0 {
 		return nil, err
 	}
-	var known queries.FindEventsByKeyParams
-	subscriptions := []int32{}
+	events, subscriptions := make(map[eventKey]*storedEvent, len(ids)), []int32{}
 	for _, o := range offers {
-		if events[o.key] == nil {
-			known.NamespaceIds, known.Keys = append(known.NamespaceIds, o.key.namespace), append(known.Keys, o.key.key)
-			subscriptions = append(subscriptions, column(o.candidates, func(c candidate) int32 { return c.subscription })...)
-		}
-	}
-	if len(known.Keys) == 0 {
-		return events, nil
-	}
-	ids, err := tx.FindEventsByKey(ctx, known)
-	if err != nil || len(ids) == 0 {
-		return events, err
+		subscriptions = append(subscriptions, column(o.candidates, func(c candidate) int32 { return c.subscription })...)
 	}
 	locked, err := tx.lockEvents(ctx, ids, subscriptions)
 	for _, e := range locked {
@@ -68,15 +60,13 @@ func (tx *transaction) storeEvents(ctx context.Context, offers []*offer, now tim
 	return events, err
 }
 
+// insertEvents stores the offers' events that are new, and returns them.
 func (tx *transaction) insertEvents(ctx context.Context, offers []*offer, now time.Time) (map[eventKey]*storedEvent, error) {
 	events := make(map[eventKey]*storedEvent, len(offers))
-	if len(offers) == 0 {
-		return events, nil
-	}
 	byKey := func(o *offer, key eventKey) int {
 		return cmp.Or(cmp.Compare(o.key.namespace, key.namespace), cmp.Compare(o.key.key, key.key))
 	}
-	slices.SortStableFunc(offers, func(a, b *offer) int { return byKey(a, b.key) })
+	offers = slices.SortedStableFunc(slices.Values(offers), func(a, b *offer) int { return byKey(a, b.key) })
 	offers = slices.CompactFunc(offers, func(a, b *offer) bool { return a.key == b.key })
 	inserted, err := tx.InsertEvents(ctx, queries.InsertEventsParams{
 		NamespaceIds: column(offers, func(o *offer) int32 { return o.key.namespace }),
@@ -85,7 +75,7 @@ func (tx *transaction) insertEvents(ctx context.Context, offers []*offer, now ti
 		PortalIds:    column(offers, func(o *offer) string { return event.PortalID(o.Extensions) }),
 		Types:        column(offers, func(o *offer) string { return o.Type }),
 		Tenants:      column(offers, func(o *offer) string { return o.Tenant }),
-		CreatedAts:   slices.Repeat([]pgtype.Timestamptz{timestamp(now)}, len(offers)),
+		CreatedAt:    timestamp(now),
 		Digests:      column(offers, func(o *offer) int64 { return int64(o.Digest()) }),
 		Bytes:        column(offers, (*offer).size),
 		Kept:         column(offers, func(o *offer) bool { return o.keep }),
@@ -98,7 +88,7 @@ func (tx *transaction) insertEvents(ctx context.Context, offers []*offer, now ti
 		o := offers[i]
 		events[o.key] = &storedEvent{
 			eventKey: o.key, id: row.ID, digest: o.Digest(), bytes: o.size(), attributes: o.attributes, time: o.Time, deliverAt: o.DeliverAt,
-			unused: o.isUnused(), insertedFor: o, deliveries: map[int32]queries.DeliveriesOfEventsRow{},
+			unused: o.isUnused(), insertedFor: o, version: row.Version, deliveries: map[int32]queries.DeliveriesOfEventsRow{},
 		}
 		tx.countEvent(+1, o.key.namespace, o.size(), o.isUnused())
 	}
@@ -135,39 +125,46 @@ func (tx *transaction) lockEvents(ctx context.Context, ids []int64, subscription
 // An insert is a new delivery on its way.
 type insert struct {
 	state
-	id        rowID
-	delivery  *delivery.Delivery
-	event     *storedEvent
-	createdAt time.Time
+	id       rowID
+	delivery *delivery.Delivery
+	event    *storedEvent
 }
 
 // newDelivery makes the first version of a candidate, and notes that the event has it.
 func (e *storedEvent) newDelivery(c candidate, now time.Time) *insert {
 	d := delivery.New(c.Subscription, e.key, c.Event.Event, c.Notes, now)
 	id := rowID{e.id, c.subscription}
-	d.UID, d.Event.DeliverAt = id.uid(d.Name), e.deliverAt
+	d.UID, d.Version, d.Event.DeliverAt = id.uid(d.Name), e.version, e.deliverAt
 	start := delivery.Start{Subscription: c.Subscription, NoRoom: c.noRoom, Announce: c.Announce, Now: now}
 	if c.Claim != nil {
 		start.ClaimExpiry = c.Claim()
 	}
 	d.Status, d.FilterFailure = delivery.FirstStatus(d, start), ""
 
-	in := &insert{state: stateOf(d, false, now), id: id, delivery: d, event: e, createdAt: now}
+	in := &insert{state: stateOf(d, false, now), id: id, delivery: d, event: e}
 	// A first attempt that is claimed here is not ordered, and cannot expire before its outcome is written.
 	in.inLine = in.inLine && d.Status.Phase != v1alpha1.PhaseInFlight
 	e.deliveries[c.subscription] = queries.DeliveriesOfEventsRow{Phase: in.phase, Reason: in.reason}
 	return in
 }
 
-// insertDeliveries adds them to their lines in the order given, behind the WebhookDeliveries up to a resourceVersion.
-func (tx *transaction) insertDeliveries(ctx context.Context, all []*insert, follows int64) error {
+// insertDeliveries adds them to their lines, behind the WebhookDeliveries up to a resourceVersion. Those of events that were on
+// record join in the order given.
+func (tx *transaction) insertDeliveries(ctx context.Context, all []*insert, follows int64, now time.Time) error {
 	if len(all) == 0 {
 		return nil
 	}
+	if all[0].event.insertedFor == nil {
+		versions, err := tx.NextVersions(ctx, int32(len(all)))
+		if err != nil {
+			return err
+		}
+		for i, in := range all {
+			in.delivery.Version = versions[i]
+		}
+	}
 	var used []int64
-	byID := make(map[rowID]*insert, len(all))
 	for _, in := range all {
-		byID[in.id] = in
 		tx.countDelivery(+1, in.id.subscription, in.phase, in.reason, in.bytes, in.event.bytes)
 		if e := in.event; e.unused {
 			tx.countEvent(-1, e.namespace, e.bytes, true)
@@ -180,11 +177,12 @@ func (tx *transaction) insertDeliveries(ctx context.Context, all []*insert, foll
 			return err
 		}
 	}
-	rows, err := tx.InsertDeliveries(ctx, queries.InsertDeliveriesParams{
+	return tx.InsertDeliveries(ctx, queries.InsertDeliveriesParams{
 		EventIds:        column(all, func(in *insert) int64 { return in.id.event }),
 		SubscriptionIds: column(all, func(in *insert) int32 { return in.id.subscription }),
 		NamespaceIds:    column(all, func(in *insert) int32 { return in.event.namespace }),
-		CreatedAts:      column(all, func(in *insert) pgtype.Timestamptz { return timestamp(in.createdAt) }),
+		Versions:        column(all, func(in *insert) int64 { return in.delivery.Version }),
+		CreatedAt:       timestamp(now),
 		Bytes:           column(all, func(in *insert) int32 { return in.bytes }),
 		EventBytes:      column(all, func(in *insert) int32 { return in.event.bytes }),
 		Names:           column(all, func(in *insert) string { return in.delivery.Name }),
@@ -199,13 +197,9 @@ func (tx *transaction) insertDeliveries(ctx context.Context, all []*insert, foll
 		Follows:         follows,
 		Histories:       column(all, func(in *insert) string { return historyNames[in.history] }),
 		CompletedAts:    column(all, func(in *insert) pgtype.Timestamptz { return orNull(in.completedAt) }),
-		Annotations:     column(all, func(in *insert) string { return in.annotations }),
-		Statuses:        column(all, func(in *insert) string { return in.status }),
+		Annotations:     column(all, func(in *insert) []byte { return in.annotations }),
+		Statuses:        column(all, func(in *insert) []byte { return in.status }),
 	})
-	for _, row := range rows {
-		byID[rowID{row.EventID, row.SubscriptionID}].delivery.Version = row.Version
-	}
-	return err
 }
 
 // inserted spares this replica the wait for its next poll. A claim that it has just written can wait for that.

@@ -139,10 +139,11 @@ func (s *Store) queue(ctx context.Context, tx *transaction, r Replay, events []K
 	// These are written whenever the one kind follows the other.
 	var inserts []*insert
 	var retries []rowID
+	now := s.Clock.Now()
 	flush := func() error {
 		_, err := s.edit(ctx, tx, retries, func(n *delivery.Notes) { n.RetryRequest = r.Request })
 		if err == nil {
-			err = tx.insertDeliveries(ctx, inserts, s.KubernetesVersion())
+			err = tx.insertDeliveries(ctx, inserts, s.KubernetesVersion(), now)
 		}
 		queued, inserts, retries = queued+int64(len(inserts)+len(retries)), nil, nil
 		return err
@@ -164,7 +165,7 @@ func (s *Store) queue(ctx context.Context, tx *transaction, r Replay, events []K
 		if exists {
 			retries = append(retries, rowID{e.id, r.SubscriptionID})
 		} else {
-			inserts = append(inserts, kept.newDelivery(candidate{New: *e.Delivery, subscription: r.SubscriptionID}, s.Clock.Now()))
+			inserts = append(inserts, kept.newDelivery(candidate{New: *e.Delivery, subscription: r.SubscriptionID}, now))
 		}
 	}
 	err = flush()

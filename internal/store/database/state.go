@@ -15,8 +15,9 @@ const eventOverhead, deliveryOverhead, attemptOverhead = 450, 600, 130
 
 // A state is the columns that follow from a delivery's annotations and status.
 type state struct {
-	phase, reason, annotations, status string
-	bytes                              int32
+	phase, reason       string
+	annotations, status []byte
+	bytes               int32
 	// queue is Queues if it needs no more work. It is then in a history.
 	queue               Queue
 	dueAt, waitingSince time.Time
@@ -36,7 +37,7 @@ func stateOf(d *delivery.Delivery, newRequest bool, now time.Time) state {
 	annotationsJSON, _ := json.Marshal(notes.Annotations())
 	statusJSON, _ := json.Marshal(&status)
 	st := state{
-		phase: string(status.Phase), reason: condition.Reason(status.Conditions), annotations: string(annotationsJSON), status: string(statusJSON),
+		phase: string(status.Phase), reason: condition.Reason(status.Conditions), annotations: annotationsJSON, status: statusJSON,
 		bytes: int32(deliveryOverhead + len(annotationsJSON) + len(statusJSON)), queue: Queues, history: histories,
 	}
 	for _, a := range ended {

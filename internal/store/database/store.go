@@ -71,7 +71,8 @@ type Store struct {
 	// quick and slow differ in their time limit. Both fail at once while the database is known to be away.
 	quick, slow   runner
 	registrations *batcher[registration]
-	offers        *batcher[offer]
+	// newEvents only inserts, so no lookup holds a new event up. knownEvents takes the offers that it cannot store.
+	newEvents, knownEvents *batcher[offer]
 	// writes takes what an attempt waits for. tidying takes the other statuses, of which there can be millions at once.
 	writes, outcomes, tidying *batcher[write]
 
@@ -113,7 +114,9 @@ func New(options Options) *Store {
 	s.metrics = newMetrics(s)
 	s.quick = newRunner(pool.Runner{Pool: s.db, Limit: timeout, Usable: s.usable})
 	s.slow = newRunner(pool.Runner{Pool: s.db, Limit: longTimeout, Usable: s.usable})
-	s.registrations, s.offers = newBatcher(s.registerAll, 0), newBatcher(s.storeOffers, 0)
+	s.registrations = newBatcher(s.registerAll, 0)
+	s.newEvents = s.offerWriter(newRunner(pool.Runner{Pool: s.db, Limit: timeout, OnlyInserts: true}), (*transaction).insertEvents)
+	s.knownEvents = s.offerWriter(s.quick, (*transaction).findEvents)
 	s.writes, s.outcomes, s.tidying = newBatcher(s.writeBatch, 0), newBatcher(s.writeBatch, outcomeDelay), newBatcher(s.writeBatch, 0)
 	return s
 }
@@ -126,7 +129,7 @@ func (*Store) Traits() store.Traits {
 // Run writes, and follows what others write, until ctx ends.
 func (s *Store) Run(ctx context.Context) {
 	defer s.db.Close()
-	for _, run := range []func(context.Context){s.registrations.run, s.offers.run, s.writes.run, s.outcomes.run, s.tidying.run} {
+	for _, run := range []func(context.Context){s.registrations.run, s.newEvents.run, s.knownEvents.run, s.writes.run, s.outcomes.run, s.tidying.run} {
 		go run(ctx)
 	}
 	markStarted := sync.OnceFunc(func() { close(s.started) })

@@ -56,14 +56,14 @@ func TestAttemptsCountAgainstTheSizeLimitBeforeTheNextPoll(t *testing.T) {
 
 func TestNoPublisherWaitsForADatabaseThatHasMissedAPoll(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		cfg := new(config.BuiltIn())
+		cfg, writer := new(config.BuiltIn()), newBatcher(hang[offer], 0)
 		s := &Store{
 			Options: Options{Clock: clock.Real{}, Config: func(context.Context) *config.Config { return cfg }}, started: make(chan struct{}),
-			offers: newBatcher(hang[offer], 0), registrations: newBatcher(hang[registration], 0),
+			newEvents: writer, knownEvents: writer, registrations: newBatcher(hang[registration], 0),
 		}
-		go s.offers.run(t.Context())
+		go writer.run(t.Context())
 		go s.registrations.run(t.Context())
-		t.Cleanup(func() { <-s.offers.stopped; <-s.registrations.stopped })
+		t.Cleanup(func() { <-writer.stopped; <-s.registrations.stopped })
 		close(s.started)
 		away := pool.Explain(context.DeadlineExceeded)
 		s.report(t.Context(), away, 1)

@@ -111,8 +111,8 @@ func (tx *transaction) writeAll(ctx context.Context, all []*write, follows int64
 		Follows:         follows,
 		Histories:       column(all, func(w *write) string { return historyNames[w.history] }),
 		CompletedAts:    column(all, func(w *write) pgtype.Timestamptz { return orNull(w.completedAt) }),
-		Annotations:     column(all, func(w *write) string { return w.annotations }),
-		Statuses:        column(all, func(w *write) string { return w.status }),
+		Annotations:     column(all, func(w *write) []byte { return w.annotations }),
+		Statuses:        column(all, func(w *write) []byte { return w.status }),
 	})
 	if err != nil {
 		return err

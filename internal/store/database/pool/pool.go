@@ -1,7 +1,7 @@
 // Package pool connects to PostgreSQL. It follows a URL in a file to the host that takes writes, and runs each statement under
 // the same settings, whatever the server's defaults are.
 //
-// It keeps no state in a session, so that it works through a pooler in transaction mode.
+// It works through a pooler in transaction mode, and then keeps no state in a session.
 package pool
 
 import (
@@ -33,8 +33,15 @@ type Pool struct {
 
 type connections struct {
 	*pgxpool.Pool
+	// inserting has the one connection for a Runner with OnlyInserts.
+	inserting *pgxpool.Pool
 	// place is the URL that they were made for, without its password.
 	place string
+}
+
+func (c *connections) Close() {
+	c.Pool.Close()
+	c.inserting.Close()
 }
 
 // Connect drops all connections, and finds the first host in the URL that takes writes.
@@ -52,7 +59,7 @@ func (p *Pool) Connect(ctx context.Context) error {
 	for i := range u.hosts {
 		opened, err := p.open(ctx, u, i)
 		if err == nil {
-			p.current.Store(&connections{opened, u.place})
+			p.current.Store(opened)
 			return nil
 		}
 		if len(u.hosts) == 1 {
@@ -63,34 +70,53 @@ func (p *Pool) Connect(ctx context.Context) error {
 	return Unavailable("%s", strings.Join(causes, "; "))
 }
 
-// open returns a pool for one of a URL's hosts, once that has let it in.
-func (p *Pool) open(ctx context.Context, u *databaseURL, host int) (*pgxpool.Pool, error) {
-	settings, err := pgxpool.ParseConfig("sslmode=disable")
-	if err != nil {
-		return nil, err
-	}
-	settings.ConnConfig = u.hosts[host]
-	settings.MaxConns, settings.MaxConnIdleTime, settings.MaxConnLifetimeJitter = maxConnections, time.Minute, 5*time.Minute
-	settings.BeforeConnect = func(_ context.Context, config *pgx.ConnConfig) error {
-		// The password or a certificate may have been renewed.
-		if latest, err := readURL(p.URLFile); err == nil && latest.place == u.place && len(latest.hosts) == len(u.hosts) {
-			*config = *latest.hosts[host]
-		}
-		return nil
-	}
-	opened, err := pgxpool.NewWithConfig(context.Background(), settings)
+// open returns connections to one of a URL's hosts, once that has let it in.
+func (p *Pool) open(ctx context.Context, u *databaseURL, host int) (*connections, error) {
+	// Each statement is planned anew, because a plan that was kept from when a table was small would read all of it.
+	opened, err := p.newPool(u, host, maxConnections-1, pgx.QueryExecModeCacheDescribe)
 	if err != nil {
 		return nil, err
 	}
 	ctx, cancel := context.WithTimeout(ctx, hostTimeout)
 	defer cancel()
-	conn, err := opened.Acquire(ctx)
+	c := &connections{Pool: opened, place: u.place}
+	err = opened.AcquireFunc(ctx, func(conn *pgxpool.Conn) error {
+		// An insert has only one plan, and with pgx's cache of statements a tenth more events get through. That cache does not work
+		// behind a pooler, which shows by making up the number of the server's process.
+		var pid uint32
+		if err := conn.QueryRow(ctx, `SELECT pg_backend_pid()`).Scan(&pid); err != nil {
+			return err
+		}
+		mode := pgx.QueryExecModeCacheDescribe
+		if pid == conn.Conn().PgConn().PID() {
+			mode = pgx.QueryExecModeCacheStatement
+		}
+		c.inserting, err = p.newPool(u, host, 1, mode)
+		return err
+	})
 	if err != nil {
 		opened.Close()
 		return nil, err
 	}
-	conn.Release()
-	return opened, nil
+	return c, nil
+}
+
+func (p *Pool) newPool(u *databaseURL, host int, size int32, mode pgx.QueryExecMode) (*pgxpool.Pool, error) {
+	settings, err := pgxpool.ParseConfig("sslmode=disable")
+	if err != nil {
+		return nil, err
+	}
+	settings.ConnConfig = u.hosts[host]
+	settings.MaxConns, settings.MaxConnIdleTime, settings.MaxConnLifetimeJitter = size, time.Minute, 5*time.Minute
+	settings.BeforeConnect = func(_ context.Context, config *pgx.ConnConfig) error {
+		// The password or a certificate may have been renewed.
+		if latest, err := readURL(p.URLFile); err == nil && latest.place == u.place && len(latest.hosts) == len(u.hosts) {
+			*config = *latest.hosts[host]
+		}
+		config.DefaultQueryExecMode = mode
+		return nil
+	}
+	return pgxpool.NewWithConfig(context.Background(), settings)
 }
 
 // Check fails if it is time to Connect again: the URL has changed, or the host has stopped taking writes, as a primary does in a

@@ -15,6 +15,8 @@ type Runner struct {
 	Limit time.Duration
 	// Usable, if it is set, can refuse a transaction before that begins.
 	Usable func() error
+	// OnlyInserts says that its statements search no large table, so that the server may keep their plans. It runs one transaction at a time.
+	OnlyInserts bool
 }
 
 func (r Runner) begin(ctx context.Context) (tx *Tx, err error) {
@@ -27,9 +29,13 @@ func (r Runner) begin(ctx context.Context) (tx *Tx, err error) {
 	if current == nil {
 		return nil, errNotConnected
 	}
+	from := current.Pool
+	if r.OnlyInserts {
+		from = current.inserting
+	}
 	tx = &Tx{waiting: []*pgx.QueuedQuery{{SQL: begin}, {SQL: ownSettings}}}
 	tx.ctx, tx.cancel = context.WithTimeout(ctx, r.Limit)
-	tx.conn, err = current.Acquire(tx.ctx)
+	tx.conn, err = from.Acquire(tx.ctx)
 	if err != nil {
 		tx.cancel()
 		return nil, explained(err)

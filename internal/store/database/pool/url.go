@@ -66,8 +66,6 @@ func parseURL(url string) (*databaseURL, error) {
 	if err != nil {
 		return nil, invalidURL(err)
 	}
-	// Statements are then planned each time and have no name, which a pooler needs.
-	config.DefaultQueryExecMode = pgx.QueryExecModeCacheDescribe
 	config.ConnectTimeout = cmp.Or(config.ConnectTimeout, connectTimeout)
 	config.ValidateConnect, config.OnNotice = pgconn.ValidateConnectTargetSessionAttrsReadWrite, noteWarning
 	config.RuntimeParams["client_encoding"] = "UTF8"

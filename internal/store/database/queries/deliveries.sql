@@ -1,19 +1,20 @@
--- name: InsertDeliveries :many
-INSERT INTO outhook.deliveries (event_id, subscription_id, namespace_id, version, serial, created_at, bytes, event_bytes, name, type, tenant,
+-- name: InsertDeliveries :exec
+INSERT INTO outhook.deliveries (event_id, subscription_id, namespace_id, version, created_at, bytes, event_bytes, name, type, tenant,
     phase, reason, queue, due_at, waiting_since, place, follows, history, completed_at, annotations, status)
-SELECT event_id, subscription_id, namespace_id, version, version, created_at, bytes, event_bytes, name, type, tenant,
+SELECT event_id, subscription_id, namespace_id, version, @created_at, bytes, event_bytes, name, type, tenant,
     phase, reason, nullif(queue, ''), due_at, waiting_since, CASE WHEN in_line THEN version END, CASE WHEN in_line THEN @follows::bigint END,
-    nullif(history, ''), completed_at, annotations::json, status::json
+    nullif(history, ''), completed_at, annotations, status
 FROM (
-    SELECT nextval('outhook.versions') AS version,
-        unnest(@event_ids::bigint[]) AS event_id, unnest(@subscription_ids::integer[]) AS subscription_id, unnest(@namespace_ids::integer[]) AS namespace_id,
-        unnest(@created_ats::timestamptz[]) AS created_at, unnest(@bytes::integer[]) AS bytes, unnest(@event_bytes::integer[]) AS event_bytes,
+    SELECT unnest(@event_ids::bigint[]) AS event_id, unnest(@subscription_ids::integer[]) AS subscription_id, unnest(@namespace_ids::integer[]) AS namespace_id,
+        unnest(@versions::bigint[]) AS version, unnest(@bytes::integer[]) AS bytes, unnest(@event_bytes::integer[]) AS event_bytes,
         unnest(@names::text[]) AS name, unnest(@types::text[]) AS type, unnest(@tenants::text[]) AS tenant,
         unnest(@phases::text[]) AS phase, unnest(@reasons::text[]) AS reason, unnest(@queues::text[]) AS queue, unnest(@due_ats::timestamptz[]) AS due_at,
         unnest(@waiting_sinces::timestamptz[]) AS waiting_since, unnest(@in_line::boolean[]) AS in_line, unnest(@histories::text[]) AS history,
-        unnest(@completed_ats::timestamptz[]) AS completed_at, unnest(@annotations::text[]) AS annotations, unnest(@statuses::text[]) AS status
-) wanted
-RETURNING event_id, subscription_id, version;
+        unnest(@completed_ats::timestamptz[]) AS completed_at, unnest(@annotations::json[]) AS annotations, unnest(@statuses::json[]) AS status
+) wanted;
+
+-- name: NextVersions :many
+SELECT nextval('outhook.versions') FROM generate_series(1, sqlc.arg(n)::integer);
 
 -- name: UpdateDeliveries :many
 -- UpdateDeliveries claims attempts, and writes any other status. It passes by a delivery that has changed since it was read, or that
@@ -28,7 +29,7 @@ WITH locked AS MATERIALIZED (
             unnest(@phases::text[]) AS phase, unnest(@reasons::text[]) AS reason, unnest(@queues::text[]) AS queue, unnest(@due_ats::timestamptz[]) AS due_at,
             unnest(@waiting_sinces::timestamptz[]) AS waiting_since, unnest(@in_line::boolean[]) AS in_line, unnest(@places::bigint[]) AS place,
             unnest(@histories::text[]) AS history, unnest(@completed_ats::timestamptz[]) AS completed_at,
-            unnest(@annotations::text[]) AS annotations, unnest(@statuses::text[]) AS status
+            unnest(@annotations::json[]) AS annotations, unnest(@statuses::json[]) AS status
     ) wanted, LATERAL (
         SELECT d.bytes AS old_bytes FROM outhook.deliveries d
         WHERE d.event_id = wanted.event_id AND d.subscription_id = wanted.subscription_id AND d.version = wanted.old_version AND d.name = wanted.name
@@ -40,7 +41,7 @@ UPDATE outhook.deliveries d SET
     queue = nullif(l.queue, ''), due_at = l.due_at, waiting_since = l.waiting_since,
     place = CASE WHEN l.in_line THEN coalesce(nullif(l.place, 0), l.version) END,
     follows = CASE WHEN l.in_line AND l.place = d.place THEN d.follows WHEN l.in_line THEN @follows::bigint END,
-    history = nullif(l.history, ''), completed_at = l.completed_at, annotations = l.annotations::json, status = l.status::json
+    history = nullif(l.history, ''), completed_at = l.completed_at, annotations = l.annotations, status = l.status
 FROM locked l WHERE d.event_id = l.event_id AND d.subscription_id = l.subscription_id
 RETURNING l.item, d.version, l.old_bytes, d.event_bytes;
 

@@ -82,30 +82,29 @@ func (q *Queries) FirstPlace(ctx context.Context, subscriptionID int32) (int64, 
 	return column_1, err
 }
 
-const insertDeliveries = `-- name: InsertDeliveries :many
-INSERT INTO outhook.deliveries (event_id, subscription_id, namespace_id, version, serial, created_at, bytes, event_bytes, name, type, tenant,
+const insertDeliveries = `-- name: InsertDeliveries :exec
+INSERT INTO outhook.deliveries (event_id, subscription_id, namespace_id, version, created_at, bytes, event_bytes, name, type, tenant,
     phase, reason, queue, due_at, waiting_since, place, follows, history, completed_at, annotations, status)
-SELECT event_id, subscription_id, namespace_id, version, version, created_at, bytes, event_bytes, name, type, tenant,
-    phase, reason, nullif(queue, ''), due_at, waiting_since, CASE WHEN in_line THEN version END, CASE WHEN in_line THEN $1::bigint END,
-    nullif(history, ''), completed_at, annotations::json, status::json
+SELECT event_id, subscription_id, namespace_id, version, $1, bytes, event_bytes, name, type, tenant,
+    phase, reason, nullif(queue, ''), due_at, waiting_since, CASE WHEN in_line THEN version END, CASE WHEN in_line THEN $2::bigint END,
+    nullif(history, ''), completed_at, annotations, status
 FROM (
-    SELECT nextval('outhook.versions') AS version,
-        unnest($2::bigint[]) AS event_id, unnest($3::integer[]) AS subscription_id, unnest($4::integer[]) AS namespace_id,
-        unnest($5::timestamptz[]) AS created_at, unnest($6::integer[]) AS bytes, unnest($7::integer[]) AS event_bytes,
-        unnest($8::text[]) AS name, unnest($9::text[]) AS type, unnest($10::text[]) AS tenant,
-        unnest($11::text[]) AS phase, unnest($12::text[]) AS reason, unnest($13::text[]) AS queue, unnest($14::timestamptz[]) AS due_at,
-        unnest($15::timestamptz[]) AS waiting_since, unnest($16::boolean[]) AS in_line, unnest($17::text[]) AS history,
-        unnest($18::timestamptz[]) AS completed_at, unnest($19::text[]) AS annotations, unnest($20::text[]) AS status
+    SELECT unnest($3::bigint[]) AS event_id, unnest($4::integer[]) AS subscription_id, unnest($5::integer[]) AS namespace_id,
+        unnest($6::bigint[]) AS version, unnest($7::integer[]) AS bytes, unnest($8::integer[]) AS event_bytes,
+        unnest($9::text[]) AS name, unnest($10::text[]) AS type, unnest($11::text[]) AS tenant,
+        unnest($12::text[]) AS phase, unnest($13::text[]) AS reason, unnest($14::text[]) AS queue, unnest($15::timestamptz[]) AS due_at,
+        unnest($16::timestamptz[]) AS waiting_since, unnest($17::boolean[]) AS in_line, unnest($18::text[]) AS history,
+        unnest($19::timestamptz[]) AS completed_at, unnest($20::json[]) AS annotations, unnest($21::json[]) AS status
 ) wanted
-RETURNING event_id, subscription_id, version
 `
 
 type InsertDeliveriesParams struct {
+	CreatedAt       pgtype.Timestamptz
 	Follows         int64
 	EventIds        []int64
 	SubscriptionIds []int32
 	NamespaceIds    []int32
-	CreatedAts      []pgtype.Timestamptz
+	Versions        []int64
 	Bytes           []int32
 	EventBytes      []int32
 	Names           []string
@@ -119,23 +118,18 @@ type InsertDeliveriesParams struct {
 	InLine          []bool
 	Histories       []string
 	CompletedAts    []pgtype.Timestamptz
-	Annotations     []string
-	Statuses        []string
+	Annotations     [][]byte
+	Statuses        [][]byte
 }
 
-type InsertDeliveriesRow struct {
-	EventID        int64
-	SubscriptionID int32
-	Version        int64
-}
-
-func (q *Queries) InsertDeliveries(ctx context.Context, arg InsertDeliveriesParams) ([]InsertDeliveriesRow, error) {
-	rows, err := q.db.Query(ctx, insertDeliveries,
+func (q *Queries) InsertDeliveries(ctx context.Context, arg InsertDeliveriesParams) error {
+	_, err := q.db.Exec(ctx, insertDeliveries,
+		arg.CreatedAt,
 		arg.Follows,
 		arg.EventIds,
 		arg.SubscriptionIds,
 		arg.NamespaceIds,
-		arg.CreatedAts,
+		arg.Versions,
 		arg.Bytes,
 		arg.EventBytes,
 		arg.Names,
@@ -152,22 +146,7 @@ func (q *Queries) InsertDeliveries(ctx context.Context, arg InsertDeliveriesPara
 		arg.Annotations,
 		arg.Statuses,
 	)
-	if err != nil {
-		return nil, err
-	}
-	defer rows.Close()
-	var items []InsertDeliveriesRow
-	for rows.Next() {
-		var i InsertDeliveriesRow
-		if err := rows.Scan(&i.EventID, &i.SubscriptionID, &i.Version); err != nil {
-			return nil, err
-		}
-		items = append(items, i)
-	}
-	if err := rows.Err(); err != nil {
-		return nil, err
-	}
-	return items, nil
+	return err
 }
 
 const lockDeliveries = `-- name: LockDeliveries :exec
@@ -201,6 +180,30 @@ func (q *Queries) NextDue(ctx context.Context, arg NextDueParams) (pgtype.Timest
 	var column_1 pgtype.Timestamptz
 	err := row.Scan(&column_1)
 	return column_1, err
+}
+
+const nextVersions = `-- name: NextVersions :many
+SELECT nextval('outhook.versions') FROM generate_series(1, $1::integer)
+`
+
+func (q *Queries) NextVersions(ctx context.Context, n int32) ([]int64, error) {
+	rows, err := q.db.Query(ctx, nextVersions, n)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	var items []int64
+	for rows.Next() {
+		var nextval int64
+		if err := rows.Scan(&nextval); err != nil {
+			return nil, err
+		}
+		items = append(items, nextval)
+	}
+	if err := rows.Err(); err != nil {
+		return nil, err
+	}
+	return items, nil
 }
 
 const readLine = `-- name: ReadLine :many
@@ -460,7 +463,7 @@ WITH locked AS MATERIALIZED (
             unnest($7::text[]) AS phase, unnest($8::text[]) AS reason, unnest($9::text[]) AS queue, unnest($10::timestamptz[]) AS due_at,
             unnest($11::timestamptz[]) AS waiting_since, unnest($12::boolean[]) AS in_line, unnest($13::bigint[]) AS place,
             unnest($14::text[]) AS history, unnest($15::timestamptz[]) AS completed_at,
-            unnest($16::text[]) AS annotations, unnest($17::text[]) AS status
+            unnest($16::json[]) AS annotations, unnest($17::json[]) AS status
     ) wanted, LATERAL (
         SELECT d.bytes AS old_bytes FROM outhook.deliveries d
         WHERE d.event_id = wanted.event_id AND d.subscription_id = wanted.subscription_id AND d.version = wanted.old_version AND d.name = wanted.name
@@ -472,7 +475,7 @@ UPDATE outhook.deliveries d SET
     queue = nullif(l.queue, ''), due_at = l.due_at, waiting_since = l.waiting_since,
     place = CASE WHEN l.in_line THEN coalesce(nullif(l.place, 0), l.version) END,
     follows = CASE WHEN l.in_line AND l.place = d.place THEN d.follows WHEN l.in_line THEN $1::bigint END,
-    history = nullif(l.history, ''), completed_at = l.completed_at, annotations = l.annotations::json, status = l.status::json
+    history = nullif(l.history, ''), completed_at = l.completed_at, annotations = l.annotations, status = l.status
 FROM locked l WHERE d.event_id = l.event_id AND d.subscription_id = l.subscription_id
 RETURNING l.item, d.version, l.old_bytes, d.event_bytes
 `
@@ -493,8 +496,8 @@ type UpdateDeliveriesParams struct {
 	Places          []int64
 	Histories       []string
 	CompletedAts    []pgtype.Timestamptz
-	Annotations     []string
-	Statuses        []string
+	Annotations     [][]byte
+	Statuses        [][]byte
 }
 
 type UpdateDeliveriesRow struct {

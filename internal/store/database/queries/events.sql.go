@@ -127,10 +127,10 @@ func (q *Queries) FindNamespaces(ctx context.Context, uids []string) ([]FindName
 const insertEvents = `-- name: InsertEvents :many
 INSERT INTO outhook.events (namespace_id, key, published_id, portal_id, type, tenant, created_at, digest, bytes, kept, unused, attributes, data)
 SELECT unnest($1::integer[]), unnest($2::text[]), unnest($3::text[]), unnest($4::text[]),
-    unnest($5::text[]), unnest($6::text[]), unnest($7::timestamptz[]), unnest($8::bigint[]), unnest($9::integer[]),
+    unnest($5::text[]), unnest($6::text[]), $7, unnest($8::bigint[]), unnest($9::integer[]),
     unnest($10::boolean[]), unnest($11::boolean[]), unnest($12::text[])::json, unnest($13::text[])
 ON CONFLICT (namespace_id, key) DO NOTHING
-RETURNING id, namespace_id, key
+RETURNING id, namespace_id, key, nextval('outhook.versions') AS version
 `
 
 type InsertEventsParams struct {
@@ -140,7 +140,7 @@ type InsertEventsParams struct {
 	PortalIds    []string
 	Types        []string
 	Tenants      []string
-	CreatedAts   []pgtype.Timestamptz
+	CreatedAt    pgtype.Timestamptz
 	Digests      []int64
 	Bytes        []int32
 	Kept         []bool
@@ -153,9 +153,11 @@ type InsertEventsRow struct {
 	ID          int64
 	NamespaceID int32
 	Key         string
+	Version     int64
 }
 
-// InsertEvents returns those that are new. Every replica passes them in the order of their keys, so none waits for another in a circle.
+// InsertEvents returns those that are new, each with a version for its deliveries. Every replica passes them in the order of their
+// keys, so none waits for another in a circle.
 func (q *Queries) InsertEvents(ctx context.Context, arg InsertEventsParams) ([]InsertEventsRow, error) {
 	rows, err := q.db.Query(ctx, insertEvents,
 		arg.NamespaceIds,
@@ -164,7 +166,7 @@ func (q *Queries) InsertEvents(ctx context.Context, arg InsertEventsParams) ([]I
 		arg.PortalIds,
 		arg.Types,
 		arg.Tenants,
-		arg.CreatedAts,
+		arg.CreatedAt,
 		arg.Digests,
 		arg.Bytes,
 		arg.Kept,
@@ -179,7 +181,12 @@ func (q *Queries) InsertEvents(ctx context.Context, arg InsertEventsParams) ([]I
 	var items []InsertEventsRow
 	for rows.Next() {
 		var i InsertEventsRow
-		if err := rows.Scan(&i.ID, &i.NamespaceID, &i.Key); err != nil {
+		if err := rows.Scan(
+			&i.ID,
+			&i.NamespaceID,
+			&i.Key,
+			&i.Version,
+		); err != nil {
 			return nil, err
 		}
 		items = append(items, i)

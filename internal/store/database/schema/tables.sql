@@ -74,7 +74,7 @@ CREATE INDEX events_by_published_id ON outhook.events (namespace_id, published_i
 CREATE INDEX events_by_portal_id ON outhook.events (namespace_id, portal_id) WHERE portal_id <> '';
 CREATE INDEX events_unused ON outhook.events (namespace_id, created_at) WHERE unused;
 
--- Each write to a delivery takes the next of these as its resourceVersion.
+-- Each write to a delivery takes a new one of these as its resourceVersion.
 CREATE SEQUENCE outhook.versions;
 
 -- A delivery is one event for one subscription. kubectl shows it as a WebhookRecord.
@@ -83,8 +83,8 @@ CREATE TABLE outhook.deliveries (
     subscription_id integer NOT NULL,
     namespace_id    integer NOT NULL,
     version         bigint NOT NULL,
-    -- serial is its first version. It orders the deliveries of one moment.
-    serial          bigint NOT NULL,
+    -- serial orders the deliveries of one moment.
+    serial          bigint NOT NULL DEFAULT nextval('outhook.versions'),
     created_at      timestamptz NOT NULL,
     -- bytes is about what the row takes up, with its indexes and attempts. event_bytes is its event's.
     bytes           integer NOT NULL,
