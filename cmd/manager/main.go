@@ -31,7 +31,7 @@ func run() error {
 		return fmt.Errorf("unexpected argument %q: a switch takes its value as --flag=false", flag.Arg(0))
 	}
 
-	if err := operator.LimitMemory(); err != nil {
+	if err := options.LimitMemory(); err != nil {
 		return err
 	}
 
