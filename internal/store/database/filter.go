@@ -20,9 +20,12 @@ type filter struct {
 	args   []any
 }
 
-// from returns a FROM clause for some columns of the selected deliveries. tail ends the query of each range.
+// from returns a FROM clause for some columns of the selected deliveries. tail ends the query of each range. Those in flight are
+// read apart, because most indexes leave them out.
 func (f *filter) from(columns, tail string) string {
-	return f.ranges + `, LATERAL (SELECT ` + columns + ` FROM outhook.deliveries d WHERE ` + strings.Join(f.where, " AND ") + tail + `) found`
+	where := ` WHERE ` + strings.Join(f.where, " AND ")
+	return `(SELECT ranged.* FROM ` + f.ranges + `, LATERAL (SELECT ` + columns + ` FROM outhook.deliveries d` + where + ` AND d.phase <> 'InFlight'` + tail + `) ranged
+		UNION ALL SELECT ` + columns + ` FROM ` + f.ranges + `, outhook.deliveries d` + where + ` AND d.phase = 'InFlight') found`
 }
 
 func (f *filter) param(value any) string {

@@ -117,11 +117,12 @@ CREATE TABLE outhook.deliveries (
 CREATE INDEX deliveries_due ON outhook.deliveries (subscription_id, queue, due_at, version) WHERE queue IS NOT NULL;
 CREATE INDEX deliveries_in_line ON outhook.deliveries (subscription_id, place) WHERE place IS NOT NULL;
 CREATE INDEX deliveries_in_history ON outhook.deliveries (subscription_id, history, completed_at, serial) WHERE history IS NOT NULL;
-CREATE INDEX deliveries_by_name ON outhook.deliveries (namespace_id, name);
-CREATE INDEX deliveries_by_time ON outhook.deliveries (namespace_id, created_at, serial);
-CREATE INDEX deliveries_by_type ON outhook.deliveries (namespace_id, type, created_at, serial);
-CREATE INDEX deliveries_by_tenant ON outhook.deliveries (namespace_id, tenant, created_at, serial) WHERE tenant <> '';
 CREATE INDEX deliveries_by_phase ON outhook.deliveries (phase, subscription_id, created_at, serial);
+-- A row in flight is replaced within moments, so these leave it out. Lists find the few that there are by their phase.
+CREATE INDEX deliveries_by_name ON outhook.deliveries (namespace_id, name) WHERE phase <> 'InFlight';
+CREATE INDEX deliveries_by_time ON outhook.deliveries (namespace_id, created_at, serial) WHERE phase <> 'InFlight';
+CREATE INDEX deliveries_by_type ON outhook.deliveries (namespace_id, type, created_at, serial) WHERE phase <> 'InFlight';
+CREATE INDEX deliveries_by_tenant ON outhook.deliveries (namespace_id, tenant, created_at, serial) WHERE phase <> 'InFlight' AND tenant <> '';
 
 -- attempts has a delivery's latest attempts that have ended.
 CREATE TABLE outhook.attempts (
