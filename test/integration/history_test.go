@@ -24,6 +24,7 @@ import (
 	"pgregory.net/rapid"
 
 	historyv1alpha1 "github.com/outhook/outhook/api/history/v1alpha1"
+	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/util/condition"
 	"github.com/outhook/outhook/test/cluster"
 	"github.com/outhook/outhook/test/property"
@@ -93,12 +94,18 @@ var _ = describeRecords("kubectl get webhookrecords", func() {
 		subscribed("good", newReceiver().URL)
 		subscribed("bad", newReceiver(status(400)).URL, attempts(1), wanting("order.*"))
 		subscribed("paused", newReceiver().URL, suspended, wanting("user.*", "order.paid"))
+		// Most indexes leave out what is in flight.
+		hanging, release := hang()
+		defer release()
+		subscribed("hanging", newReceiver(hanging).URL, timeout(v1alpha1.Duration(v1alpha1.MaxTimeout.String())), wanting("order.paid"))
 		eventTypes, start := []string{"order.paid", "order.created", "user.created", "order"}, clk.Now().Truncate(time.Second)
 		for i := range 24 {
 			clk.Set(start.Add(time.Duration(i/3) * time.Second))
 			a.publish(eventTypes[i%4], fmt.Sprint(i))
 		}
-		Eventually(deliveries).Should(And(HaveLen(48), HaveEach(Or(inPhase("Succeeded"), inPhase("DeadLetter"), notReady("Suspended")))))
+		Eventually(deliveries).Should(And(HaveLen(54), HaveEach(Or(
+			inPhase("Succeeded"), inPhase("DeadLetter"), notReady("Suspended"), And(inPhase("InFlight"), HaveField("Spec.Subscription", BeEquivalentTo("hanging"))),
+		))))
 		all, api := deliveries(), rawAPI()
 		Expect(slices.IsSortedFunc(all, func(a, b Delivery) int { return b.CreationTimestamp.Compare(a.CreationTimestamp.Time) })).To(BeTrue())
 		Expect(strings.Fields(kubectl("get", "whr", "--chunk-size=5", "-o=custom-columns=:metadata.name"))).To(Equal(names(all)))
