@@ -157,7 +157,7 @@ const (
 // Reasons for which a delivery is a dead letter. In the database, ReasonBacklogFull is one too.
 const (
 	ReasonAttemptsExhausted = "AttemptsExhausted"
-	// ReasonExpired marks a delivery that was still unfinished at backlog.maxAge.
+	// ReasonExpired marks a delivery that was still unfinished at backlog.maxAge, and an API key that is past its expiresAt.
 	ReasonExpired = "Expired"
 )
 

@@ -22,6 +22,7 @@ func AddToScheme(scheme *runtime.Scheme) error {
 		&WebhookConfig{}, &WebhookConfigList{},
 		&WebhookEventType{}, &WebhookEventTypeList{},
 		&WebhookTenant{}, &WebhookTenantList{},
+		&WebhookAPIKey{}, &WebhookAPIKeyList{},
 	)
 	metav1.AddToGroupVersion(scheme, GroupVersion)
 	return nil

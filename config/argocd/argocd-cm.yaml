@@ -26,6 +26,7 @@ data:
       return {status = "Degraded", message = ready.message}
     end
     return {status = "Progressing", message = ready.message}
+  resource.customizations.health.outhook.dev_WebhookAPIKey: *health
   resource.customizations.health.outhook.dev_WebhookConfig: *health
   resource.customizations.health.outhook.dev_WebhookDelivery: *health
   resource.customizations.health.outhook.dev_WebhookEventType: *health

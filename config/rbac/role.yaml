@@ -40,12 +40,21 @@ rules:
 - apiGroups:
   - outhook.dev
   resources:
+  - webhookapikeys
   - webhookconfigs
   - webhookeventtypes
   - webhooktenants
   verbs:
   - list
   - watch
+- apiGroups:
+  - outhook.dev
+  resources:
+  - webhookapikeys/status
+  - webhookeventtypes/status
+  - webhooktenants/status
+  verbs:
+  - patch
 - apiGroups:
   - outhook.dev
   resources:
@@ -71,13 +80,6 @@ rules:
   verbs:
   - patch
   - update
-- apiGroups:
-  - outhook.dev
-  resources:
-  - webhookeventtypes/status
-  - webhooktenants/status
-  verbs:
-  - patch
 - apiGroups:
   - outhook.dev
   resources:

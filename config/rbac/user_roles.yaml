@@ -5,7 +5,7 @@ metadata:
   name: outhook-viewer
 rules:
 - apiGroups: [outhook.dev]
-  resources: [webhookconfigs, webhookdeliveries, webhookeventtypes, webhooksources, webhooksubscriptions, webhooktenants]
+  resources: [webhookapikeys, webhookconfigs, webhookdeliveries, webhookeventtypes, webhooksources, webhooksubscriptions, webhooktenants]
   verbs: [get, list, watch]
 # For kubectl outhook version.
 - apiGroups: [coordination.k8s.io]
@@ -22,7 +22,7 @@ metadata:
     rbac.authorization.k8s.io/aggregate-to-edit: "true"
 rules:
 - apiGroups: [outhook.dev]
-  resources: [webhookdeliveries, webhookeventtypes, webhooksources, webhooksubscriptions, webhooktenants]
+  resources: [webhookapikeys, webhookdeliveries, webhookeventtypes, webhooksources, webhooksubscriptions, webhooktenants]
   verbs: [get, list, watch, create, update, patch, delete, deletecollection]
 ---
 apiVersion: rbac.authorization.k8s.io/v1

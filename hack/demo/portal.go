@@ -10,7 +10,7 @@ import (
 const customers = "customers"
 
 // sdkLines takes the portal's URL, and the receiver's URL and key.
-const sdkLines = `export API_KEY=$(kubectl create token backend -n ` + customers + ` --audience outhook)
+const sdkLines = `export API_KEY=$(kubectl outhook apikey create try-$(date +%%s) -n ` + customers + ` --role Editor)
 cd "$(mktemp -d)" && npm install --silent svix@2 && node --input-type=module <<'EOF'
 import { Svix } from "svix";
 const svix = new Svix(process.env.API_KEY, { serverUrl: "%s/namespaces/` + customers + `" });

@@ -114,9 +114,9 @@ func newComponents(work context.Context, restConfig *rest.Config, o *Options) (*
 	}
 	c.configChanged(work)
 	c.settler = &source.Settler{Clock: o.Clock, Time: o.SourceSettleTime}
-	c.api = &server.API{
-		Publisher: c.publisher, Client: live, Reviewer: auth.NewReviewer(live, o.Clock, server.Audience), Namespaces: o.Namespaces, Metrics: c.metrics, Tracer: tracer,
-	}
+	reviewer := auth.NewReviewer(live, o.Clock, server.Audience)
+	reviewer.Keys = auth.WatchKeys(work, live)
+	c.api = &server.API{Publisher: c.publisher, Client: live, Reviewer: reviewer, Namespaces: o.Namespaces, Metrics: c.metrics, Tracer: tracer}
 
 	for _, s := range c.stores {
 		deliveries := &controller.DeliveryReconciler{
@@ -148,6 +148,7 @@ func newComponents(work context.Context, restConfig *rest.Config, o *Options) (*
 		c.setupDatabase(work, live, o),
 		sources.SetupWithManager(mgr),
 		(&controller.AnnouncementReconciler{Client: cached, Publisher: c.publisher, Synced: c.watches.synced}).SetupWithManager(mgr),
+		(&controller.APIKeyReconciler{Client: cached, Clock: o.Clock, Recorder: configEvents}).SetupWithManager(mgr),
 		(&controller.EventTypeReconciler{Client: cached, Clock: o.Clock, Recorder: configEvents}).SetupWithManager(mgr),
 		(&controller.TenantReconciler{Client: cached, Clock: o.Clock, Recorder: configEvents}).SetupWithManager(mgr),
 		(&controller.ConfigReconciler{Client: cached, Notebook: notebook, Store: configs, Flags: o.Config, Clock: o.Clock}).SetupWithManager(mgr),

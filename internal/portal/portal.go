@@ -64,10 +64,10 @@ func Run(ctx context.Context, restConfig *rest.Config, o *Options) error {
 	// The watches outlast the last request.
 	watching, stopWatching := context.WithCancel(context.WithoutCancel(ctx))
 	defer stopWatching()
+	reviewer := auth.NewReviewer(live, o.Clock, server.Audience)
+	reviewer.Keys = auth.WatchKeys(watching, live)
 	mux := http.NewServeMux()
-	api.New(o.Settings, api.Parts{
-		Client: live, Views: view.New(watching, live, history), Reviewer: auth.NewReviewer(live, o.Clock, server.Audience), Clock: o.Clock, Registry: o.Registry,
-	}).Register(mux)
+	api.New(o.Settings, api.Parts{Client: live, Views: view.New(watching, live, history), Reviewer: reviewer, Clock: o.Clock, Registry: o.Registry}).Register(mux)
 	pages.Register(mux)
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "ok") })
 	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {

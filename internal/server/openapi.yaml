@@ -52,8 +52,8 @@ paths:
                 - {$ref: "#/components/schemas/Receipt"}
                 - {$ref: "#/components/schemas/BatchReceipt"}
         "400": {$ref: "#/components/responses/Refused", description: "Not JSON, not UTF-8, nested too deeply, or an unknown member."}
-        "401": {$ref: "#/components/responses/Refused", description: No valid token for audience outhook.}
-        "403": {$ref: "#/components/responses/Refused", description: The token's owner may not create webhookdeliveries here.}
+        "401": {$ref: "#/components/responses/Refused", description: No valid token or API key.}
+        "403": {$ref: "#/components/responses/Refused", description: The token or the API key may not create webhookdeliveries here.}
         "404": {$ref: "#/components/responses/Refused", description: "The namespace does not exist, is being deleted, or is not watched."}
         "408": {$ref: "#/components/responses/Refused", description: The request did not arrive within 10 seconds.}
         "409": {$ref: "#/components/responses/Refused", description: "The id is known, with other content."}
@@ -67,7 +67,7 @@ components:
     serviceAccountToken:
       type: http
       scheme: bearer
-      description: A ServiceAccount token for audience outhook.
+      description: A ServiceAccount token for audience outhook, or the key of a WebhookAPIKey.
   responses:
     Refused:
       description: The same request will fail again.

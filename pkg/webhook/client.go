@@ -31,8 +31,8 @@ type ClientOptions struct {
 	URL string
 	// Namespace is where events are published. It defaults to the Pod's own.
 	Namespace string
-	// TokenFile holds a ServiceAccount token for audience outhook. It is read for each request, because
-	// the kubelet replaces it. It defaults to [DefaultTokenFile].
+	// TokenFile holds a ServiceAccount token for audience outhook, or an API key. It is read for each request, because
+	// the kubelet replaces a token. It defaults to [DefaultTokenFile].
 	TokenFile string
 	// RetryFor is how long one event is tried. The default is a minute; a negative value means one try.
 	RetryFor time.Duration

@@ -328,7 +328,7 @@ var _ = Describe("An API key", func() {
 		publisher.send("acme", "{}")
 		Expect(publisher.do("GET /app/acme/msg", "")).To(answered(403))
 		Expect(publisher.do("POST /app/new/msg", `{"eventType":"a","payload":{},"application":{"name":"a","uid":"new"}}`)).To(answered(403, "create webhooktenants"))
-		Expect(caller{p.url, namespace, must(plane.Token(ctx, namespace, "backend"))}.do("GET /app", "")).To(answered(401))
+		Expect(caller{p.url, namespace, must(plane.Token(ctx, namespace, "backend"))}.do("GET /app", "")).To(answered(401, "not for audience", "--audience outhook"))
 
 		By("saying what is missing where the portal has no rights")
 		namespace = newNamespace()

@@ -39,7 +39,7 @@ rules:
   resourceNames: [outhook-portal]
   verbs: [get, create, update]
 ---
-# All that the portal may do outside those namespaces: ask whose an API key is, and what its owner may do.
+# All that the portal may do outside those namespaces: find out whose an API key is, and what that may do.
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
 metadata:
@@ -51,6 +51,9 @@ rules:
 - apiGroups: [authorization.k8s.io]
   resources: [subjectaccessreviews]
   verbs: [create]
+- apiGroups: [outhook.dev]
+  resources: [webhookapikeys]
+  verbs: [list, watch]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRoleBinding

@@ -94,7 +94,7 @@ func (a *API) Register(mux *http.ServeMux) {
 	config.CreateHooks, config.OpenAPIPath, config.DocsPath, config.SchemasPath, config.RejectUnknownQueryParameters = nil, "", "", "", true
 	config.Servers = []*huma.Server{{URL: a.PublicURL + prefix, Variables: map[string]*huma.ServerVariable{"namespace": {Default: "default"}}}}
 	config.Components.SecuritySchemes = map[string]*huma.SecurityScheme{
-		apiKeyScheme: {Type: "http", Scheme: "bearer", Description: "A ServiceAccount token for audience outhook."},
+		apiKeyScheme: {Type: "http", Scheme: "bearer", Description: "The key of a WebhookAPIKey, or a ServiceAccount token for audience outhook."},
 		tokenScheme:  {Type: "http", Scheme: "bearer", Description: "A portal token, which reaches one application."},
 	}
 	a.huma = humago.NewWithPrefix(mux, prefix, config)

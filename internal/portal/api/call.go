@@ -63,7 +63,7 @@ func (a access) security() (schemes []map[string][]string) {
 
 func (a access) describe() (text string) {
 	for _, p := range a.needs {
-		text += fmt.Sprintf("An API key's owner must be allowed to %s %s. ", p.verb, p.resource)
+		text += fmt.Sprintf("An API key must be allowed to %s %s. ", p.verb, p.resource)
 	}
 	return strings.TrimSpace(text)
 }
@@ -92,12 +92,13 @@ var errUnauthenticated = refuse(http.StatusUnauthorized, "%v", token.ErrInvalid)
 // admit finds out who is calling, and refuses whoever may not.
 func (c *call) admit() (err error) {
 	scheme, bearer, _ := strings.Cut(c.req.Header.Get("Authorization"), " ")
+	bearer = strings.TrimSpace(bearer)
 	switch name := c.req.PathValue("namespace"); {
 	case c.open:
 		return nil
 	case !strings.EqualFold(scheme, "Bearer"):
 		return refuse(http.StatusUnauthorized, "the request has no bearer token")
-	case strings.HasPrefix(bearer, token.Prefix):
+	case strings.HasPrefix(bearer, token.Prefix) && !auth.IsKey(bearer):
 		err = c.admitToken(bearer)
 	case !c.Views.Has(name) && len(validation.IsDNS1123Label(name)) > 0:
 		return refuse(http.StatusNotFound, "the server's URL must end in /namespaces/ and a name")
@@ -111,7 +112,8 @@ func (c *call) admit() (err error) {
 }
 
 func (c *call) admitKey(bearer string) (err error) {
-	if c.keyLimits, err = c.limits.admitKey(bearer, c.id == sendMessage); err != nil {
+	c.keyLimits, err = c.limits.admitKey(bearer, c.Reviewer.Keys.Has(c.req.PathValue("namespace"), bearer), c.id == sendMessage)
+	if err != nil {
 		return err
 	}
 	if len(c.needs) == 0 {
@@ -128,7 +130,7 @@ func (c *call) require(needs ...permission) error {
 	for _, p := range needs {
 		err := c.Reviewer.Check(c.req, auth.Permission{Verb: p.verb, Group: v1alpha1.GroupVersion.Group, Resource: p.resource, Namespace: c.req.PathValue("namespace")})
 		if errors.Is(err, auth.ErrUnauthenticated) {
-			return errUnauthenticated
+			return refuse(http.StatusUnauthorized, "%v", err)
 		} else if err != nil {
 			return err
 		}

@@ -67,8 +67,8 @@ func newLimits(rates Rates, c clock.Clock) *limits {
 
 func perSecond(n int) *rate.Limiter { return rate.NewLimiter(rate.Limit(n), n*burstSeconds) }
 
-// admitKey counts a request with an API key that may be made up.
-func (l *limits) admitKey(bearer string, isMessage bool) (*keyLimits, error) {
+// admitKey counts a request with an API key. That may be made up, unless it is known to exist.
+func (l *limits) admitKey(bearer string, exists, isMessage bool) (*keyLimits, error) {
 	digest := auth.Digest(bearer)
 	if known, found := l.keys.Get(digest); found {
 		return known.(*keyLimits), l.charge(known.(*keyLimits), isMessage)
@@ -80,15 +80,15 @@ func (l *limits) admitKey(bearer string, isMessage bool) (*keyLimits, error) {
 	}
 	if len(bearer) > maxKeySize {
 		return nil, errUnauthenticated
-	} else if _, _, err := jwt.NewParser().ParseUnverified(bearer, &claims); err != nil {
+	} else if _, _, err := jwt.NewParser().ParseUnverified(bearer, &claims); err != nil && !auth.IsKey(bearer) {
 		return nil, errUnauthenticated
 	}
-	// Keys are replaced every hour. A flood cannot guess a UID, and so cannot keep an application's next key out.
+	// Tokens are replaced every hour. A flood cannot guess a UID, and so cannot keep an application's next key out.
 	k, gate := &keyLimits{perSecond(l.Messages), perSecond(l.APIKey), digest, claims.Kubernetes.ServiceAccount.UID}, l.strangers
 	if own, found := l.accounts.Get(k.account); found {
 		gate = own.(*rate.Limiter)
 	}
-	if !gate.AllowN(l.clock.Now(), 1) {
+	if !exists && !gate.AllowN(l.clock.Now(), 1) {
 		return nil, refuse(http.StatusServiceUnavailable, "too many unknown API keys are being checked: try again")
 	}
 	return k, l.charge(k, isMessage)

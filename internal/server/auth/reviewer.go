@@ -1,4 +1,4 @@
-// Package auth asks the API server who holds a bearer token, and what they may do.
+// Package auth finds out who holds a bearer token or an API key, and what they may do.
 package auth
 
 import (
@@ -11,6 +11,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/golang-jwt/jwt/v5"
 	"golang.org/x/sync/singleflight"
 	authenticationv1 "k8s.io/api/authentication/v1"
 	authorizationv1 "k8s.io/api/authorization/v1"
@@ -49,6 +50,9 @@ type Permission struct {
 // A Reviewer checks requests, and remembers its verdicts for a short while. The delegating authenticator of k8s.io/apiserver
 // bounds neither its cache nor its reviews, and anybody can make tokens up. Its authorizer would add a second cache behind this one.
 type Reviewer struct {
+	// Keys, if it is set, lets WebhookAPIKeys in too.
+	Keys *Keys
+
 	client   client.Writer
 	clock    clock.Clock
 	audience string
@@ -86,22 +90,41 @@ func (r *Reviewer) Check(req *http.Request, permission Permission) error {
 	if token = strings.TrimSpace(token); !strings.EqualFold(scheme, "Bearer") || token == "" || len(token) > maxTokenSize {
 		return fmt.Errorf("%w: the request has no bearer token", ErrUnauthenticated)
 	}
-	return r.ask(req.Context(), question{Digest(token), permission}, func(ctx context.Context) (authenticationv1.UserInfo, error) {
-		return r.authenticate(ctx, token)
+	if r.Keys != nil && IsKey(token) {
+		return r.checkKey(req.Context(), token, permission)
+	}
+	return r.ask(req.Context(), question{Digest(token), permission}, allowedFor, func(ctx context.Context) error {
+		user, err := r.authenticate(ctx, token)
+		if err != nil {
+			return err
+		}
+		return r.authorize(ctx, user, permission)
+	})
+}
+
+func (r *Reviewer) checkKey(ctx context.Context, key string, permission Permission) error {
+	if known := r.Keys.known(permission.Namespace, key); len(known) > 0 {
+		return judgeKey(known, permission, r.clock.Now())
+	}
+	// It may have been made just now. A yes is not remembered, or it would outlast a revocation.
+	return r.ask(ctx, question{Digest(key), permission}, 0, func(ctx context.Context) error {
+		latest, err := r.Keys.latest(ctx, permission.Namespace, key)
+		if err != nil {
+			return err
+		}
+		return judgeKey(latest, permission, r.clock.Now())
 	})
 }
 
 // CheckUser returns nil if somebody who has been authenticated has the permission.
 func (r *Reviewer) CheckUser(ctx context.Context, user authenticationv1.UserInfo, permission Permission) error {
 	// No token has a line break.
-	return r.ask(ctx, question{sha256.Sum256(fmt.Appendf(nil, "\n%q", []string{user.Username, user.UID, fmt.Sprintf("%q %q", user.Groups, user.Extra)})), permission},
-		func(context.Context) (authenticationv1.UserInfo, error) { return user, nil })
+	digest := sha256.Sum256(fmt.Appendf(nil, "\n%q", []string{user.Username, user.UID, fmt.Sprintf("%q %q", user.Groups, user.Extra)}))
+	return r.ask(ctx, question{digest, permission}, allowedFor, func(ctx context.Context) error { return r.authorize(ctx, user, permission) })
 }
 
-// identify says who is asking.
-type identify func(context.Context) (authenticationv1.UserInfo, error)
-
-func (r *Reviewer) ask(ctx context.Context, q question, who identify) error {
+// ask returns the verdict that it remembers, or else that of a review. It remembers a yes for so long.
+func (r *Reviewer) ask(ctx context.Context, q question, remember time.Duration, review func(context.Context) error) error {
 	for _, cache := range [...]*lru.Cache{r.allowed, r.refused} {
 		if v, found := cache.Get(q); found && r.clock.Now().Before(v.(verdict).expires) {
 			return v.(verdict).refusal
@@ -112,30 +135,22 @@ func (r *Reviewer) ask(ctx context.Context, q question, who identify) error {
 		// Others may be waiting for this answer, so it does not end with this request.
 		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), reviewTimeout)
 		defer cancel()
-		err := r.review(ctx, who, q.Permission)
+		select {
+		case r.slots <- struct{}{}:
+			defer func() { <-r.slots }()
+		case <-ctx.Done():
+			return nil, fmt.Errorf("waiting to review the token: %w", ctx.Err())
+		}
+		err := review(ctx)
 		switch {
-		case err == nil:
-			r.allowed.Add(q, verdict{expires: r.clock.Now().Add(allowedFor)})
+		case err == nil && remember > 0:
+			r.allowed.Add(q, verdict{expires: r.clock.Now().Add(remember)})
 		case errors.Is(err, ErrUnauthenticated), errors.Is(err, ErrForbidden):
 			r.refused.Add(q, verdict{refusal: err, expires: r.clock.Now().Add(refusedFor)})
 		}
 		return nil, err
 	})
 	return err
-}
-
-func (r *Reviewer) review(ctx context.Context, who identify, permission Permission) error {
-	select {
-	case r.slots <- struct{}{}:
-		defer func() { <-r.slots }()
-	case <-ctx.Done():
-		return fmt.Errorf("waiting to review the token: %w", ctx.Err())
-	}
-	user, err := who(ctx)
-	if err != nil {
-		return err
-	}
-	return r.authorize(ctx, user, permission)
 }
 
 func (r *Reviewer) authenticate(ctx context.Context, token string) (authenticationv1.UserInfo, error) {
@@ -146,15 +161,22 @@ func (r *Reviewer) authenticate(ctx context.Context, token string) (authenticati
 	if err := r.client.Create(ctx, review); err != nil {
 		return authenticationv1.UserInfo{}, fmt.Errorf("reviewing the token: %w", err)
 	}
+	// An authenticator that knows no audiences accepts any token, and then returns none.
 	switch status := review.Status; {
-	case r.audience != "" && (!status.Authenticated || !slices.Contains(status.Audiences, r.audience)):
-		// An authenticator that knows no audiences accepts any token, and then returns none.
-		return status.User, fmt.Errorf("%w: the token is not valid, has expired, or is not for audience %q", ErrUnauthenticated, r.audience)
-	case !status.Authenticated:
-		return status.User, fmt.Errorf("%w: the token is not valid or has expired", ErrUnauthenticated)
-	default:
+	case status.Authenticated && (r.audience == "" || slices.Contains(status.Audiences, r.audience)):
 		return status.User, nil
+	case r.audience != "" && (status.Authenticated || namesOtherAudience(token, r.audience)):
+		return status.User, fmt.Errorf("%w: the token is not for audience %q: make it with kubectl create token NAME --audience %[2]s", ErrUnauthenticated, r.audience)
+	default:
+		return status.User, fmt.Errorf("%w: the token is not valid or has expired", ErrUnauthenticated)
 	}
+}
+
+// namesOtherAudience believes what a token says of itself, which is good enough to word a refusal.
+func namesOtherAudience(token, audience string) bool {
+	var claims jwt.RegisteredClaims
+	_, _, err := jwt.NewParser().ParseUnverified(token, &claims)
+	return err == nil && strings.HasPrefix(claims.Subject, "system:serviceaccount:") && !slices.Contains(claims.Audience, audience)
 }
 
 func (r *Reviewer) authorize(ctx context.Context, user authenticationv1.UserInfo, p Permission) error {

@@ -1,0 +1,116 @@
+package auth
+
+import (
+	"cmp"
+	"context"
+	"encoding/hex"
+	"fmt"
+	"strings"
+	"time"
+
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/runtime"
+	"k8s.io/apimachinery/pkg/watch"
+	toolscache "k8s.io/client-go/tools/cache"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+
+	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/kube"
+)
+
+// byHash is an index, and a field selector.
+const byHash = "spec.sha256"
+
+// IsKey tells the key of a WebhookAPIKey from a token, which has dots.
+func IsKey(bearer string) bool { return !strings.Contains(bearer, ".") }
+
+// Hash returns a key's spec.sha256.
+func Hash(key string) string {
+	digest := Digest(key)
+	return hex.EncodeToString(digest[:])
+}
+
+// Keys has the cluster's WebhookAPIKeys in memory. So a key costs the API server no request, and works while that is away.
+type Keys struct {
+	client   client.Reader
+	informer toolscache.SharedIndexInformer
+}
+
+// +kubebuilder:rbac:groups=outhook.dev,resources=webhookapikeys,verbs=list;watch
+
+// WatchKeys returns Keys that are kept up to date until ctx ends.
+func WatchKeys(ctx context.Context, c client.WithWatch) *Keys {
+	informer := kube.NewInformer(&toolscache.ListWatch{
+		ListWithContextFunc: func(ctx context.Context, raw metav1.ListOptions) (runtime.Object, error) {
+			var list v1alpha1.WebhookAPIKeyList
+			return &list, c.List(ctx, &list, &client.ListOptions{Limit: raw.Limit, Continue: raw.Continue, Raw: &raw})
+		},
+		WatchFuncWithContext: func(ctx context.Context, raw metav1.ListOptions) (watch.Interface, error) {
+			return c.Watch(ctx, &v1alpha1.WebhookAPIKeyList{}, &client.ListOptions{Raw: &raw})
+		},
+	}, &v1alpha1.WebhookAPIKey{}, 0, toolscache.Indexers{byHash: func(obj any) ([]string, error) {
+		key := obj.(*v1alpha1.WebhookAPIKey)
+		return []string{key.Namespace + "/" + key.Spec.SHA256}, nil
+	}})
+	// This fails only once the informer runs.
+	_ = informer.SetTransform(func(obj any) (any, error) {
+		key := obj.(*v1alpha1.WebhookAPIKey)
+		key.Annotations, key.ManagedFields = nil, nil
+		return key, nil
+	})
+	go informer.RunWithContext(ctx)
+	return &Keys{client: c, informer: informer}
+}
+
+// Has reports whether a namespace is known to have a key.
+func (k *Keys) Has(namespace, key string) bool { return len(k.known(namespace, key)) > 0 }
+
+// known returns a namespace's objects for a key, as far as the watch has shown them.
+func (k *Keys) known(namespace, key string) (objects []v1alpha1.WebhookAPIKey) {
+	stored, _ := k.informer.GetIndexer().ByIndex(byHash, namespace+"/"+Hash(key)) // The index exists.
+	for _, obj := range stored {
+		objects = append(objects, *obj.(*v1alpha1.WebhookAPIKey))
+	}
+	return objects
+}
+
+// latest is known from the API server.
+func (k *Keys) latest(ctx context.Context, namespace, key string) ([]v1alpha1.WebhookAPIKey, error) {
+	var list v1alpha1.WebhookAPIKeyList
+	if err := k.client.List(ctx, &list, client.InNamespace(namespace), client.MatchingFields{byHash: Hash(key)}); err != nil {
+		return nil, fmt.Errorf("looking the API key up: %w", err)
+	}
+	return list.Items, nil
+}
+
+// judgeKey returns nil if one of the objects for a key gives it a permission.
+func judgeKey(objects []v1alpha1.WebhookAPIKey, p Permission, now time.Time) error {
+	var expired, forbidden error
+	for _, key := range objects {
+		switch {
+		case key.Namespace != p.Namespace, key.DeletionTimestamp != nil:
+		case key.IsExpired(now):
+			expired = fmt.Errorf("%w: the API key %q expired at %s", ErrUnauthenticated, key.Name, key.Spec.ExpiresAt)
+		case allows(key.Spec.Role, p):
+			return nil
+		default:
+			forbidden = fmt.Errorf("%w: the API key %q has the role %s, and may not %s %s", ErrForbidden, key.Name, key.Spec.Role, p.Verb, p.Resource)
+		}
+	}
+	return cmp.Or(forbidden, expired, errUnknownKey)
+}
+
+var errUnknownKey = fmt.Errorf(`%w: the API key is not one of this namespace or has been revoked, and it is no token for audience "outhook"`, ErrUnauthenticated)
+
+func allows(role v1alpha1.APIKeyRole, p Permission) bool {
+	switch {
+	case p.Group != v1alpha1.GroupVersion.Group:
+		return false
+	case role == v1alpha1.RolePublisher:
+		return p.Verb == "create" && p.Resource == "webhookdeliveries"
+	case role == v1alpha1.RoleViewer:
+		return p.Verb == "get" || p.Verb == "list"
+	default:
+		return role == v1alpha1.RoleEditor
+	}
+}
