@@ -22,8 +22,9 @@ import (
 var (
 	// errOnlyLooking is the refusal of an offer that only asks what is on record.
 	errOnlyLooking = errors.New("it is not on record")
-	// errElsewhere says that an offer belongs to the other writer. Its publisher sees that only if it has gone to and fro.
-	errElsewhere   = pool.Unavailable("an earlier event with this id was being pruned")
+	// errOtherWriter says that a new event is on record after all, or that a known one is not. A publisher is told only of an id that
+	// keeps changing between the two.
+	errOtherWriter = pool.Unavailable("an earlier event with this id was being pruned")
 	errReconnected = pool.Unavailable("the operator has just connected to it again")
 )
 
@@ -160,11 +161,12 @@ func (s *Store) newOffer(offered store.Offer) (o *offer, err error) {
 	return o, err
 }
 
-// submit takes an offer's event for new, unless that is not to be stored. If the event is on record, it has that completed.
+// submit has an offer's event inserted. If that is on record already, the other writer adds the deliveries that it lacks. If it has
+// been pruned in between, it is new after all.
 func (s *Store) submit(o *offer) (store.Receipt, error) {
 	writers := []*batcher[offer]{s.newEvents, s.knownEvents, s.newEvents}
 	if !o.storesEvent() {
-		writers = writers[1:2]
+		writers = []*batcher[offer]{s.knownEvents}
 	}
 	for _, writer := range writers {
 		if err := writer.do(o, len(o.Data)+len(o.candidates)*deliveryEstimate); err != nil {
@@ -172,7 +174,7 @@ func (s *Store) submit(o *offer) (store.Receipt, error) {
 		}
 		if o.err == nil {
 			return o.receipt, nil
-		} else if !errors.Is(o.err, errElsewhere) {
+		} else if !errors.Is(o.err, errOtherWriter) {
 			break
 		}
 	}
@@ -182,7 +184,7 @@ func (s *Store) submit(o *offer) (store.Receipt, error) {
 // An eventSource inserts or finds the events of some offers.
 type eventSource func(*transaction, context.Context, []*offer, time.Time) (map[eventKey]*storedEvent, error)
 
-// offerWriter returns one that gets the events of all waiting offers, and stores the deliveries that those lack, in one transaction.
+// offerWriter returns a batcher. In one transaction it gets the events of all waiting offers, and stores the deliveries that those lack.
 func (s *Store) offerWriter(r runner, getEvents eventSource) *batcher[offer] {
 	return newBatcher(func(ctx context.Context, offers []*offer) error {
 		var inserts []*insert
@@ -213,7 +215,7 @@ func (s *Store) offerWriter(r runner, getEvents eventSource) *batcher[offer] {
 func (o *offer) decide(stored *storedEvent, now time.Time) ([]*insert, error) {
 	switch {
 	case stored == nil && o.storesEvent():
-		return nil, errElsewhere
+		return nil, errOtherWriter
 	case stored == nil && o.refusal != nil:
 		return nil, o.refusal
 	case stored != nil && !o.Is(stored.digest, stored.time):

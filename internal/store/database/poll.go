@@ -48,7 +48,7 @@ func (s *Store) poll(ctx context.Context, all bool) error {
 	includedBytes, before := s.unpolledBytes, s.state
 	s.mu.Unlock()
 
-	// It is what finds out whether the database is usable.
+	// A poll runs even while the database counts as away, to find out when it is back.
 	p, always := polled{complete: all}, newRunner(pool.Runner{Pool: s.db, Limit: timeout})
 	err := always.transact(ctx, func(tx *transaction) error { return s.read(ctx, tx, before, &p) })
 	if err != nil {

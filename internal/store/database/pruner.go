@@ -17,6 +17,7 @@ import (
 	"github.com/outhook/outhook/internal/config"
 	"github.com/outhook/outhook/internal/delivery"
 	"github.com/outhook/outhook/internal/store"
+	"github.com/outhook/outhook/internal/store/database/pool"
 	"github.com/outhook/outhook/internal/store/database/queries"
 	"github.com/outhook/outhook/internal/util/clock"
 )
@@ -59,7 +60,7 @@ func (s *Store) Prune(ctx context.Context) error {
 		if err != nil {
 			s.metrics.pruneErrors.Inc()
 			if ctx.Err() == nil && s.down.Load() == nil {
-				logging.Do(func() { log.FromContext(ctx).Error(err, "Could not prune records, trying again") })
+				logging.Do(func() { log.FromContext(ctx).Error(pool.Explain(err), "Could not prune records, trying again") })
 			}
 		}
 		if !w.more {

@@ -50,7 +50,7 @@ func (s *Store) StartReplay(ctx context.Context, sub *v1alpha1.WebhookSubscripti
 
 // LatestReplay returns a subscription's, or nil. With stop, it first stops that if it is running.
 func (s *Store) LatestReplay(ctx context.Context, sub types.NamespacedName, stop bool) (latest *Replay, err error) {
-	err = s.slow.transact(ctx, func(tx *transaction) error {
+	err = s.quick.transact(ctx, func(tx *transaction) error {
 		found, err := tx.ReadReplay(ctx, queries.ReadReplayParams{NamespaceUID: string(s.KeyOf(sub).NamespaceUID), Name: sub.Name})
 		if err != nil || len(found) == 0 {
 			return err
@@ -67,7 +67,7 @@ func (s *Store) LatestReplay(ctx context.Context, sub types.NamespacedName, stop
 
 // RunningReplays returns those of the namespaces that exist.
 func (s *Store) RunningReplays(ctx context.Context) (map[types.NamespacedName]Replay, error) {
-	rows, err := s.slow.RunningReplays(ctx)
+	rows, err := s.quick.RunningReplays(ctx)
 	running := map[types.NamespacedName]Replay{}
 	for _, row := range rows {
 		if key := keyFor(row.NamespaceUID, row.Namespace, row.Subscription); s.KeyOf(key.NamespacedName) == key {

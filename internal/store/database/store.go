@@ -115,7 +115,7 @@ func New(options Options) *Store {
 	s.quick = newRunner(pool.Runner{Pool: s.db, Limit: timeout, Usable: s.usable})
 	s.slow = newRunner(pool.Runner{Pool: s.db, Limit: longTimeout, Usable: s.usable})
 	s.registrations = newBatcher(s.registerAll, 0)
-	s.newEvents = s.offerWriter(newRunner(pool.Runner{Pool: s.db, Limit: timeout, OnlyInserts: true}), (*transaction).insertEvents)
+	s.newEvents = s.offerWriter(newRunner(pool.Runner{Pool: s.db, Limit: timeout, Usable: s.usable, OnlyInserts: true}), (*transaction).insertEvents)
 	s.knownEvents = s.offerWriter(s.quick, (*transaction).findEvents)
 	s.writes, s.outcomes, s.tidying = newBatcher(s.writeBatch, 0), newBatcher(s.writeBatch, outcomeDelay), newBatcher(s.writeBatch, 0)
 	return s

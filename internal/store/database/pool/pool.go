@@ -17,7 +17,8 @@ import (
 )
 
 // maxConnections is enough for the writers, the poll, the pruner, the controller's workers and the history API at once.
-const maxConnections = 16
+// insertConnections of them are for inserts: one is in use, and the others replace it while it is being closed.
+const maxConnections, insertConnections = 16, 3
 
 var (
 	errMoved        = Unavailable("its URL has changed, and the operator is connecting to the new one")
@@ -33,7 +34,7 @@ type Pool struct {
 
 type connections struct {
 	*pgxpool.Pool
-	// inserting has the one connection for a Runner with OnlyInserts.
+	// inserting is for a Runner with OnlyInserts.
 	inserting *pgxpool.Pool
 	// place is the URL that they were made for, without its password.
 	place string
@@ -73,7 +74,7 @@ func (p *Pool) Connect(ctx context.Context) error {
 // open returns connections to one of a URL's hosts, once that has let it in.
 func (p *Pool) open(ctx context.Context, u *databaseURL, host int) (*connections, error) {
 	// Each statement is planned anew, because a plan that was kept from when a table was small would read all of it.
-	opened, err := p.newPool(u, host, maxConnections-1, pgx.QueryExecModeCacheDescribe)
+	opened, err := p.newPool(u, host, maxConnections-insertConnections, pgx.QueryExecModeCacheDescribe)
 	if err != nil {
 		return nil, err
 	}
@@ -82,7 +83,7 @@ func (p *Pool) open(ctx context.Context, u *databaseURL, host int) (*connections
 	c := &connections{Pool: opened, place: u.place}
 	err = opened.AcquireFunc(ctx, func(conn *pgxpool.Conn) error {
 		// An insert has only one plan, and with pgx's cache of statements a tenth more events get through. That cache does not work
-		// behind a pooler, which shows by making up the number of the server's process.
+		// behind a pooler. A pooler gives its clients a process id of its own, which differs from that of the server's process.
 		var pid uint32
 		if err := conn.QueryRow(ctx, `SELECT pg_backend_pid()`).Scan(&pid); err != nil {
 			return err
@@ -91,7 +92,7 @@ func (p *Pool) open(ctx context.Context, u *databaseURL, host int) (*connections
 		if pid == conn.Conn().PgConn().PID() {
 			mode = pgx.QueryExecModeCacheStatement
 		}
-		c.inserting, err = p.newPool(u, host, 1, mode)
+		c.inserting, err = p.newPool(u, host, insertConnections, mode)
 		return err
 	})
 	if err != nil {

@@ -15,7 +15,7 @@ type Runner struct {
 	Limit time.Duration
 	// Usable, if it is set, can refuse a transaction before that begins.
 	Usable func() error
-	// OnlyInserts says that its statements search no large table, so that the server may keep their plans. It runs one transaction at a time.
+	// OnlyInserts says that its statements search no large table, so that the server may keep their plans.
 	OnlyInserts bool
 }
 
