@@ -26,7 +26,7 @@ type WebhookAPIKeySpec struct {
 	// +required
 	SHA256 string `json:"sha256"`
 
-	// role is Editor for everything, Publisher for only sending, or Viewer for reading all but keys.
+	// role is Editor for everything, Publisher for only sending, or Viewer for reading everything but signing keys and headers.
 	// +required
 	Role APIKeyRole `json:"role"`
 

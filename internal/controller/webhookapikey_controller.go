@@ -41,7 +41,7 @@ func (r *APIKeyReconciler) Reconcile(ctx context.Context, req ctrl.Request) (ctr
 	before, now := key.DeepCopy(), r.Clock.Now()
 	set := condition.Setter{Conditions: &key.Status.Conditions, Generation: key.Generation, Now: now}
 	if key.IsExpired(now) {
-		set.Stalled(v1alpha1.ReasonExpired, "the key expired at "+key.Spec.ExpiresAt+": give its users a new one, or put spec.expiresAt off")
+		set.Stalled(v1alpha1.ReasonExpired, "the key expired at "+key.Spec.ExpiresAt+": give its users a new one, or set a later spec.expiresAt")
 	} else {
 		set.Ready(v1alpha1.ReasonConfigured, "the key works")
 		r.timers.Set(req, key.Expiry())

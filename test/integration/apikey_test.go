@@ -86,7 +86,7 @@ var _ = Describe("A WebhookAPIKey", func() {
 		await(expiring, notReady("Expired", "spec.expiresAt"), stalled("Expired"))
 	})
 
-	It("works at once, and is revoked at once, on a replica whose watch is behind", func() {
+	It("works at once, and is revoked at once, on a replica whose watch has not shown it", func() {
 		op := startOperator(intercepting(func(req *http.Request) error {
 			if strings.HasSuffix(req.URL.Path, "/v1alpha1/webhookapikeys") {
 				return errors.New("held up")

@@ -65,7 +65,7 @@ spec:
                 type: string
               role:
                 description: role is Editor for everything, Publisher for only sending,
-                  or Viewer for reading all but keys.
+                  or Viewer for reading everything but signing keys and headers.
                 enum:
                 - Editor
                 - Publisher

@@ -74,7 +74,7 @@ func (k *Keys) known(namespace, key string) (objects []v1alpha1.WebhookAPIKey) {
 	return objects
 }
 
-// latest is known from the API server.
+// latest asks the API server for those objects.
 func (k *Keys) latest(ctx context.Context, namespace, key string) ([]v1alpha1.WebhookAPIKey, error) {
 	var list v1alpha1.WebhookAPIKeyList
 	if err := k.client.List(ctx, &list, client.InNamespace(namespace), client.MatchingFields{byHash: Hash(key)}); err != nil {

@@ -123,7 +123,7 @@ func (r *Reviewer) CheckUser(ctx context.Context, user authenticationv1.UserInfo
 	return r.ask(ctx, question{digest, permission}, allowedFor, func(ctx context.Context) error { return r.authorize(ctx, user, permission) })
 }
 
-// ask returns the verdict that it remembers, or else that of a review. It remembers a yes for so long.
+// ask returns the verdict that it remembers, or else that of a review. remember is how long it keeps a verdict that allows.
 func (r *Reviewer) ask(ctx context.Context, q question, remember time.Duration, review func(context.Context) error) error {
 	for _, cache := range [...]*lru.Cache{r.allowed, r.refused} {
 		if v, found := cache.Get(q); found && r.clock.Now().Before(v.(verdict).expires) {

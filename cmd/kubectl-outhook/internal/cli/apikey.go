@@ -33,7 +33,8 @@ func (p *plugin) createKeyCommand() *cobra.Command {
 		Short: "Make an API key, and print it",
 		Long: `Make an API key for this namespace, and print it. The cluster keeps only its hash, so it cannot be shown again.
 
-A Publisher may only send events. A Viewer may read all but keys through the portal, and an Editor may do everything there.`,
+A Publisher may only send events. Through the portal, a Viewer may read everything but signing keys and headers,
+and an Editor may do everything.`,
 		Args: cobra.ExactArgs(1),
 		RunE: p.connected(func(ctx context.Context, args []string) error {
 			return p.createKey(ctx, args[0], v1alpha1.APIKeyRole(role), expires)
@@ -117,6 +118,7 @@ func (p *plugin) revokeKeyCommand() *cobra.Command {
 				}
 				failures = errors.Join(failures, err)
 			}
+			p.notef("If git holds a key's object, remove it there too, or the next sync brings the key back.")
 			return failures
 		}),
 	}
