@@ -5,6 +5,7 @@ import (
 	"encoding/base64"
 	"encoding/json"
 	"errors"
+	"html"
 	"maps"
 	"net/http"
 	"os"
@@ -267,6 +268,33 @@ var _ = Describe("A portal token", func() {
 		Expect(seeing.do("POST "+endpoint+"/secret/rotate", "{}")).To(answered(403))
 		Expect(seeing.must("GET /app/acme", "").Body).NotTo(ContainSubstring("risk"))
 		Expect(kubectl("get", "whsub", "-o=yaml")).NotTo(MatchRegexp("gold|hunter2|whsec_"))
+	})
+
+	It("sees the credentials in a URL only with the capability to see keys, and so does an API key", func() {
+		r := newReceiver(func(w http.ResponseWriter, req *http.Request) {
+			http.Error(w, "cannot POST "+html.EscapeString(req.RequestURI), http.StatusNotFound)
+		})
+		whole := r.URL + "/hooks/T0PSECRET?v=2&code=hunter2"
+		initech := newEstate(owner, "initech", r.URL)
+		endpoint := "/app/initech/endpoint/" + initech["{endpoint_id}"]
+		owner.must("PATCH "+endpoint, `{"url":"`+whole+`"}`)
+		initech["{msg_id}"] = owner.send("initech", "{}")
+		attempts := "/app/initech/attempt/msg/" + initech["{msg_id}"]
+		Eventually(owner.get(attempts)).Should(HaveField("Data", ConsistOf(And(HaveField("URL", whole), HaveField("Response", ContainSubstring("hunter2"))))))
+		initech["{attempt_id}"] = owner.get(attempts)().Data[0].ID
+
+		apiKey("viewer", "viewer", "Viewer")
+		for _, c := range []caller{owner.customer("initech", `{"readOnly":true}`), {p.url, namespace, "viewer"}} {
+			for _, route := range p.routes() {
+				if strings.HasPrefix(route, "GET ") {
+					Expect(c.do(initech.fill(route, nil)[0], "").Body).NotTo(MatchRegexp("T0PSECRET|hunter2"), route)
+				}
+			}
+			Expect(c.must("GET "+endpoint, "").URL).To(Equal(r.URL + "/hooks/***?***"))
+			Expect(c.must("GET "+attempts, "").Data).To(ConsistOf(HaveField("Response", HavePrefix("cannot POST /hooks/[redacted]?v=2"))))
+		}
+		Expect(owner.customer("initech", `{"capabilities":["ViewBase","ViewEndpointSecret"]}`).must("GET "+endpoint, "").URL).To(Equal(whole))
+		Expect(owner.do("PUT "+endpoint, `{"url":"`+r.URL+`/hooks/***?***"}`)).To(faulting("body.url", "whole URL"))
 	})
 
 	It("cannot set a tenant, a proxy or TLS options, or name a Secret", func() {

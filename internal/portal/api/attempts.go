@@ -42,7 +42,7 @@ func (c *call) responseOf(sub *v1alpha1.WebhookSubscription, a v1alpha1.Attempt)
 	if a.StatusCode == 0 || a.Reason == v1alpha1.ReasonOAuth2Error || c.hides(sub) {
 		return ""
 	}
-	return a.ResponseExcerpt
+	return c.withoutURL(sub, a.ResponseExcerpt)
 }
 
 // attemptsOf returns a delivery's attempts, newest first.

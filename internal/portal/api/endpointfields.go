@@ -12,6 +12,7 @@ import (
 	"github.com/outhook/outhook/internal/event"
 	"github.com/outhook/outhook/internal/portal/advice"
 	"github.com/outhook/outhook/internal/subscription"
+	"github.com/outhook/outhook/internal/util/redact"
 	"github.com/outhook/outhook/internal/util/request"
 )
 
@@ -155,6 +156,8 @@ func (c *call) setURL(sub *v1alpha1.WebhookSubscription, address optional[string
 		return invalid("body.url", "it must be a URL such as https://example.com/webhook")
 	case u.Scheme == "http" && !c.AllowHTTP:
 		return invalid("body.url", "it must start with https://")
+	case strings.Contains(address.value, redact.Hidden):
+		return invalid("body.url", "it has %s, which stands for a part that was not shown to you: send the whole URL", redact.Hidden)
 	case u.User != nil:
 		return invalid("body.url", "it must not hold a user or a password: use the header Authorization")
 	}

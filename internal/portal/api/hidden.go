@@ -2,8 +2,11 @@ package api
 
 import (
 	"net/http"
+	"slices"
 
 	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/endpoint"
+	"github.com/outhook/outhook/internal/util/redact"
 )
 
 // sharedAnnotation, if it is true, says that a subscription which the owner has made leads to the customer's own server.
@@ -17,9 +20,28 @@ func (c *call) hides(sub *v1alpha1.WebhookSubscription) bool {
 	return c.claims != nil && !isOwn(sub) && sub.Annotations[sharedAnnotation] != "true"
 }
 
+// urlOf returns as much of an endpoint's URL as the caller may see. Many receivers take their credential in it.
 func (c *call) urlOf(sub *v1alpha1.WebhookSubscription) string {
-	if c.hides(sub) {
+	switch {
+	case c.hides(sub):
 		return ""
+	case c.seesKeys():
+		return string(sub.Spec.URL)
+	default:
+		shown, _ := redact.URL(string(sub.Spec.URL))
+		return shown
 	}
-	return string(sub.Spec.URL)
+}
+
+// shortestEcho keeps a parameter such as v=2 from hiding every 2 in an answer.
+const shortestEcho = 4
+
+// withoutURL takes out of an answer what the caller may not see of the endpoint's URL. An error page often repeats that.
+func (c *call) withoutURL(sub *v1alpha1.WebhookSubscription, answer string) string {
+	_, hidden := redact.URL(string(sub.Spec.URL))
+	hidden = slices.DeleteFunc(hidden, func(value string) bool { return len(value) < shortestEcho })
+	if len(hidden) == 0 || c.seesKeys() {
+		return answer
+	}
+	return endpoint.Secrets(hidden).Clean(answer, 2*len(answer)+len(endpoint.Mask))
 }

@@ -1,0 +1,41 @@
+package redact
+
+import (
+	"net/url"
+	"regexp"
+	"strings"
+)
+
+// Hidden stands for a part of a URL that is not shown.
+const Hidden = "***"
+
+// plainSegment matches a piece of a path that is a version, or up to three short words.
+var plainSegment = regexp.MustCompile(`^(v\d{1,2}|[a-z]{1,12}([._-][a-z]{1,12}){0,2})?$`)
+
+// URL hides whatever may be a credential in a URL: a login, the query, the fragment, and each piece of the path that is not plain
+// words. It also returns the values that it has hidden, as written and decoded.
+func URL(address string) (shown string, hidden []string) {
+	u, err := url.Parse(address)
+	if err != nil || u.Host == "" {
+		return "", nil
+	}
+	segments := strings.Split(u.EscapedPath(), "/")
+	for i, segment := range segments {
+		if !plainSegment.MatchString(segment) {
+			hidden, segments[i] = append(hidden, segment), Hidden
+		}
+	}
+	shown = u.Scheme + "://" + u.Host + strings.Join(segments, "/")
+	if u.RawQuery != "" {
+		shown += "?" + Hidden
+	}
+	for parameter := range strings.FieldsFuncSeq(u.RawQuery, func(r rune) bool { return r == '&' }) {
+		hidden = append(hidden, parameter, parameter[strings.Index(parameter, "=")+1:])
+	}
+	for _, value := range hidden {
+		if decoded, err := url.PathUnescape(value); err == nil && decoded != value {
+			hidden = append(hidden, decoded)
+		}
+	}
+	return shown, hidden
+}
