@@ -13,6 +13,7 @@ import (
 	"github.com/outhook/outhook/internal/endpoint/egress"
 	"github.com/outhook/outhook/internal/endpoint/secrets"
 	"github.com/outhook/outhook/internal/util/condition"
+	"github.com/outhook/outhook/internal/util/redact"
 )
 
 // http builds the destination. It adds to header the credentials that a URL from a Secret holds.
@@ -32,6 +33,11 @@ func (b builder) http(ctx context.Context, settings v1alpha1.Settings, header ht
 		}
 		header.Set("Authorization", "Basic "+basic(u.User))
 		u.User = nil
+	}
+	if spec.Customer() != "" {
+		// A customer cannot keep the URL in a Secret, and not everybody who may read the answers may know it.
+		_, credentials := redact.URL(string(spec.URL))
+		b.secrets.Hide(credentials...)
 	}
 	success, err := endpoint.NewSuccess(spec.Success)
 	if err != nil {

@@ -271,27 +271,27 @@ var _ = Describe("A portal token", func() {
 	})
 
 	It("sees the credentials in a URL only with the capability to see keys, and so does an API key", func() {
-		r := newReceiver(func(w http.ResponseWriter, req *http.Request) {
+		// The first answer is stored before its secret is part of the URL, and the second repeats a URL that is then replaced.
+		r := newReceiver(answer(404, "hunter2 is wrong"), func(w http.ResponseWriter, req *http.Request) {
 			http.Error(w, "cannot POST "+html.EscapeString(req.RequestURI), http.StatusNotFound)
 		})
-		whole := r.URL + "/hooks/T0PSECRET?v=2&code=hunter2"
 		initech := newEstate(owner, "initech", r.URL)
-		endpoint := "/app/initech/endpoint/" + initech["{endpoint_id}"]
-		owner.must("PATCH "+endpoint, `{"url":"`+whole+`"}`)
-		initech["{msg_id}"] = owner.send("initech", "{}")
+		endpoint, whole := "/app/initech/endpoint/"+initech["{endpoint_id}"], r.URL+"/hooks/T0PSECRET?v=2&code=hunter2"
+		owner.must("PATCH "+endpoint, `{"url":"`+r.URL+`/hoooks?code=mistyped"}`)
+		Eventually(owner.get("/app/initech/attempt/msg/" + owner.send("initech", "{}"))).Should(HaveField("Data", ContainElement(HaveField("Response", HavePrefix("cannot POST /hoooks?[redacted]")))))
+		Expect(owner.must("PATCH "+endpoint, `{"url":"`+whole+`"}`).URL).To(Equal(whole))
 		attempts := "/app/initech/attempt/msg/" + initech["{msg_id}"]
-		Eventually(owner.get(attempts)).Should(HaveField("Data", ConsistOf(And(HaveField("URL", whole), HaveField("Response", ContainSubstring("hunter2"))))))
-		initech["{attempt_id}"] = owner.get(attempts)().Data[0].ID
+		Expect(owner.must("GET "+attempts, "").Data).To(ContainElement(HaveField("Response", "hunter2 is wrong")))
 
 		apiKey("viewer", "viewer", "Viewer")
 		for _, c := range []caller{owner.customer("initech", `{"readOnly":true}`), {p.url, namespace, "viewer"}} {
 			for _, route := range p.routes() {
 				if strings.HasPrefix(route, "GET ") {
-					Expect(c.do(initech.fill(route, nil)[0], "").Body).NotTo(MatchRegexp("T0PSECRET|hunter2"), route)
+					Expect(c.do(initech.fill(route, nil)[0], "").Body).NotTo(MatchRegexp("T0PSECRET|hunter2|mistyped"), route)
 				}
 			}
 			Expect(c.must("GET "+endpoint, "").URL).To(Equal(r.URL + "/hooks/***?***"))
-			Expect(c.must("GET "+attempts, "").Data).To(ConsistOf(HaveField("Response", HavePrefix("cannot POST /hooks/[redacted]?v=2"))))
+			Expect(c.must("GET "+attempts, "").Data).To(ContainElement(HaveField("Response", "[redacted] is wrong")))
 		}
 		Expect(owner.customer("initech", `{"capabilities":["ViewBase","ViewEndpointSecret"]}`).must("GET "+endpoint, "").URL).To(Equal(whole))
 		Expect(owner.do("PUT "+endpoint, `{"url":"`+r.URL+`/hooks/***?***"}`)).To(faulting("body.url", "whole URL"))
@@ -361,6 +361,26 @@ var _ = Describe("An API key", func() {
 		By("saying what is missing where the portal has no rights")
 		namespace = newNamespace()
 		Expect(caller{p.url, namespace, publisherToken()}.do("POST /app/acme/msg", `{"eventType":"a","payload":{}}`)).To(answered(403, "outhook-portal is not bound"))
+	})
+
+	It("gets 503, and no URL with a part missing, while it cannot be found out whether it may see keys", func() {
+		var away atomic.Bool
+		endpoint := startPortal(op).owner().newEndpoint("acme", newReceiver().URL+"?code=secret")
+		p := startPortalWith(op, func(config *rest.Config) {
+			intercepting(func(req *http.Request) error {
+				if away.Load() && strings.HasSuffix(req.URL.Path, "reviews") {
+					return errors.New("away")
+				}
+				return nil
+			})(&setup{rest: config})
+		})
+		owner := caller{p.url, namespace, must(plane.Token(GinkgoT().Context(), namespace, "backend", "outhook"))}
+		// This has the right to read endpoints remembered, and not the one to see keys.
+		Expect(owner.do("GET /app/acme/endpoint/none", "")).To(answered(404))
+		away.Store(true)
+		Expect(owner.do("GET "+endpoint, "")).To(answered(503))
+		away.Store(false)
+		Expect(owner.must("GET "+endpoint, "").URL).To(HaveSuffix("?code=secret"))
 	})
 
 	It("gets no refusal for the repeat of a message that is stored, however often it comes", func() {

@@ -4,6 +4,7 @@
 package api
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"net/http"
@@ -171,7 +172,7 @@ func add[I, O any](a *API, op operation, handler func(*call, *I) (*O, error)) {
 	huma.Register(a.huma, described, func(ctx context.Context, input *I) (*O, error) {
 		c := ctx.Value(callKey{}).(*call)
 		output, err := handler(c, input)
-		if err != nil {
+		if err := cmp.Or(err, c.undecided); err != nil {
 			return nil, c.explain(err)
 		}
 		return output, nil

@@ -83,6 +83,8 @@ type call struct {
 	// keyLimits is set for an API key.
 	keyLimits *keyLimits
 	release   func()
+	// undecided is why seesKeys could not find out. The request then fails, since its answer may lack what the caller should get.
+	undecided error
 	// payloadBytes counts the payloads in the answer so far.
 	payloadBytes int
 }
@@ -170,7 +172,14 @@ func (c *call) seesKeys() bool {
 	if c.claims != nil {
 		return c.claims.Can(token.ViewEndpointSecret)
 	}
-	return c.require(permission{subscriptions, "update"}) == nil
+	if c.undecided != nil {
+		return false
+	}
+	err := c.require(permission{subscriptions, "update"})
+	if err != nil && !errors.Is(err, auth.ErrForbidden) {
+		c.undecided = err
+	}
+	return err == nil
 }
 
 // requestID is the same for the repeats of a request that has an Idempotency-Key, and otherwise for no two calls.

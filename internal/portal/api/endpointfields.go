@@ -156,7 +156,7 @@ func (c *call) setURL(sub *v1alpha1.WebhookSubscription, address optional[string
 		return invalid("body.url", "it must be a URL such as https://example.com/webhook")
 	case u.Scheme == "http" && !c.AllowHTTP:
 		return invalid("body.url", "it must start with https://")
-	case strings.Contains(address.value, redact.Hidden):
+	case strings.Contains(address.value, redact.Hidden) && address.value != string(sub.Spec.URL):
 		return invalid("body.url", "it has %s, which stands for a part that was not shown to you: send the whole URL", redact.Hidden)
 	case u.User != nil:
 		return invalid("body.url", "it must not hold a user or a password: use the header Authorization")

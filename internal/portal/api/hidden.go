@@ -2,7 +2,6 @@ package api
 
 import (
 	"net/http"
-	"slices"
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/endpoint"
@@ -33,13 +32,9 @@ func (c *call) urlOf(sub *v1alpha1.WebhookSubscription) string {
 	}
 }
 
-// shortestEcho keeps a parameter such as v=2 from hiding every 2 in an answer.
-const shortestEcho = 4
-
-// withoutURL takes out of an answer what the caller may not see of the endpoint's URL. An error page often repeats that.
+// withoutURL takes out of an answer what the caller may not see of the endpoint's URL. The operator masks that in new answers.
 func (c *call) withoutURL(sub *v1alpha1.WebhookSubscription, answer string) string {
 	_, hidden := redact.URL(string(sub.Spec.URL))
-	hidden = slices.DeleteFunc(hidden, func(value string) bool { return len(value) < shortestEcho })
 	if len(hidden) == 0 || c.seesKeys() {
 		return answer
 	}

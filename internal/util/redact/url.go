@@ -3,6 +3,7 @@ package redact
 import (
 	"net/url"
 	"regexp"
+	"slices"
 	"strings"
 )
 
@@ -10,10 +11,13 @@ import (
 const Hidden = "***"
 
 // plainSegment matches a piece of a path that is a version, or up to three short words.
-var plainSegment = regexp.MustCompile(`^(v\d{1,2}|[a-z]{1,12}([._-][a-z]{1,12}){0,2})?$`)
+var plainSegment = regexp.MustCompile(`^(v\d{1,2}|[a-z]{1,14}([._-][a-z]{1,14}){0,2})?$`)
+
+// shortestValue keeps a parameter such as v=2 from making every 2 a secret.
+const shortestValue = 4
 
 // URL hides whatever may be a credential in a URL: a login, the query, the fragment, and each piece of the path that is not plain
-// words. It also returns the values that it has hidden, as written and decoded.
+// words. It also returns the values of the path and the query that it has hidden, as written and decoded, since an error page often repeats them.
 func URL(address string) (shown string, hidden []string) {
 	u, err := url.Parse(address)
 	if err != nil || u.Host == "" {
@@ -37,5 +41,5 @@ func URL(address string) (shown string, hidden []string) {
 			hidden = append(hidden, decoded)
 		}
 	}
-	return shown, hidden
+	return shown, slices.DeleteFunc(hidden, func(value string) bool { return len(value) < shortestValue })
 }

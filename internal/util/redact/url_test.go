@@ -18,11 +18,11 @@ var _ = Describe("A URL", func() {
 			Expect(values).To(ConsistOf(hidden))
 		},
 		EntryDescription("%[1]s"),
-		Entry(nil, "https://a.example:8443/api/v2/order-events/hook.php/", "https://a.example:8443/api/v2/order-events/hook.php/"),
+		Entry(nil, "https://a.example:8443/api/v2/order-notifications/hook.php/", "https://a.example:8443/api/v2/order-notifications/hook.php/"),
 		Entry(nil, "https://a.example", "https://a.example"),
 		Entry(nil, "https://a.example/hook?code=S%2FECRET", "https://a.example/hook?***", "code=S%2FECRET", "S%2FECRET", "code=S/ECRET", "S/ECRET"),
 		Entry(nil, "https://a.example/?SECRET", "https://a.example/?***", "SECRET", "SECRET"),
-		Entry(nil, "https://a.example/services/T01/B02/xYz", "https://a.example/services/***/***/***", "T01", "B02", "xYz"),
+		Entry(nil, "https://a.example/services/T01/B023/wxYz?v=2", "https://a.example/services/***/***/***?***", "B023", "wxYz"),
 		Entry(nil, "https://a.example/catch/123456/abcdefghijklmnop", "https://a.example/catch/***/***", "123456", "abcdefghijklmnop"),
 		Entry(nil, "https://ada:secret@a.example/hook#secret", "https://a.example/hook"),
 		Entry(nil, "", ""), Entry(nil, "https://a.example/%zz", ""),
