@@ -50,7 +50,8 @@ var _ = byEitherRoute("A namespace that keeps events", func() {
 		Expect(eventNames("--field-selector=spec.type=a,spec.type=early")).To(BeEmpty())
 		Expect(kubectl("get", "whev", "1", "-o=jsonpath={.spec.dataJSON}")).To(Equal(data))
 		Expect(kubectl("get", "webhookevents")).To(MatchRegexp(`NAME +TYPE +TENANT +RECORDS +AGE\n.* globex +0 .*\n.*\n2 +a +1 `))
-		Expect(kubectl("explain", "whev.spec.deliverAt")).To(ContainSubstring("30 days"))
+		// The API server fetches an APIService's description in the background.
+		Eventually(tryKubectl, "2m").WithPolling(time.Second).WithArguments("", "explain", "whev.spec.deliverAt").Should(ContainSubstring("30 days"))
 		Expect(tryKubectl("", "get", "whev", "3")).Error().To(failsWith("NotFound"))
 		Expect(tryKubectl("", "get", "whev", "--field-selector=status.phase=Pending")).Error().To(failsWith("spec.tenant"))
 		Expect(tryKubectl("", "delete", "whev", "1")).Error().To(failsWith("not supported"))
