@@ -11,7 +11,7 @@ help: ## List the targets.
 	@awk -F':.*## ' '/^[a-z0-9-]+:.*## / {printf "  %-18s %s\n", $$1, $$2}' $(MAKEFILE_LIST)
 
 .PHONY: demo
-demo: control-plane build ## Show Outhook on a local control plane, until Ctrl-C. DATABASE=1 adds PostgreSQL.
+demo: $(if $(filter-out 0,$(DATABASE)),postgres) control-plane build ## Show Outhook on a local control plane, until Ctrl-C. DATABASE=1 adds PostgreSQL and the portal.
 	go build -o bin/demo ./hack/demo
 	@exec bin/demo $(if $(filter-out 0,$(DATABASE)),-database)
 
@@ -69,7 +69,7 @@ test-browser: test-tools ## Run only the tests of the portal's pages, all of the
 	bin/ginkgo -v --silence-skips --label-filter=browser ./test/integration
 
 .PHONY: screenshots
-screenshots: control-plane build $(BROWSER)/node_modules ## Picture each of the portal's pages in bin/screenshots, and renew the README's.
+screenshots: postgres control-plane build $(BROWSER)/node_modules ## Picture each of the portal's pages in bin/screenshots, and renew the README's.
 	go run ./hack/demo -screenshots bin/screenshots
 	cp bin/screenshots/readme.png docs/portal.png
 

@@ -71,6 +71,14 @@ const (
 	ReasonWriteBudgetSpent = "WriteBudgetSpent"
 )
 
+// Reasons for which a customer's endpoint is not Ready, besides those of a subscription.
+const (
+	// ReasonEncryptionKeyMissing says that the operator lacks the key with which the endpoint was encrypted.
+	ReasonEncryptionKeyMissing = "EncryptionKeyMissing"
+	// ReasonTenantReplaced says that the WebhookTenant which declared its application has been deleted and made again.
+	ReasonTenantReplaced = "TenantReplaced"
+)
+
 // Reasons for which a source is not Ready, besides those of a Secret, a filter and an attempt.
 const (
 	ReasonKindNotAllowed   = "KindNotAllowed"

@@ -24,6 +24,9 @@ const (
 // ErasedAnnotation marks a delivery whose event has been erased, and holds the request for that. It is never sent.
 const ErasedAnnotation = "outhook.dev/erased"
 
+// ExampleAnnotation marks a delivery of a WebhookEventType's example, which somebody has asked for as a test.
+const ExampleAnnotation = "outhook.dev/example"
+
 // RestoredLabel marks an object that was created from a backup, whatever its value. Velero sets it.
 const RestoredLabel = "velero.io/restore-name"
 

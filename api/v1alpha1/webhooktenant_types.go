@@ -48,11 +48,11 @@ type WebhookTenantSpec struct {
 	// +optional
 	Metadata map[string]string `json:"metadata,omitempty"`
 
-	// suspend stops sending to the tenant's subscriptions. Their deliveries wait in Pending.
+	// suspend stops sending to the tenant's subscriptions and endpoints. Their deliveries wait in Pending.
 	// +optional
 	Suspend bool `json:"suspend,omitempty"`
 
-	// maxEndpoints is the number of subscriptions from which the management API creates no more for the tenant. Default: 20.
+	// maxEndpoints is the number of endpoints and subscriptions from which the management API creates no more for the tenant. Default: 20.
 	// +kubebuilder:validation:Minimum=0
 	// +kubebuilder:validation:Maximum=500
 	// +optional
@@ -67,7 +67,7 @@ func (s *WebhookTenantSpec) EndpointLimit() int {
 	return int(*s.MaxEndpoints)
 }
 
-// WebhookTenantStatus is what the operator has observed, and which portal tokens no longer work.
+// WebhookTenantStatus is what the operator has observed.
 type WebhookTenantStatus struct {
 	// observedGeneration is the generation that Ready describes; -1 until the operator has seen one.
 	// +optional
@@ -77,11 +77,11 @@ type WebhookTenantStatus struct {
 	// +optional
 	Conditions Conditions `json:"conditions,omitempty"`
 
-	// endpoints counts the tenant's subscriptions.
+	// endpoints counts the tenant's WebhookSubscriptions, and not its endpoints in the portal.
 	// +optional
 	Endpoints int32 `json:"endpoints"`
 
-	// revocations are written by the portal, oldest first.
+	// revocations were written by the portal of an earlier release, oldest first. The portal copies them to its database.
 	// +kubebuilder:validation:MaxItems=100
 	// +listType=atomic
 	// +optional

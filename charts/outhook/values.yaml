@@ -52,13 +52,17 @@ database:
     key: uri
 
 portal:
-  # The management API and the web pages for customers' endpoints, as a second Deployment.
+  # The management API and the web pages for customers' endpoints, as a second Deployment. It needs database.secretRef.
   enabled: false
   replicas: 2
-  # The namespaces that it serves, which must exist. It may read their Secrets by name.
+  # The namespaces that it serves, which must exist.
   namespaces: []
   # Where customers reach it, such as https://webhooks.example.com. Bring your own Ingress to the Service outhook-portal.
   publicURL: ""
+  # A Secret with keys of 32 or more random bytes, one on each line. The first encrypts endpoints. The operator gets them too.
+  encryptionKeySecretRef:
+    name: outhook-portal
+    key: encryption-key
   # A Secret with 32 or more random bytes, which sign portal tokens.
   sessionKeySecretRef:
     name: outhook-portal
@@ -67,6 +71,9 @@ portal:
   frameAncestors: []
   allowHTTPEndpoints: false
   extraArgs: []
+  # For the certificates that the database's URL names.
+  volumes: []
+  volumeMounts: []
   resources: {}
 
 metrics:

@@ -2,7 +2,7 @@
   path: /rules/-
   value:
     apiGroups: [history.outhook.dev]
-    resources: [webhookrecords, webhookevents]
+    resources: [webhookrecords, webhookevents, webhookendpoints]
     verbs: [get, list]
 - op: add
   path: /rules/-

@@ -1,5 +1,5 @@
-# The portal, beside config/default or config/database. The key that signs its tokens goes under
-# session-key in the Secret outhook-portal.
+# The portal, beside config/database. In the Secret outhook-portal, the key that encrypts endpoints goes under encryption-key,
+# and the one that signs tokens under session-key.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 labels:

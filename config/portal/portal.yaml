@@ -32,6 +32,8 @@ spec:
         command: [/portal]
         args:
         - --metrics-bind-address=:8443
+        - --database-url-file=/etc/outhook/database/url
+        - --encryption-key-file=/etc/outhook/encryption/key
         - --session-key-file=/etc/outhook/portal/session-key
         - --brand-dir=/etc/outhook/brand
         ports:
@@ -69,6 +71,8 @@ spec:
         volumeMounts:
         - {name: session-key, mountPath: /etc/outhook/portal, readOnly: true}
         - {name: brand, mountPath: /etc/outhook/brand, readOnly: true}
+        - {name: database, mountPath: /etc/outhook/database, readOnly: true}
+        - {name: encryption-key, mountPath: /etc/outhook/encryption, readOnly: true}
       volumes:
       # It is optional so that API keys work without it.
       - name: session-key
@@ -80,3 +84,14 @@ spec:
         configMap:
           name: outhook-portal-brand
           optional: true
+      # These are optional so that the portal can say what is missing.
+      - name: database
+        secret:
+          secretName: outhook-database
+          optional: true
+          items: [{key: uri, path: url}]
+      - name: encryption-key
+        secret:
+          secretName: outhook-portal
+          optional: true
+          items: [{key: encryption-key, path: key}]

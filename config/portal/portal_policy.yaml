@@ -11,10 +11,6 @@ spec:
       apiVersions: ["*"]
       operations: [CREATE, UPDATE, DELETE]
       resources: ["*"]
-    - apiGroups: [""]
-      apiVersions: ["*"]
-      operations: [CREATE, UPDATE, DELETE]
-      resources: [secrets]
   matchConditions:
   - name: by-the-portal
     expression: request.userInfo.username == 'system:serviceaccount:outhook-system:outhook-portal'
@@ -31,19 +27,6 @@ spec:
     reason: Forbidden
   - expression: variables.kind != 'WebhookDelivery' || variables.versions.all(o, has(o.spec.event.tenant))
     message: the portal writes only the deliveries of tenants
-    reason: Forbidden
-  - expression: >-
-      variables.kind != 'Secret' ||
-      variables.versions.all(o, o.type == 'Opaque' && o.metadata.name.matches('^ep-[0-9a-f]{24}-[0-9a-f]{8}$'))
-    message: the portal writes only the Secrets of endpoints
-    reason: Forbidden
-  - expression: >-
-      variables.kind != 'WebhookSubscription' || variables.versions.all(o,
-      o.metadata.name.matches('^ep-[0-9a-f]{24}$') && o.spec.?tenant.orValue('*') != '*' && has(o.spec.url) && !has(o.spec.oauth2) &&
-      o.spec.?transport.orValue({}).all(field, field == 'allowHTTP') && !o.spec.?format.?envelope.hasValue() &&
-      o.spec.?signing.?secretRef.?name.orValue('').startsWith(o.metadata.name + '-') &&
-      o.spec.?headers.orValue([]).all(h, !has(h.valueFrom) || h.valueFrom.name == o.spec.signing.secretRef.name))
-    message: the portal writes only subscriptions of one tenant, with a url, their own Secret, and no proxy or TLS options
     reason: Forbidden
 ---
 apiVersion: admissionregistration.k8s.io/v1

@@ -12,9 +12,7 @@ import (
 	"time"
 
 	"k8s.io/apimachinery/pkg/util/wait"
-	"sigs.k8s.io/controller-runtime/pkg/client"
 
-	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/test/cluster"
 )
 
@@ -29,7 +27,7 @@ const (
 )
 
 // startCustomer makes a customer through the management API, gives them a past, and sends them a message now and then until ctx ends.
-func startCustomer(ctx context.Context, c *cluster.Cluster, portalURL string) error {
+func startCustomer(ctx context.Context, c *cluster.Cluster, portalURL, urlFile string) error {
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
 		if req.URL.Path == downPath {
 			http.Error(w, downBody, http.StatusServiceUnavailable)
@@ -56,11 +54,7 @@ func startCustomer(ctx context.Context, c *cluster.Cluster, portalURL string) er
 		}
 	}
 
-	var endpoints v1alpha1.WebhookSubscriptionList
-	if err := c.Client.List(ctx, &endpoints, client.InNamespace(customers)); err != nil {
-		return err
-	}
-	if err := makeUpHistory(ctx, c, endpoints.Items); err != nil {
+	if err := makeUpHistory(ctx, c, urlFile); err != nil {
 		return err
 	}
 	send := func(eventType string) error {
@@ -90,9 +84,7 @@ func post(ctx context.Context, url, body, authorization string) error {
 	if err != nil {
 		return err
 	}
-	if req.Header.Set("Content-Type", "application/json"); authorization != "" {
-		req.Header.Set("Authorization", authorization)
-	}
+	req.Header = http.Header{"Content-Type": {"application/json"}, "Authorization": {authorization}}
 	resp, err := http.DefaultClient.Do(req)
 	if err != nil {
 		return err

@@ -2,22 +2,25 @@ package main
 
 import (
 	"context"
-	"encoding/json"
 	"fmt"
 	"math"
 	"math/rand/v2"
 	"net/http"
+	"slices"
 	"strings"
 	"time"
 
+	corev1 "k8s.io/api/core/v1"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/types"
-	"k8s.io/apimachinery/pkg/util/uuid"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/customer"
 	"github.com/outhook/outhook/internal/delivery"
 	"github.com/outhook/outhook/internal/event"
+	"github.com/outhook/outhook/internal/store/database"
+	"github.com/outhook/outhook/internal/util/clock"
 	"github.com/outhook/outhook/pkg/webhook"
 	"github.com/outhook/outhook/test/cluster"
 )
@@ -25,30 +28,55 @@ import (
 // pastPolicy gives up sooner than the default does, so that a day has failures too.
 var pastPolicy = delivery.Policy{Schedule: []time.Duration{time.Minute, 15 * time.Minute, 2 * time.Hour}, MaxAttempts: 4}
 
-// makeUpHistory gives the endpoints a day of deliveries. It writes to etcd, because the API server lets nothing be created in the past.
-func makeUpHistory(ctx context.Context, c *cluster.Cluster, endpoints []v1alpha1.WebhookSubscription) error {
+// openDatabase returns a way into the demo's database, until ctx ends.
+func openDatabase(ctx context.Context, c *cluster.Cluster, urlFile string) (*database.Store, error) {
+	db := database.NewClient(urlFile, &customer.Keyring{File: cluster.EncryptionKeyFile(urlFile)}, clock.Real{})
+	for _, name := range []string{metav1.NamespaceSystem, customers} {
+		var namespace corev1.Namespace
+		if err := c.Client.Get(ctx, client.ObjectKey{Name: name}, &namespace); err != nil {
+			return nil, err
+		}
+		db.ReplaceNamespace(nil, &metav1.PartialObjectMetadata{ObjectMeta: namespace.ObjectMeta})
+	}
+	go db.Run(ctx)
+	return db, nil
+}
+
+// makeUpHistory gives the customer's endpoints a day of deliveries. It writes to the database, because the API takes nothing from the past.
+func makeUpHistory(ctx context.Context, c *cluster.Cluster, urlFile string) error {
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	db, err := openDatabase(ctx, c, urlFile)
+	if err != nil {
+		return err
+	}
+	app, err := db.Application(customers, tenant)
+	if err != nil {
+		return err
+	}
+	endpoints, err := db.Endpoints(ctx, app.ID)
+	if err != nil {
+		return err
+	}
 	now := time.Now()
 	for at := now.Add(-23 * time.Hour); at.Before(now); at = at.Add(pauseAfter(now.Sub(at))) {
 		e := event.ToSpec(webhook.Event{
 			ID: fmt.Sprintf("msg_%016x%08x", rand.Uint64(), rand.Uint32()), Type: eventTypes[rand.IntN(len(eventTypes))], Tenant: tenant, Time: at, Data: madeUpOrder(),
 		})
-		for i := range endpoints {
-			if !event.Selects(&endpoints[i].Spec, e) {
+		for _, endpoint := range endpoints {
+			if !event.Selects(&endpoint.Spec, e) {
 				continue
 			}
-			if err := putInEtcd(ctx, c, pastDelivery(&endpoints[i], e, at, now)); err != nil {
+			if err := db.CopyDelivery(ctx, endpoint, delivery.Whole(pastDelivery(endpoint.WebhookSubscription, e, at, now)), at); err != nil {
 				return err
 			}
 		}
 	}
-	for i := range endpoints {
-		if sub := &endpoints[i]; isDown(sub) {
-			since := now.Add(-outage).UTC().Format(time.RFC3339)
-			patch := fmt.Appendf(nil, `{"status":{"failingSince":%q,"lastSuccessAt":%[1]q}}`, since)
-			return c.Client.Status().Patch(ctx, sub, client.RawPatch(types.MergePatchType, patch))
-		}
-	}
-	return nil
+	down := endpoints[slices.IndexFunc(endpoints, func(e *customer.Endpoint) bool { return isDown(e.WebhookSubscription) })]
+	return db.EditHealth(ctx, []types.NamespacedName{client.ObjectKeyFromObject(down)}, func(sub *v1alpha1.WebhookSubscription) {
+		since := new(clock.Seconds(now.Add(-outage)))
+		sub.Status.FailingSince, sub.Status.LastSuccessAt = since, since
+	})
 }
 
 func isDown(sub *v1alpha1.WebhookSubscription) bool {
@@ -64,8 +92,7 @@ func pauseAfter(age time.Duration) time.Duration {
 // pastDelivery takes a delivery through the real state machine, with made-up answers.
 func pastDelivery(sub *v1alpha1.WebhookSubscription, e v1alpha1.Event, at, now time.Time) *v1alpha1.WebhookDelivery {
 	d := delivery.NewObject(sub, e, delivery.Notes{})
-	d.TypeMeta = metav1.TypeMeta{APIVersion: v1alpha1.GroupVersion.String(), Kind: "WebhookDelivery"}
-	d.UID, d.Generation, d.CreationTimestamp, d.ResourceVersion = uuid.NewUUID(), 1, metav1.NewTime(at), sub.ResourceVersion
+	d.Generation, d.CreationTimestamp = 1, metav1.NewTime(at)
 	for at.Before(now) {
 		result := delivery.Result{Reason: v1alpha1.ReasonDelivered, StatusCode: http.StatusOK, Message: "the receiver answered 200 OK"}
 		if isDown(sub) && now.Sub(at) < outage {
@@ -85,15 +112,5 @@ func pastDelivery(sub *v1alpha1.WebhookSubscription, e v1alpha1.Event, at, now t
 		}
 		at = d.Status.NextRetryAt.Time
 	}
-	d.ResourceVersion = ""
 	return d
-}
-
-func putInEtcd(ctx context.Context, c *cluster.Cluster, d *v1alpha1.WebhookDelivery) error {
-	stored, err := json.Marshal(d)
-	if err != nil {
-		return err
-	}
-	body, _ := json.Marshal(map[string][]byte{"key": []byte("/registry/outhook.dev/webhookdeliveries/" + d.Namespace + "/" + d.Name), "value": stored}) // Bytes always encode.
-	return post(ctx, c.EtcdURL()+"/v3/kv/put", string(body), "")
 }

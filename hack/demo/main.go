@@ -9,6 +9,7 @@ import (
 	"os"
 	"os/signal"
 	"path/filepath"
+	"slices"
 	"syscall"
 
 	"github.com/go-logr/logr"
@@ -19,7 +20,7 @@ import (
 )
 
 var (
-	withDatabase = flag.Bool("database", false, "keep published events in a PostgreSQL of the demo's own")
+	withDatabase = flag.Bool("database", false, "keep events in a PostgreSQL of the demo's own, and show the portal")
 	screenshots  = flag.String("screenshots", "", "picture the portal's pages in this `folder`, and stop")
 )
 
@@ -47,15 +48,15 @@ func run(ctx context.Context) (err error) {
 	}
 	defer func() { err = errors.Join(err, c.Stop()) }()
 
-	flags := []string{"--leader-elect"}
-	if *withDatabase {
+	flags, t := []string{"--leader-elect"}, &tour{Cluster: c}
+	if *withDatabase || *screenshots != "" {
 		fmt.Println("Starting PostgreSQL, and applying config/database.")
 		urlFile, stop, startErr := startDatabase(ctx, c)
 		if startErr != nil {
 			return startErr
 		}
 		defer func() { err = errors.Join(err, stop()) }()
-		flags = append(flags, c.DatabaseFlags(urlFile)...)
+		t.urlFile, flags = urlFile, slices.Concat(flags, c.DatabaseFlags(urlFile), []string{cluster.EncryptionKeyFlag(urlFile)})
 	}
 
 	receiver, err := startReceiver()
@@ -78,14 +79,18 @@ func run(ctx context.Context) (err error) {
 	}
 	defer func() { err = errors.Join(err, manager.Stop(syscall.SIGTERM)) }()
 
-	fmt.Println("Applying config/portal, and starting the portal under its own ServiceAccount. It logs there too.")
-	portal, err := c.StartPortal(ctx, logs, manager.PublishAddress, "--brand-dir="+c.Path("hack/demo/brand"))
-	if err != nil {
-		return err
+	var portalExited <-chan struct{}
+	if t.urlFile != "" {
+		fmt.Println("Applying config/portal, and starting the portal under its own ServiceAccount. It logs there too.")
+		portal, startErr := c.StartPortal(ctx, logs, manager.PublishAddress, t.urlFile, "--brand-dir="+c.Path("hack/demo/brand"))
+		if startErr != nil {
+			return startErr
+		}
+		defer func() { err = errors.Join(err, portal.Stop(syscall.SIGTERM)) }()
+		t.portalURL, portalExited = portal.URL, portal.Exited()
 	}
-	defer func() { err = errors.Join(err, portal.Stop(syscall.SIGTERM)) }()
 
-	t := &tour{Cluster: c, receiver: receiver, publishAddress: manager.PublishAddress, portalURL: portal.URL}
+	t.receiver, t.publishAddress = receiver, manager.PublishAddress
 	if err := t.run(ctx); err != nil {
 		return err
 	}
@@ -100,7 +105,7 @@ func run(ctx context.Context) (err error) {
 		return nil
 	case <-manager.Exited():
 		return errors.New("the operator exited")
-	case <-portal.Exited():
+	case <-portalExited:
 		return errors.New("the portal exited")
 	}
 }

@@ -18,7 +18,7 @@ const app = await svix.application.create({ name: "Globex" });
 await svix.endpoint.create(app.id, { url: "%s", secret: "%s" });
 console.log(await svix.message.create(app.id, { eventType: "order.created", payload: { total: 250 } }));
 EOF
-kubectl get webhooktenants,webhooksubscriptions -n ` + customers
+kubectl get webhookendpoints -n ` + customers
 
 func (t *tour) setUpPortal(ctx context.Context) {
 	fmt.Println("\nFor webhooks to customers, the portal serves a namespace.")
@@ -29,12 +29,16 @@ func (t *tour) setUpPortal(ctx context.Context) {
 	t.show(ctx, "kubectl apply -f hack/demo/catalog.yaml -n "+customers)
 	if t.err == nil {
 		fmt.Println("\nMaking up a customer with three endpoints and a day of history.")
-		t.err = startCustomer(ctx, t.Cluster, t.portalURL)
+		t.err = startCustomer(ctx, t.Cluster, t.portalURL, t.urlFile)
 	}
 	t.link = strings.TrimSpace(t.quietly(ctx, "kubectl outhook portal "+tenant+" -n "+customers+" --expires 7d --url "+t.portalURL))
 }
 
 func (t *tour) printPortal() {
+	if t.portalURL == "" {
+		fmt.Println("\nTo see the portal for a product's customers too: make demo DATABASE=1")
+		return
+	}
 	fmt.Printf("\nAn application uses the portal through Svix's SDK:\n\n"+sdkLines+"\n", t.portalURL, t.receiver.URL, t.receiver.key)
-	fmt.Printf("\nTo see what a customer sees, open this link. kubectl outhook portal %s -n %s makes another.\n\n%s\n", tenant, customers, t.link)
+	fmt.Printf("\nTo see what a customer sees, open this link. kubectl outhook portal %s -n %s --url %s makes another.\n\n%s\n", tenant, customers, t.portalURL, t.link)
 }

@@ -16,7 +16,8 @@ type tour struct {
 	*cluster.Cluster
 	receiver       *receiver
 	publishAddress string
-	portalURL      string
+	// These are empty without a database.
+	urlFile, portalURL string
 	// link leads to a customer's pages.
 	link string
 	err  error
@@ -64,8 +65,9 @@ func (t *tour) run(ctx context.Context) error {
 		t.show(ctx, "kubectl get whr --field-selector spec.event.type=user.created -o name | xargs -I{} kubectl annotate {} outhook.dev/retry=1")
 		t.quietly(ctx, "for i in $(seq 50); do kubectl get whr -o jsonpath={..triggeredBy} | grep -q manual && exit; sleep 0.2; done; false")
 		t.show(ctx, "kubectl get whr --field-selector spec.subscription=billing")
+		t.setUpPortal(ctx)
 	}
-	if t.setUpPortal(ctx); t.err != nil {
+	if t.err != nil {
 		return t.err
 	}
 
@@ -74,11 +76,10 @@ The cluster is yours until Ctrl-C. In another terminal:
 
 export KUBECONFIG=%s
 export PATH="%s:%s:$PATH"
-export OUTHOOK_PORTAL_URL=%s
 kubectl describe webhookdelivery order-1042
 kubectl scale deployment web --replicas=3
 %s
-`, t.Kubeconfig, t.Path("bin/k8s"), t.Path("bin"), t.portalURL, curl)
+`, t.Kubeconfig, t.Path("bin/k8s"), t.Path("bin"), curl)
 	t.printPortal()
 	return nil
 }

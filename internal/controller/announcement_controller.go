@@ -1,20 +1,30 @@
 package controller
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
+	"maps"
+	"slices"
 	"time"
 
+	"golang.org/x/time/rate"
+	"k8s.io/apimachinery/pkg/types"
 	"k8s.io/client-go/util/workqueue"
 	ctrl "sigs.k8s.io/controller-runtime"
 	"sigs.k8s.io/controller-runtime/pkg/builder"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 	"sigs.k8s.io/controller-runtime/pkg/controller"
+	"sigs.k8s.io/controller-runtime/pkg/log"
 	"sigs.k8s.io/controller-runtime/pkg/predicate"
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/event/own"
 	"github.com/outhook/outhook/internal/publish"
+	"github.com/outhook/outhook/internal/store"
+	"github.com/outhook/outhook/internal/store/database"
+	"github.com/outhook/outhook/internal/util/clock"
 )
 
 // AnnouncementReconciler publishes the announcements in subscriptions' statuses, and takes them out. It runs on the leader.
@@ -53,4 +63,33 @@ func (r *AnnouncementReconciler) Reconcile(ctx context.Context, req ctrl.Request
 	}
 	sub.Status.Announcements = sub.Status.Announcements[1:]
 	return ctrl.Result{}, ignoreStale(r.Client.Status().Update(ctx, &sub))
+}
+
+// AnnounceEndpoints does the same for customers' endpoints, until ctx ends.
+func (r *AnnouncementReconciler) AnnounceEndpoints(ctx context.Context, db *database.Store) error {
+	logging := rate.Sometimes{Interval: time.Minute}
+	for ctx.Err() == nil {
+		endpoints, err := db.AnnouncingEndpoints(ctx)
+		published := map[types.NamespacedName]string{}
+		for _, e := range endpoints {
+			oldest := e.Status.Announcements[0]
+			ownErr := r.Publisher.PublishOwn(ctx, e.Namespace, own.AboutSubscription(e.WebhookSubscription, oldest))
+			if ownErr == nil {
+				published[client.ObjectKeyFromObject(e)] = oldest.ID
+			}
+			err = cmp.Or(err, ownErr)
+		}
+		if len(published) > 0 {
+			err = errors.Join(err, db.EditHealth(ctx, slices.Collect(maps.Keys(published)), func(sub *v1alpha1.WebhookSubscription) {
+				sub.Status.Announcements = slices.DeleteFunc(sub.Status.Announcements, func(a v1alpha1.Announcement) bool { return a.ID == published[client.ObjectKeyFromObject(sub)] })
+			}))
+		}
+		if err != nil && ctx.Err() == nil && !errors.Is(err, store.ErrAway) {
+			logging.Do(func() { log.FromContext(ctx).Error(err, "Could not publish an endpoint's announcement, trying again") })
+		}
+		if err != nil || len(published) == 0 {
+			clock.Sleep(ctx, db.PollInterval)
+		}
+	}
+	return nil
 }

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/go-logr/logr"
+	"k8s.io/apimachinery/pkg/types"
 	ctrl "sigs.k8s.io/controller-runtime"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 	"sigs.k8s.io/controller-runtime/pkg/log"
@@ -41,7 +42,9 @@ type DeliveryReconciler struct {
 	Client client.Reader
 	Store  store.Store
 	// Others can have the head of a FIFO line.
-	Others     store.Stores
+	Others store.Stores
+	// Endpoints is nil unless the store has those of customers.
+	Endpoints  Endpoints
 	Resolver   *subscription.Resolver
 	Dispatcher *dispatch.Dispatcher
 	Sender     *sender.Sender
@@ -53,6 +56,14 @@ type DeliveryReconciler struct {
 	timers  *timers[store.Key]
 	lookups lookups
 	leading atomic.Bool
+}
+
+// Endpoints are customers' subscriptions that a store has itself.
+type Endpoints interface {
+	// Visits reports whether a backlog is an endpoint's. No other replica works on it meanwhile.
+	Visits(store.Key) bool
+	// Endpoint returns the latest version of one, or nil.
+	Endpoint(context.Context, types.NamespacedName) (*v1alpha1.WebhookSubscription, error)
 }
 
 // An outlook is a store.Outlook, and what it takes to act on it.
@@ -74,10 +85,10 @@ func (r *DeliveryReconciler) Reconcile(ctx context.Context, key store.Key) (ctrl
 		return ctrl.Result{}, nil
 	}
 	o, err := r.outlook(ctx, key)
-	if err != nil {
-		return ctrl.Result{}, err
+	var due store.Due
+	if err == nil {
+		due, err = r.Store.Due(ctx, key, o.Outlook)
 	}
-	due, err := r.Store.Due(ctx, key, o.Outlook)
 	for _, name := range due.Withdrawn {
 		r.Dispatcher.Cancel(r.lane(key, delivery.Write), name)
 		if !o.abandoned {
@@ -97,17 +108,27 @@ func (r *DeliveryReconciler) Reconcile(ctx context.Context, key store.Key) (ctrl
 
 // outlook reads a subscription, and finds out whether it can send.
 func (r *DeliveryReconciler) outlook(ctx context.Context, key store.Key) (outlook, error) {
-	sub := &v1alpha1.WebhookSubscription{}
+	isEndpoint := r.Endpoints != nil && r.Endpoints.Visits(key)
 	o := outlook{abandoned: r.Store.KeyOf(key.NamespacedName) != key}
-	o.Outlook = store.Outlook{Situation: delivery.Situation{Subscription: sub, Now: r.Clock.Now()}, Leading: r.leading.Load(), OtherHead: store.NoHead, Busy: r.Sender.Busy}
+	o.Outlook = store.Outlook{
+		Situation: delivery.Situation{Subscription: &v1alpha1.WebhookSubscription{}, Now: r.Clock.Now()},
+		Leading:   isEndpoint || r.leading.Load(), OtherHead: store.NoHead, Busy: r.Sender.Busy,
+	}
 	if o.abandoned {
 		return o, nil
 	}
 	cfg := r.Resolver.Config(ctx)
 	o.DefaultMaxAge, o.Announce = cfg.Defaults.Backlog.MaxAge, r.Publisher.WantsDeadLetters(key.Namespace)
-	if err := r.Client.Get(ctx, key.NamespacedName, sub, client.UnsafeDisableDeepCopy); err != nil {
+	if isEndpoint {
+		latest, err := r.Endpoints.Endpoint(ctx, key.NamespacedName)
+		if latest == nil {
+			return o, err
+		}
+		o.Subscription = latest
+	} else if err := r.Client.Get(ctx, key.NamespacedName, o.Subscription, client.UnsafeDisableDeepCopy); err != nil {
 		return o, client.IgnoreNotFound(err)
 	}
+	sub := o.Subscription
 	if o.IsFIFO() {
 		o.OtherHead = r.Others.Head(sub)
 	}

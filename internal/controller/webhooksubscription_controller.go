@@ -18,6 +18,7 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/predicate"
 
 	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/delivery"
 	"github.com/outhook/outhook/internal/event/own"
 	"github.com/outhook/outhook/internal/publish"
 	"github.com/outhook/outhook/internal/publish/catalog"
@@ -102,7 +103,7 @@ func (r *SubscriptionReconciler) Reconcile(ctx context.Context, req ctrl.Request
 	}
 	suspended := sub.Spec.Suspend || cfg.Suspend || slices.ContainsFunc(tenants, func(t v1alpha1.WebhookTenant) bool { return t.Spec.Suspend })
 	if sub.Status.Suspended && !suspended {
-		health.RetryNow(&sub)
+		delivery.RetryNow(&sub)
 	}
 	sub.Status.Suspended = suspended
 	r.test(ctx, &sub)

@@ -93,3 +93,10 @@ func tenantsOf(ctx context.Context, cache client.Reader, obj client.Object) ([]v
 	err := cache.List(ctx, &list, append(ofSameTenant(obj), client.UnsafeDisableDeepCopy)...)
 	return list.Items, err
 }
+
+// TenantsWithID returns those of a namespace from the cache. They must not be changed.
+func TenantsWithID(ctx context.Context, cache client.Reader, namespace, id string) []v1alpha1.WebhookTenant {
+	var list v1alpha1.WebhookTenantList
+	_ = cache.List(ctx, &list, client.InNamespace(namespace), client.MatchingFields{tenantIndex: id}, client.UnsafeDisableDeepCopy) // A cache that is filled does not fail.
+	return list.Items
+}

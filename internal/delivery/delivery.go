@@ -41,6 +41,8 @@ type Notes struct {
 	FilterFailure string
 	// RetryRequest and EraseRequest are the latest, as they were written.
 	RetryRequest, EraseRequest string
+	// Example is set if its event is a WebhookEventType's example.
+	Example string
 }
 
 // Name returns the name of a subscription's delivery of the event with an event.Key. It follows from those two, which is what

@@ -23,6 +23,7 @@ func From(obj *v1alpha1.WebhookDelivery) *Delivery {
 		Notes: Notes{
 			TraceParent: a[v1alpha1.TraceParentAnnotation], TraceState: a[v1alpha1.TraceStateAnnotation],
 			FilterFailure: a[v1alpha1.FilterErrorAnnotation], RetryRequest: a[v1alpha1.RetryAnnotation], EraseRequest: a[v1alpha1.ErasedAnnotation],
+			Example: a[v1alpha1.ExampleAnnotation],
 		},
 		Restored: request.IsRestored(obj), Deleting: obj.DeletionTimestamp != nil,
 	}
@@ -39,7 +40,7 @@ func Whole(obj *v1alpha1.WebhookDelivery) *Delivery {
 func (n Notes) Annotations() map[string]string {
 	var meta metav1.ObjectMeta
 	for name, note := range map[string]string{
-		v1alpha1.TraceParentAnnotation: n.TraceParent, v1alpha1.TraceStateAnnotation: n.TraceState,
+		v1alpha1.TraceParentAnnotation: n.TraceParent, v1alpha1.TraceStateAnnotation: n.TraceState, v1alpha1.ExampleAnnotation: n.Example,
 		v1alpha1.FilterErrorAnnotation: n.FilterFailure, v1alpha1.RetryAnnotation: n.RetryRequest, v1alpha1.ErasedAnnotation: n.EraseRequest,
 	} {
 		if note != "" {

@@ -74,3 +74,13 @@ func (s Situation) inherit() Step {
 	}
 	return step
 }
+
+// RetryNow makes a subscription's retries due, and starts the time of an outage afresh.
+func RetryNow(sub *v1alpha1.WebhookSubscription) {
+	sub.Status.ResumedVersion, sub.Status.Outage = Version(sub), nil
+}
+
+// Epoch returns a number that changes with each of a subscription's recoveries and resumes.
+func Epoch(sub *v1alpha1.WebhookSubscription) int64 {
+	return sub.Status.RecoveredVersion + sub.Status.ResumedVersion
+}

@@ -7,6 +7,7 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"github.com/outhook/outhook/internal/delivery"
 	"github.com/outhook/outhook/internal/tenant"
 )
 
@@ -63,6 +64,9 @@ func (l *lane) setLimits(limits Limits) {
 	}
 	if limits.Epoch > l.limits.Epoch {
 		l.breaker, l.heldUntil, l.slow, l.hung = breaker{}, time.Time{}, false, false
+		if limits.Down {
+			l.breaker = breaker{failed: make([]string, delivery.DownAfter), pause: firstPause}
+		}
 	}
 	l.hold(limits.HeldUntil)
 	if len(l.running) == 0 {

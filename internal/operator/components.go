@@ -123,6 +123,7 @@ func newComponents(work context.Context, restConfig *rest.Config, o *Options) (*
 			Client: cached, Store: s, Others: c.stores.Except(s), Resolver: c.resolver, Dispatcher: c.dispatcher, Sender: c.sender,
 			Publisher: c.publisher, Clock: o.Clock, Synced: c.watches.synced,
 		}
+		deliveries.Endpoints, _ = s.(controller.Endpoints)
 		c.deliveries = append(c.deliveries, deliveries)
 		if err := errors.Join(deliveries.SetupWithManager(mgr), mgr.Add(manager.RunnableFunc(c.watches.whenSynced(s.Prune)))); err != nil {
 			return nil, err

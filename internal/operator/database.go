@@ -7,13 +7,17 @@ import (
 	"fmt"
 	"net/http"
 
+	"github.com/outhook/outhook/internal/controller"
 	corev1 "k8s.io/api/core/v1"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/types"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 	"sigs.k8s.io/controller-runtime/pkg/log"
 	"sigs.k8s.io/controller-runtime/pkg/manager"
 
+	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/config"
+	"github.com/outhook/outhook/internal/customer"
 	"github.com/outhook/outhook/internal/replay"
 	"github.com/outhook/outhook/internal/server"
 	"github.com/outhook/outhook/internal/server/auth"
@@ -38,6 +42,16 @@ func (c *components) newDatabase(ctx context.Context, o *Options) *database.Stor
 			c.subscriptions.ReconcileAll(ctx)
 			c.reconcileBacklogs()
 		},
+		Keyring: &customer.Keyring{File: o.EncryptionKeyFile},
+		Tenants: func(ctx context.Context, namespace, id string) []v1alpha1.WebhookTenant {
+			return controller.TenantsWithID(ctx, c.manager.GetClient(), namespace, id)
+		},
+		EndpointLoaded: func(key types.NamespacedName, loaded bool) {
+			c.forget(key)
+			if loaded {
+				c.metrics.Track(key, true)
+			}
+		},
 	})
 }
 
@@ -47,6 +61,9 @@ func (c *components) setupDatabase(ctx context.Context, live client.Client, o *O
 		return nil
 	}
 	cached := c.manager.GetClient()
+	c.resolver.EndpointKeys, c.health.EditEndpoints = c.database.SigningKeys, c.database.EditHealth
+	c.api.Portal = &server.Portal{Database: c.database, Resolver: c.resolver}
+	announcer := &controller.AnnouncementReconciler{Publisher: c.publisher}
 	replayer := &replay.Replayer{Database: c.database, Kubernetes: c.kubernetes, Cache: cached, Config: c.configs.Get}
 	c.history = &history.API{
 		Replayer: replayer,
@@ -61,6 +78,18 @@ func (c *components) setupDatabase(ctx context.Context, live client.Client, o *O
 				c.reconcileBacklogs()
 			}
 		}),
+		watch(ctx, c.watches, &v1alpha1.WebhookTenant{}, func(before, after *v1alpha1.WebhookTenant) {
+			if before != nil && (after == nil || before.Spec.Suspend && !after.Spec.Suspend) {
+				c.wakeEndpoints(ctx, before.Namespace, string(before.Spec.ID))
+			}
+		}),
+		watch(ctx, c.watches, &v1alpha1.WebhookConfig{}, func(before, after *v1alpha1.WebhookConfig) {
+			if before == nil || after == nil || before.Generation != after.Generation {
+				c.wakeEndpoints(ctx, "", "")
+			}
+		}),
+		c.manager.Add(everyReplica(c.watches.whenSynced(c.database.Visit))),
+		c.manager.Add(manager.RunnableFunc(c.watches.whenSynced(func(ctx context.Context) error { return announcer.AnnounceEndpoints(ctx, c.database) }))),
 		c.manager.Add(everyReplica(c.watches.whenSynced(func(context.Context) error {
 			// It outlives the manager, so that attempts are still recorded.
 			go c.database.Run(ctx)
@@ -68,6 +97,11 @@ func (c *components) setupDatabase(ctx context.Context, live client.Client, o *O
 		}))),
 		c.manager.Add(manager.RunnableFunc(c.watches.whenSynced(replayer.Run))),
 	)
+}
+
+// wakeEndpoints is for a change that may let endpoints send. If it fails, they notice within a minute.
+func (c *components) wakeEndpoints(ctx context.Context, namespace, tenant string) {
+	go func() { _ = c.database.WakeEndpoints(ctx, namespace, tenant) }()
 }
 
 // listenForHistory has the manager serve the history API. The listener is nil if there is none.

@@ -39,6 +39,7 @@ type Options struct {
 	PublishCertDir          string
 	PublishDrain            time.Duration
 	DatabaseURLFile         string
+	EncryptionKeyFile       string
 	HistoryAddress          string
 	Namespaces              []string
 	MaxRequests             int
@@ -77,6 +78,7 @@ func NewOptions(fs *flag.FlagSet) *Options {
 	fs.StringVar(&o.PublishCertDir, "publish-cert-dir", "", "The `folder` with tls.crt and tls.key for the publish API, read again when they change. (default plain HTTP)")
 	fs.DurationVar(&o.PublishDrain, "publish-drain", 5*time.Second, "The longest `duration` for which a replica that is stopping tells publishers to reconnect, before it stops listening.")
 	fs.StringVar(&o.DatabaseURLFile, "database-url-file", "", "The `file` with the URL of a PostgreSQL database, read again for each new connection. (default no database)")
+	fs.StringVar(&o.EncryptionKeyFile, "encryption-key-file", "", "The `file` with the keys that encrypt the portal's endpoints, one on each line, read again when it changes. (default no portal)")
 	fs.StringVar(&o.HistoryAddress, "history-bind-address", "", "The `address` at which the API server reads WebhookRecords, or 0 for none. (default "+defaultHistoryAddress+" with a database)")
 	fs.StringVar(&o.ProfileAddress, "pprof-bind-address", "0", "The `address` of /debug/pprof, which has no authentication, or 0 for none.")
 	fs.IntVar(&o.MaxRequests, "max-requests", 4096, "The `number` of requests in flight for this replica, shared fairly between subscriptions.")
@@ -119,6 +121,9 @@ func (o *Options) validate() error {
 	}
 	if o.DatabaseURLFile == "" && o.HistoryAddress != "" && o.HistoryAddress != "0" {
 		return errors.New("--history-bind-address needs --database-url-file")
+	}
+	if o.DatabaseURLFile == "" && o.EncryptionKeyFile != "" {
+		return errors.New("--encryption-key-file needs --database-url-file")
 	}
 	if o.MetricsCertDir != "" {
 		if !o.MetricsSecure {

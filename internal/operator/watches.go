@@ -8,12 +8,14 @@ import (
 	"time"
 
 	corev1 "k8s.io/api/core/v1"
+	"k8s.io/apimachinery/pkg/types"
 	"k8s.io/apimachinery/pkg/util/wait"
 	toolscache "k8s.io/client-go/tools/cache"
 	"sigs.k8s.io/controller-runtime/pkg/cache"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/kube"
 	"github.com/outhook/outhook/internal/store"
 	"github.com/outhook/outhook/internal/store/kubernetes"
 )
@@ -72,10 +74,15 @@ func (c *components) subscriptionChanged(before, after *v1alpha1.WebhookSubscrip
 	c.publisher.ReplaceSubscription(before, after)
 	if after == nil {
 		c.tenants.Set(key, "")
-		c.resolver.Forget(key)
-		c.dispatcher.Forget(key)
-		c.metrics.Forget(key)
+		c.forget(key)
 	}
+}
+
+// forget drops the connections, the lane and the series of a subscription or an endpoint.
+func (c *components) forget(key types.NamespacedName) {
+	c.resolver.Forget(key)
+	c.dispatcher.Forget(key)
+	c.metrics.Forget(key)
 }
 
 // watches knows whether each watch has seen all that existed at the start.
@@ -86,23 +93,19 @@ type watches struct {
 }
 
 // watch calls changed with the old and the new version of each object of a kind. One may be nil.
-func watch[T client.Object](ctx context.Context, w *watches, kind T, changed func(before, after T)) error {
+func watch[T interface {
+	client.Object
+	comparable
+}](ctx context.Context, w *watches, kind T, changed func(before, after T)) error {
 	informer, err := w.cache.GetInformer(ctx, kind)
 	if err != nil {
 		return err
 	}
-	var none T
-	registration, err := informer.AddEventHandler(toolscache.ResourceEventHandlerFuncs{
-		AddFunc:    func(obj any) { changed(none, obj.(T)); w.observed(obj.(T), false) },
-		UpdateFunc: func(before, after any) { changed(before.(T), after.(T)); w.observed(after.(T), false) },
-		DeleteFunc: func(obj any) {
-			if missed, ok := obj.(toolscache.DeletedFinalStateUnknown); ok {
-				obj = missed.Obj
-			}
-			changed(obj.(T), none)
-			w.observed(obj.(T), true)
-		},
-	})
+	registration, err := informer.AddEventHandler(kube.Handler(func(before, after T) {
+		changed(before, after)
+		var none T
+		w.observed(cmp.Or(after, before), after == none)
+	}))
 	if err == nil {
 		w.checks = append(w.checks, registration.HasSynced)
 	}

@@ -19,6 +19,7 @@ import (
 // Options configure a portal.
 type Options struct {
 	api.Settings
+	Storage
 	Pages          web.Settings
 	Address        string
 	CertDir        string
@@ -33,6 +34,7 @@ type Options struct {
 // NewOptions returns the defaults, and adds to fs the flags that change them.
 func NewOptions(fs *flag.FlagSet) *Options {
 	o := &Options{Clock: clock.Real{}, Registry: ctrlmetrics.Registry}
+	o.BindFlags(fs)
 	fs.StringVar(&o.Address, "bind-address", ":8080", "The `address` of the API, the pages, /healthz and /readyz.")
 	fs.StringVar(&o.CertDir, "cert-dir", "", "The `folder` with tls.crt and tls.key for that address, read again when they change. (default plain HTTP)")
 	fs.StringVar(&o.MetricsAddress, "metrics-bind-address", "0", "The `address` of /metrics, over HTTPS and for those who may get it, or 0 for none.")

@@ -1,10 +1,9 @@
-// Package portal wires the portal together and runs it. The portal is a client of the API server and of the operator's
-// publish API, and keeps nothing that it could not read from those again.
+// Package portal wires the portal together and runs it. The portal is a client of the database, the API server and the
+// operator, and keeps nothing that it could not read from those again.
 package portal
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"net/http"
 
@@ -20,13 +19,11 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/log"
 	metricsserver "sigs.k8s.io/controller-runtime/pkg/metrics/server"
 
-	historyv1alpha1 "github.com/outhook/outhook/api/history/v1alpha1"
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/kube"
 	"github.com/outhook/outhook/internal/portal/api"
 	"github.com/outhook/outhook/internal/portal/view"
 	"github.com/outhook/outhook/internal/portal/web"
-	"github.com/outhook/outhook/internal/records"
 	"github.com/outhook/outhook/internal/server"
 	"github.com/outhook/outhook/internal/server/auth"
 	"github.com/outhook/outhook/internal/util/version"
@@ -41,8 +38,16 @@ func Run(ctx context.Context, restConfig *rest.Config, o *Options) error {
 	if err != nil {
 		return err
 	}
-	live, history, err := newClients(restConfig)
+	live, err := newClient(restConfig)
 	if err != nil {
+		return err
+	}
+	// The watches and the database outlast the last request.
+	watching, stopWatching := context.WithCancel(context.WithoutCancel(ctx))
+	defer stopWatching()
+	started := context.AfterFunc(ctx, stopWatching)
+	db, err := o.open(watching, live, o.Clock)
+	if !started() || err != nil {
 		return err
 	}
 	listener, err := server.Listen(o.Address, o.CertDir)
@@ -61,13 +66,10 @@ func Run(ctx context.Context, restConfig *rest.Config, o *Options) error {
 		return err
 	}
 
-	// The watches outlast the last request.
-	watching, stopWatching := context.WithCancel(context.WithoutCancel(ctx))
-	defer stopWatching()
 	reviewer := auth.NewReviewer(live, o.Clock, server.Audience)
 	reviewer.Keys = auth.WatchKeys(watching, live)
 	mux := http.NewServeMux()
-	api.New(o.Settings, api.Parts{Client: live, Views: view.New(watching, live, history), Reviewer: reviewer, Clock: o.Clock, Registry: o.Registry}).Register(mux)
+	api.New(o.Settings, api.Parts{Client: live, Database: db, Views: view.New(watching, live, db), Reviewer: reviewer, Clock: o.Clock, Registry: o.Registry}).Register(mux)
 	pages.Register(mux)
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "ok") })
 	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {
@@ -93,20 +95,17 @@ func Run(ctx context.Context, restConfig *rest.Config, o *Options) error {
 	return group.Wait()
 }
 
-func newClients(restConfig *rest.Config) (client.WithWatch, *records.Client, error) {
+func newClient(restConfig *rest.Config) (client.WithWatch, error) {
 	scheme := runtime.NewScheme()
-	kinds := runtime.NewSchemeBuilder(v1alpha1.AddToScheme, historyv1alpha1.AddToScheme,
-		corev1.AddToScheme, coordinationv1.AddToScheme, authenticationv1.AddToScheme, authorizationv1.AddToScheme)
+	kinds := runtime.NewSchemeBuilder(v1alpha1.AddToScheme, corev1.AddToScheme, coordinationv1.AddToScheme, authenticationv1.AddToScheme, authorizationv1.AddToScheme)
 	if err := kinds.AddToScheme(scheme); err != nil {
-		return nil, nil, err
+		return nil, err
 	}
 	restConfig = rest.CopyConfig(restConfig)
 	// The limits are on the portal's callers, so that none can use up another's.
 	restConfig.UserAgent, restConfig.QPS = "outhook-portal", -1
 	restConfig.Wrap(func(next http.RoundTripper) http.RoundTripper { return shallow{next} })
-	live, liveErr := client.NewWithWatch(restConfig, client.Options{Scheme: scheme})
-	history, err := records.NewClient(restConfig, scheme)
-	return live, history, errors.Join(liveErr, err)
+	return client.NewWithWatch(restConfig, client.Options{Scheme: scheme})
 }
 
 // shallow keeps an object that is nested too deeply from stopping a watch.

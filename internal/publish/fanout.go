@@ -66,11 +66,14 @@ func (p *Publisher) publish(ctx context.Context, namespace string, published web
 		f.done = p.partials.take(namespace, e)
 	}
 
-	subscribers := p.match(namespace, e)
+	subscribers, err := f.subscribers(ctx, namespace)
+	if err != nil {
+		return webhook.Receipt{ID: e.ID}, err
+	}
 	if len(subscribers) == 0 && !event.IsOwn(e.Type) {
 		p.Observer.Unmatched(ctx, namespace, e, p.passedOver(namespace, e))
 	}
-	f.keep = options.FromPortal || f.config.KeepsEvents() && !event.IsOwn(e.Type)
+	f.keep = !event.IsOwn(e.Type) && (f.event.Application != 0 || f.config.KeepsEvents() || p.Stores.Serves(namespace))
 	f.giveInBothStores(ctx, namespace, subscribers)
 
 	slices.SortFunc(f.results, func(a, b result) int { return strings.Compare(a.Subscription, b.Subscription) })
@@ -195,6 +198,9 @@ func (f *fanOut) prepare(ctx context.Context, s *recipient, home store.Store) (*
 	}
 	d := &store.New{Subscription: sub, Event: f.event, WhenFull: f.whenFull}
 	d.Notes.TraceParent, d.Notes.TraceState = tracing.Save(ctx)
+	if f.example {
+		d.Notes.Example = "true"
+	}
 	d.Announce = (f.kept || f.config.OverflowsWhenFull(sub)) && f.WantsDeadLetters(sub.Namespace)
 	if filterErr == nil {
 		return d, result{}
@@ -212,10 +218,10 @@ func (f *fanOut) prepare(ctx context.Context, s *recipient, home store.Store) (*
 func (f *fanOut) observe(s *recipient, accepted store.Accepted, err error) result {
 	sub, filterErr := s.WebhookSubscription, s.filterErr
 	if accepted.Outcome == webhook.Skipped {
-		f.Observer.Skipped(client.ObjectKeyFromObject(sub))
+		f.Observer.Skipped(sub)
 	}
 	if d := accepted.Created; d != nil && d.Status.Phase == v1alpha1.PhaseDeadLetter {
-		f.Observer.Overflowed(d)
+		f.Observer.Overflowed(sub, d)
 	}
 	if filterErr != nil && err == nil {
 		f.Observer.FilterFailed(client.ObjectKeyFromObject(sub), f.event.Event, filterErr)

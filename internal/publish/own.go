@@ -23,6 +23,6 @@ func (p *Publisher) PublishOwn(ctx context.Context, namespace string, e webhook.
 
 // PublishTest creates a delivery of a test event for one subscription, whatever that one matches, and returns its name.
 func (p *Publisher) PublishTest(ctx context.Context, sub *v1alpha1.WebhookSubscription, e webhook.Event) (string, error) {
-	r := p.newFanOut(ctx, e, Options{leaveToLeader: true, neverSkip: true}).give(ctx, &recipient{WebhookSubscription: sub})
+	r := p.newFanOut(ctx, e, Options{leaveToLeader: true, neverSkip: true, example: e.Type != v1alpha1.EventTest}).give(ctx, &recipient{WebhookSubscription: sub})
 	return r.Name, r.err
 }

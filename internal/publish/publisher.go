@@ -24,12 +24,15 @@ import (
 
 var errKnownID = fmt.Errorf("%w: give another event another id", store.ErrConflict)
 
+// ErrNoApplication is returned for a message whose application has been deleted.
+var ErrNoApplication = errors.New("the application has just been deleted")
+
 // An Observer is told of the events that a subscription does not get.
 type Observer interface {
 	FilterFailed(sub types.NamespacedName, e webhook.Event, err error)
-	Skipped(sub types.NamespacedName)
+	Skipped(sub *v1alpha1.WebhookSubscription)
 	// Overflowed is told of a delivery that is a dead letter from the start, because its backlog is full.
-	Overflowed(d *delivery.Delivery)
+	Overflowed(sub *v1alpha1.WebhookSubscription, d *delivery.Delivery)
 	// Unmatched is told of an event that is for no subscription. passedOver is one that only the event's tenant keeps from it, or nil.
 	Unmatched(ctx context.Context, namespace string, e webhook.Event, passedOver *v1alpha1.WebhookSubscription)
 }
@@ -54,9 +57,10 @@ type Publisher struct {
 type Options struct {
 	// SkipFull leaves a subscription that has no room without the event, whatever its backlog.whenFull says.
 	SkipFull bool
-	// FromPortal marks a message that the portal has taken. It is kept, and goes to all or none, because the portal's callers
-	// cannot complete an event that was accepted in part.
-	FromPortal bool
+	// Application is set for a message that the portal has taken. It fails with ErrNoApplication unless that is still its tenant's.
+	Application int64
+	// example marks a test that is one of a WebhookEventType's examples.
+	example bool
 	// leaveToLeader makes no first attempts.
 	leaveToLeader bool
 	// neverSkip refuses the event if there is no room, whatever backlog.whenFull says.
@@ -88,7 +92,7 @@ func (p *Publisher) contradicted(ctx context.Context, namespace string, events .
 	for _, s := range p.Stores {
 		isHome := func(sub *Subscriber) bool { return p.Stores.For(sub.WebhookSubscription, cfg) == s }
 		mayGet := func(e webhook.Event) bool { return slices.ContainsFunc(p.Index.Match(namespace, e), isHome) }
-		if _, isDatabase := s.(store.EventStore); isDatabase && !cfg.KeepsEvents() && !slices.ContainsFunc(events, mayGet) {
+		if _, isDatabase := s.(store.EventStore); isDatabase && !cfg.KeepsEvents() && !p.Stores.Serves(namespace) && !slices.ContainsFunc(events, mayGet) {
 			continue
 		}
 		matches, compareErr := s.Compare(ctx, namespace, events...)

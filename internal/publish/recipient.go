@@ -1,6 +1,8 @@
 package publish
 
 import (
+	"context"
+	"slices"
 	"sync"
 
 	"github.com/outhook/outhook/api/v1alpha1"
@@ -14,6 +16,27 @@ type recipient struct {
 	// gets runs the filter, once. If that fails, it sets filterErr, and the subscription gets a delivery that is not sent.
 	gets      func() bool
 	filterErr error
+}
+
+// subscribers returns the subscriptions and the endpoints that the event is for, and notes its application. It runs no filter.
+func (f *fanOut) subscribers(ctx context.Context, namespace string) (_ []*Subscriber, err error) {
+	e := f.event
+	subscribers := f.match(namespace, e.Event)
+	var endpoints []*v1alpha1.WebhookSubscription
+	if events := f.Stores.Events(); events != nil && !event.IsOwn(e.Type) {
+		e.Application, endpoints, err = events.EndpointsOf(ctx, namespace, e.Tenant)
+	}
+	if err == nil && f.Application != 0 && f.Application != e.Application {
+		err = ErrNoApplication
+	}
+	for _, endpoint := range endpoints {
+		// One that is being imported has a subscription of the same name for a moment.
+		subscribers = slices.DeleteFunc(subscribers, func(s *Subscriber) bool { return s.Name == endpoint.Name })
+		if event.Selects(&endpoint.Spec, v1alpha1.Event{Type: v1alpha1.EventType(e.Type), Tenant: v1alpha1.TenantID(e.Tenant), Channels: (*v1alpha1.Channels)(&e.Channels)}) {
+			subscribers = append(subscribers, &Subscriber{WebhookSubscription: endpoint})
+		}
+	}
+	return subscribers, err
 }
 
 // recipients puts those without a filter first. So they do not wait for the others' filters, and they get any event with this id.

@@ -64,6 +64,21 @@ type Adopted struct {
 	Left    map[string]int64 `json:"left,omitempty"`
 }
 
+// A Test asks for a test event for a customer's endpoint.
+type Test struct {
+	Endpoint string `json:"endpoint"`
+}
+
+// Tested is the answer to a Test.
+type Tested struct {
+	Record string `json:"record"`
+}
+
+// Test has a test event stored for an endpoint.
+func (c *Client) Test(ctx context.Context, namespace string, t Test) (Tested, error) {
+	return post[Tested](ctx, c.REST.Post().Namespace(namespace).Resource(historyv1alpha1.Tests), t)
+}
+
 // StartReplay starts a replay.
 func (c *Client) StartReplay(ctx context.Context, namespace string, r ReplayRequest) (Replay, error) {
 	return post[Replay](ctx, c.REST.Post().Namespace(namespace).Resource(historyv1alpha1.Replays), r)
@@ -89,7 +104,7 @@ func (c *Client) Adopt(ctx context.Context, a Adoption) (Adopted, error) {
 	return post[Adopted](ctx, c.REST.Post().Resource(historyv1alpha1.Adoptions), a)
 }
 
-func post[A any, R ReplayRequest | Erasure | Adoption](ctx context.Context, req *rest.Request, body R) (A, error) {
+func post[A any, R ReplayRequest | Erasure | Adoption | Test](ctx context.Context, req *rest.Request, body R) (A, error) {
 	text, _ := json.Marshal(body) // It has only plain values.
 	return answer[A](ctx, req.SetHeader("Content-Type", "application/json").Body(text))
 }

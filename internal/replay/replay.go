@@ -2,6 +2,7 @@
 package replay
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -70,9 +71,12 @@ type Target struct {
 // Target returns a subscription as it is now, or why nothing can be replayed to it.
 func (r *Replayer) Target(ctx context.Context, key types.NamespacedName) (t Target, err error) {
 	sub, cfg := &v1alpha1.WebhookSubscription{}, r.Config(ctx)
+	if r.Cache.Get(ctx, key, sub) != nil {
+		sub, err = r.Database.Endpoint(ctx, key)
+	}
 	switch {
-	case r.Cache.Get(ctx, key, sub) != nil:
-		return t, errors.New("the subscription does not exist")
+	case sub == nil:
+		return t, cmp.Or(err, errors.New("the subscription does not exist"))
 	case cfg.StoreOf(sub) != v1alpha1.StoreDatabase:
 		return t, errors.New("the subscription's history.store is not Database")
 	case sub.Spec.Filter != "":
@@ -81,7 +85,7 @@ func (r *Replayer) Target(ctx context.Context, key types.NamespacedName) (t Targ
 			return t, errors.New("the subscription's filter is not valid")
 		}
 	}
-	t.WebhookSubscription, t.room = sub, r.Database.RoomForReplay(key, min(window, (cfg.BacklogLimit(sub)+1)/2))
+	t.WebhookSubscription, t.room = sub, r.Database.RoomForReplay(ctx, sub, min(window, (cfg.BacklogLimit(sub)+1)/2))
 	if full := r.Database.Limited(sub, cfg); full != nil {
 		t.Waiting = full.Message
 	} else if t.room == 0 {

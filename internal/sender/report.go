@@ -49,7 +49,7 @@ func (a *attempt) send() delivery.Result {
 	span.End()
 
 	s.Metrics.Attempted(target.Key, result)
-	s.Health.Attempted(ctx, a.sub, target, m.Event.Type, result)
+	s.Health.Attempted(ctx, a.sub, target, m, result)
 	return result
 }
 

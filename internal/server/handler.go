@@ -35,9 +35,6 @@ const Audience = "outhook"
 // AfterVersionHeader holds the resourceVersion of a subscription that the request's events must not miss.
 const AfterVersionHeader = "Outhook-After-Version"
 
-// PortalHeader marks a single event that comes through the portal.
-const PortalHeader = "Outhook-Portal"
-
 const catchUpTimeout = 3 * time.Second
 
 //go:embed openapi.yaml
@@ -53,6 +50,8 @@ type API struct {
 	Namespaces []string
 	Metrics    *metrics.Metrics
 	Tracer     trace.Tracer
+	// Portal is nil without a database.
+	Portal *Portal
 
 	batches batchSlots
 }
@@ -63,6 +62,7 @@ type API struct {
 func (a *API) Handler() http.Handler {
 	mux := http.NewServeMux()
 	mux.HandleFunc("/v1/namespaces/{namespace}/events", func(w http.ResponseWriter, req *http.Request) { a.ServeEvents(w, req, a.Reviewer.Check) })
+	mux.HandleFunc("POST /v1/namespaces/{namespace}/portal/{request}", a.servePortal)
 	mux.HandleFunc("GET /openapi.yaml", func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Content-Type", "application/yaml")
 		_, _ = w.Write(openAPI)
@@ -86,8 +86,12 @@ func (a *API) ServeEvents(w http.ResponseWriter, req *http.Request, check Check)
 	case body.isBatch:
 		status, err = a.acceptBatch(w, req, body)
 	default:
-		status, err = a.accept(w, req, body)
+		status, err = a.accept(w, req, body.items[0].Event, publish.Options{})
 	}
+	a.report(req, status, err)
+}
+
+func (a *API) report(req *http.Request, status int, err error) {
 	if status >= http.StatusInternalServerError && req.Context().Err() == nil {
 		log.FromContext(req.Context()).Error(err, "Could not publish")
 	}
@@ -115,12 +119,11 @@ func (a *API) receive(req *http.Request, check Check) (*requestBody, error) {
 }
 
 // accept publishes a single event, and answers.
-func (a *API) accept(w http.ResponseWriter, req *http.Request, body *requestBody) (status int, err error) {
+func (a *API) accept(w http.ResponseWriter, req *http.Request, e webhook.Event, options publish.Options) (status int, err error) {
 	ctx, span := a.startSpan(req)
 	defer func() { endSpan(span, status) }()
 
-	e := body.items[0].Event
-	receipt, err := a.Publisher.Publish(ctx, req.PathValue("namespace"), e, publish.Options{FromPortal: req.Header.Get(PortalHeader) != ""})
+	receipt, err := a.Publisher.Publish(ctx, req.PathValue("namespace"), e, options)
 	if span.IsRecording() {
 		span.SetAttributes(attribute.String("outhook.event.id", receipt.ID), attribute.String("outhook.event.type", e.Type))
 	}
@@ -159,6 +162,10 @@ func (a *API) admit(req *http.Request, namespace string, check Check) error {
 	if err := check(req, permission); err != nil {
 		return refuse(auth.Status(err), "%v", err)
 	}
+	return a.checkWatched(namespace)
+}
+
+func (a *API) checkWatched(namespace string) error {
 	if len(a.Namespaces) > 0 && !slices.Contains(a.Namespaces, namespace) {
 		return refuse(http.StatusNotFound, "this operator does not watch namespace %q", namespace)
 	}
@@ -185,7 +192,7 @@ func (a *API) catchUp(req *http.Request, namespace string) error {
 
 // checkExists keeps a misspelt namespace from looking like one in which nobody subscribes.
 func (a *API) checkExists(ctx context.Context, namespace string) error {
-	if a.Publisher.Index.Has(namespace) {
+	if a.Publisher.Index.Has(namespace) || a.Publisher.Stores.Serves(namespace) {
 		return nil
 	}
 	ctx, cancel := context.WithTimeout(ctx, store.AcceptTimeout)

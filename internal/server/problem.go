@@ -11,6 +11,7 @@ import (
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
 
 	"github.com/outhook/outhook/internal/event"
+	"github.com/outhook/outhook/internal/publish"
 	"github.com/outhook/outhook/internal/store"
 	"github.com/outhook/outhook/internal/util/text"
 	"github.com/outhook/outhook/pkg/webhook"
@@ -37,7 +38,7 @@ func statusOf(err error) int {
 		return http.StatusUnprocessableEntity
 	case errors.Is(err, store.ErrConflict):
 		return http.StatusConflict
-	case apierrors.HasStatusCause(err, corev1.NamespaceTerminatingCause):
+	case apierrors.HasStatusCause(err, corev1.NamespaceTerminatingCause), errors.Is(err, publish.ErrNoApplication):
 		return http.StatusNotFound
 	case full:
 		return http.StatusTooManyRequests

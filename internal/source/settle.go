@@ -46,7 +46,7 @@ func (s *Settler) EventTypeChanged(before, after *v1alpha1.WebhookEventType) {
 }
 
 // SubscriptionChanged is the same for a subscription. first says that its namespace has had none. Other new ones
-// are no reason to wait, nor are customers who leave through the portal: with thousands of those, a source would never run.
+// are no reason to wait, nor are tenants whose subscriptions a program deletes: with thousands of those, a source would never run.
 func (s *Settler) SubscriptionChanged(before, after *v1alpha1.WebhookSubscription, first bool) {
 	if before == nil && first {
 		s.note(after.Namespace, change{"the namespace has just got its first subscription", s.settlesAfterCreation(after)})
@@ -95,7 +95,7 @@ func (s *Settler) latest(namespace string) change {
 
 // waitsFor returns what keeps the source from publishing in its namespace, or nil.
 func (r *Runner) waitsFor() *condition.Problem {
-	if !r.Publisher.Index.HasTakers(r.key.Namespace) {
+	if !r.Publisher.Index.HasTakers(r.key.Namespace) && !r.Publisher.Stores.Serves(r.key.Namespace) {
 		return condition.Problemf(v1alpha1.ReasonNoSubscription, "events wait at their source until the namespace has a WebhookSubscription that could get them")
 	}
 	for _, c := range []change{r.Settler.latest(r.key.Namespace), {"the source has just been applied", r.settles}} {

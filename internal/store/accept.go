@@ -19,6 +19,8 @@ type Event struct {
 	webhook.Event
 	// NewID says that the id was made just now, so it is on record nowhere.
 	NewID bool
+	// Application is the portal's for its tenant, or zero.
+	Application int64
 	// Digest is that of its type and data.
 	Digest func() uint64
 	// ownTime says that the publisher gave the time, which is then part of the content.

@@ -23,7 +23,7 @@ var (
 	held         = prometheus.NewDesc("outhook_held_seconds", "How much longer the receiver's Retry-After holds the subscription, while it does.", bySubscription, nil)
 	backlogLimit = prometheus.NewDesc("outhook_backlog_limit", "The backlog limit in force.", bySubscription, nil)
 	ready        = prometheus.NewDesc("outhook_subscription_ready", "1 if the configuration works and the subscription is not disabled.", bySubscription, nil)
-	ofTenants    = prometheus.NewDesc("outhook_tenant_subscriptions", "Subscriptions of tenants, which have no series of their own.", []string{"namespace", "state"}, nil)
+	ofTenants    = prometheus.NewDesc("outhook_tenant_subscriptions", "Subscriptions and endpoints of tenants, which have no series of their own.", []string{"namespace", "state"}, nil)
 	limited      = prometheus.NewDesc("outhook_limited_subscriptions", "Subscriptions that a limit keeps events from.", []string{"namespace"}, nil)
 )
 
@@ -56,7 +56,12 @@ func (g *Gauges) Collect(out chan<- prometheus.Metric) {
 	}
 	cfg, limitedIn := g.Config(ctx), map[string]int64{}
 
-	customers := map[string]*customerSums{}
+	customers := map[string]*EndpointSums{}
+	if events := g.Events(); events != nil {
+		for _, sums := range events.SumEndpoints(ctx) {
+			customers[sums.Namespace] = &sums
+		}
+	}
 	exists := make(map[types.NamespacedName]bool, len(subs.Items))
 	for i := range subs.Items {
 		sub := &subs.Items[i]
@@ -70,7 +75,7 @@ func (g *Gauges) Collect(out chan<- prometheus.Metric) {
 		limitedIn[key.Namespace] += isLimited
 		if sub.Spec.Customer() != "" {
 			if customers[key.Namespace] == nil {
-				customers[key.Namespace] = &customerSums{}
+				customers[key.Namespace] = &EndpointSums{}
 			}
 			customers[key.Namespace].add(sub, g.Counts(sub))
 			continue
@@ -91,10 +96,10 @@ func (g *Gauges) Collect(out chan<- prometheus.Metric) {
 	}
 
 	for namespace, sums := range customers {
-		gauge(backlog, sums.backlog, namespace, metrics.Tenants)
-		gauge(ofTenants, sums.healthy, namespace, "Healthy")
-		gauge(ofTenants, sums.failing, namespace, "Failing")
-		gauge(ofTenants, sums.notReady, namespace, "NotReady")
+		gauge(backlog, sums.Backlog, namespace, metrics.Tenants)
+		gauge(ofTenants, sums.Healthy, namespace, "Healthy")
+		gauge(ofTenants, sums.Failing, namespace, "Failing")
+		gauge(ofTenants, sums.NotReady, namespace, "NotReady")
 	}
 	for namespace, n := range g.orphans(exists) {
 		gauge(backlog, n, namespace, "")
@@ -118,17 +123,15 @@ func (g *Gauges) orphans(exists map[types.NamespacedName]bool) map[string]int64 
 	return orphans
 }
 
-// customerSums stand in for the subscriptions of a namespace's tenants.
-type customerSums struct{ backlog, healthy, failing, notReady int64 }
-
-func (s *customerSums) add(sub *v1alpha1.WebhookSubscription, counts v1alpha1.DeliveryCounts) {
-	s.backlog += counts.Backlog()
+// add counts a subscription that has been declared for a tenant.
+func (s *EndpointSums) add(sub *v1alpha1.WebhookSubscription, counts v1alpha1.DeliveryCounts) {
+	s.Backlog += counts.Backlog()
 	switch {
 	case !meta.IsStatusConditionTrue(sub.Status.Conditions, v1alpha1.ConditionReady):
-		s.notReady++
+		s.NotReady++
 	case meta.IsStatusConditionFalse(sub.Status.Conditions, v1alpha1.ConditionDelivering):
-		s.failing++
+		s.Failing++
 	default:
-		s.healthy++
+		s.Healthy++
 	}
 }

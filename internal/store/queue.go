@@ -19,7 +19,7 @@ type Outlook struct {
 	// Limits and Timeout are set if the subscription can send.
 	Limits  dispatch.Limits
 	Timeout time.Duration
-	// Leading says that this replica is the leader.
+	// Leading says that this replica is the leader, or that no other works on this backlog.
 	Leading bool
 	// OtherHead is the first place that the subscription's FIFO line has in any other store.
 	OtherHead Place

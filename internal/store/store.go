@@ -60,6 +60,18 @@ type EventStore interface {
 	Store
 	// AcceptAll is Accept for an event and all its deliveries. After an error, it has stored none of them.
 	AcceptAll(ctx context.Context, o Offer) (Receipt, error)
+	// Serves reports whether the portal has had customers in a namespace. Such a namespace keeps all its events.
+	Serves(namespace string) bool
+	// EndpointsOf returns the latest versions of a tenant's endpoints, and the id of its application. That is zero if it has none.
+	EndpointsOf(ctx context.Context, namespace, tenant string) (application int64, _ []*v1alpha1.WebhookSubscription, _ error)
+	// SumEndpoints returns the sums of each namespace that has customers, or nothing while the store is away.
+	SumEndpoints(ctx context.Context) []EndpointSums
+}
+
+// EndpointSums stand in for a namespace's endpoints in the metrics.
+type EndpointSums struct {
+	Namespace                           string
+	Backlog, Healthy, Failing, NotReady int64
 }
 
 // A Queue finds the deliveries that need work.

@@ -26,6 +26,11 @@ func (all Stores) Events() EventStore {
 	return events
 }
 
+// Serves reports whether the portal has had customers in a namespace.
+func (all Stores) Serves(namespace string) bool {
+	return all.Events() != nil && all.Events().Serves(namespace)
+}
+
 // Warnings returns those of all stores about a subscription, and its condition Limited if a limit would refuse it another delivery.
 func (all Stores) Warnings(sub *v1alpha1.WebhookSubscription, cfg *config.Config) (warnings []Warning) {
 	if full := all.Limited(sub, cfg); full != nil {

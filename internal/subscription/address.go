@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/endpoint"
 	"github.com/outhook/outhook/internal/endpoint/egress"
 	"github.com/outhook/outhook/internal/util/condition"
 )
@@ -54,11 +55,9 @@ func (t *Target) CheckAddress(ctx context.Context) Verdict {
 	}
 	c.Expires = time.Time{}
 	go func() {
-		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), lookupTimeout)
-		defer cancel()
-		verdict, err := Verdict{Expires: now.Add(recheckAllowed)}, t.Endpoint.Destination.Check(ctx)
-		if _, blocked := errors.AsType[*egress.BlockedError](err); blocked {
-			verdict = Verdict{Err: condition.Problemf(v1alpha1.ReasonDestinationBlocked, "%v", err), Expires: now.Add(recheckBlocked)}
+		verdict := Verdict{Err: checkDestination(ctx, t.Endpoint.Destination), Expires: now.Add(recheckAllowed)}
+		if verdict.Err != nil {
+			verdict.Expires = now.Add(recheckBlocked)
 		}
 		c.mu.Lock()
 		defer c.mu.Unlock()
@@ -66,4 +65,15 @@ func (t *Target) CheckAddress(ctx context.Context) Verdict {
 		c.Verdict = verdict
 	}()
 	return c.Verdict
+}
+
+// checkDestination returns nil, or a *condition.Problem.
+func checkDestination(ctx context.Context, destination endpoint.Destination) error {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), lookupTimeout)
+	defer cancel()
+	err := destination.Check(ctx)
+	if _, blocked := errors.AsType[*egress.BlockedError](err); blocked {
+		return condition.Problemf(v1alpha1.ReasonDestinationBlocked, "%v", err)
+	}
+	return nil
 }

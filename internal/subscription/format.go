@@ -9,10 +9,13 @@ import (
 	"maps"
 	"net/http"
 	"strings"
+	"time"
 
 	"golang.org/x/net/http/httpguts"
+	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/customer"
 	"github.com/outhook/outhook/internal/endpoint"
 	"github.com/outhook/outhook/internal/endpoint/secrets"
 	"github.com/outhook/outhook/internal/util/condition"
@@ -27,13 +30,13 @@ func (b builder) format(ctx context.Context) (endpoint.Format, error) {
 	if err != nil {
 		return format, condition.Problemf(v1alpha1.ReasonInvalidTransform, "spec.format.transform does not compile: %v", err)
 	}
-	if format.Keys, err = b.signingKeys(ctx, format.Scheme); err != nil {
-		return format, err
+	if customer.IsEndpoint(b.sub) {
+		format.Keys, format.PreviousKeyUntil, err = b.keysOfEndpoint()
+	} else if format.Keys, err = b.signingKeys(ctx, format.Scheme); len(format.Keys) > 1 {
+		format.PreviousKeyUntil, err = b.secrets.PreviousKeyUntil(b.sub.Spec.Signing.SecretRef.Name)
 	}
-	if len(format.Keys) > 1 {
-		if format.PreviousKeyUntil, err = b.secrets.PreviousKeyUntil(b.sub.Spec.Signing.SecretRef.Name); err != nil {
-			return format, err
-		}
+	if err != nil {
+		return format, err
 	}
 	format.EndpointID, format.Tenant = endpointID(b.sub), b.sub.Spec.Tenant
 	for i, member := range b.sub.Spec.Format.Envelope {
@@ -68,6 +71,10 @@ func endpointID(sub *v1alpha1.WebhookSubscription) string {
 func (b builder) headerValue(ctx context.Context, header v1alpha1.Header) (string, error) {
 	ref := header.ValueFrom
 	if ref == nil {
+		if customer.IsEndpoint(b.sub) {
+			// A customer has no Secret, so any of their values may be one.
+			b.secrets.Hide(append([]string{string(*header.Value)}, strings.Fields(string(*header.Value))...)...)
+		}
 		return string(*header.Value), nil
 	}
 	value, err := b.secrets.Text(ctx, ref.Name, ref.Key)
@@ -106,6 +113,26 @@ func (b builder) signingKeys(ctx context.Context, scheme webhook.Scheme) (keys [
 		keys = append(keys, key)
 	}
 	return keys, nil
+}
+
+// keysOfEndpoint returns at least one key, or an error.
+func (b builder) keysOfEndpoint() (keys []webhook.Key, previousUntil time.Time, _ error) {
+	stored, loaded := b.EndpointKeys(client.ObjectKeyFromObject(b.sub))
+	if !loaded {
+		return nil, previousUntil, ErrNotObserved
+	}
+	texts := []string{stored.Current}
+	if stored.Previous != "" {
+		texts = append(texts, stored.Previous)
+	}
+	for _, text := range texts {
+		key, err := b.parseKey(webhook.StandardWebhooks(), []byte(text))
+		if err != nil {
+			return nil, previousUntil, condition.Problemf(v1alpha1.ReasonInvalidSecret, "the endpoint's signing key cannot be used: %v", err)
+		}
+		keys = append(keys, key)
+	}
+	return keys, stored.PreviousUntil, nil
 }
 
 func (b builder) parseKey(scheme webhook.Scheme, value []byte) (webhook.Key, error) {

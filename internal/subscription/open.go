@@ -7,6 +7,7 @@ import (
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/config"
+	"github.com/outhook/outhook/internal/customer"
 	"github.com/outhook/outhook/internal/util/condition"
 )
 
@@ -17,7 +18,11 @@ var ErrNotObserved = errors.New("the subscription has not been checked yet")
 // a LookingUpError, or a *condition.Problem that says why deliveries wait. It waits for the first check of the
 // receiver's address for at most lookupWait.
 func (r *Resolver) Open(ctx context.Context, sub *v1alpha1.WebhookSubscription, cfg *config.Config, lookupWait time.Duration) (*Target, error) {
-	switch {
+	switch problem := condition.NotReady(sub.Status.Conditions); {
+	case customer.IsEndpoint(sub) && sub.Spec.Suspend:
+		return nil, condition.Problemf(v1alpha1.ReasonSuspended, "the endpoint has been paused in the portal")
+	case customer.IsEndpoint(sub) && problem != nil:
+		return nil, problem
 	case sub.Spec.Suspend:
 		return nil, condition.Problemf(v1alpha1.ReasonSuspended, "WebhookSubscription %q is suspended: set its spec.suspend to false", sub.Name)
 	case cfg.Suspend:

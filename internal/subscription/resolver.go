@@ -5,6 +5,7 @@ package subscription
 import (
 	"context"
 	"errors"
+	"net/http"
 	"sync"
 	"sync/atomic"
 
@@ -13,6 +14,7 @@ import (
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/config"
+	"github.com/outhook/outhook/internal/customer"
 	"github.com/outhook/outhook/internal/endpoint/egress"
 	"github.com/outhook/outhook/internal/endpoint/secrets"
 	"github.com/outhook/outhook/internal/util/clock"
@@ -27,6 +29,8 @@ type Resolver struct {
 	Network egress.Network
 	Pool    *egress.Pool
 	Clock   clock.Clock
+	// EndpointKeys returns those of a customer's endpoint, and reports false if that is no longer in memory. It is nil without a database.
+	EndpointKeys func(types.NamespacedName) (customer.SigningKeys, bool)
 
 	entries sync.Map // types.NamespacedName to *entry
 	built   atomic.Uint64
@@ -46,6 +50,8 @@ type inputs struct {
 	config     *config.Config
 	// resumed gives a resumed subscription a fresh start: new connections, token and breaker.
 	resumed string
+	// isEndpoint changes when an endpoint takes a subscription's place.
+	isEndpoint bool
 }
 
 // Resolve returns a subscription's Target, or a *condition.Problem that says why it has none.
@@ -58,25 +64,46 @@ func (r *Resolver) Resolve(ctx context.Context, sub *v1alpha1.WebhookSubscriptio
 		// The caller's may be the older one, if it had to wait for the lock.
 		cfg = r.Config(ctx)
 	}
-	now := inputs{uid: sub.UID, generation: sub.Generation, config: cfg, resumed: sub.Status.LastHandledResume}
+	now := inputs{uid: sub.UID, generation: sub.Generation, config: cfg, resumed: sub.Status.LastHandledResume, isEndpoint: customer.IsEndpoint(sub)}
 	if e.inputs == now && e.secrets.Current(ctx) {
 		return e.target, e.problem
 	}
 
 	b := builder{Resolver: r, sub: sub, config: now.config, secrets: secrets.NewReader(r.Client, sub.Namespace)}
 	target, err := b.target(ctx)
-	if _, isProblem := errors.AsType[*condition.Problem](err); err != nil && !isProblem {
-		return nil, err
+	if _, isProblem := errors.AsType[*condition.Problem](err); err == nil || isProblem {
+		e.close()
+		e.inputs, e.secrets, e.target, e.problem = now, b.secrets, target, err
 	}
-	e.close()
-	e.inputs, e.secrets, e.target, e.problem = now, b.secrets, target, err
 	// If the subscription has been deleted meanwhile, Forget may have run already.
-	if key := client.ObjectKeyFromObject(sub); r.Client.Get(ctx, key, &v1alpha1.WebhookSubscription{}, client.UnsafeDisableDeepCopy) != nil {
-		r.entries.CompareAndDelete(key, e)
+	if !r.exists(ctx, sub) {
+		r.entries.CompareAndDelete(client.ObjectKeyFromObject(sub), e)
 		e.close()
 		return nil, ErrNotObserved
 	}
 	return target, err
+}
+
+func (r *Resolver) exists(ctx context.Context, sub *v1alpha1.WebhookSubscription) bool {
+	key := client.ObjectKeyFromObject(sub)
+	if customer.IsEndpoint(sub) {
+		_, loaded := r.EndpointKeys(key)
+		return loaded
+	}
+	return r.Client.Get(ctx, key, &v1alpha1.WebhookSubscription{}, client.UnsafeDisableDeepCopy) == nil
+}
+
+// CheckURL returns a *condition.Problem if the egress rules block a URL that a customer wants an endpoint to have.
+func (r *Resolver) CheckURL(ctx context.Context, namespace, url string) error {
+	e := customer.New(namespace, "", "", "")
+	e.SetURL(url)
+	b := builder{Resolver: r, sub: e.WebhookSubscription, config: r.Config(ctx), secrets: secrets.NewReader(r.Client, namespace)}
+	destination, err := b.http(ctx, b.config.Defaults, http.Header{})
+	if err != nil {
+		return err
+	}
+	defer destination.Close()
+	return checkDestination(ctx, destination)
 }
 
 func (r *Resolver) entry(sub *v1alpha1.WebhookSubscription) *entry {

@@ -12,6 +12,7 @@ import (
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/config"
+	"github.com/outhook/outhook/internal/customer"
 	"github.com/outhook/outhook/internal/delivery"
 	"github.com/outhook/outhook/internal/dispatch"
 	"github.com/outhook/outhook/internal/endpoint"
@@ -42,6 +43,8 @@ func (t *Target) LimitsFor(sub *v1alpha1.WebhookSubscription) dispatch.Limits {
 	if until := sub.Status.HeldUntil; until != nil {
 		limits.HeldUntil = until.Time
 	}
+	// An endpoint's breaker is forgotten whenever that leaves the memory.
+	limits.Down = customer.IsEndpoint(sub) && sub.Status.ConsecutiveFailures >= delivery.DownAfter
 	return limits
 }
 
@@ -83,7 +86,12 @@ func (b builder) target(ctx context.Context) (*Target, error) {
 	if b.sub.Spec.Ordering == v1alpha1.OrderingFIFO {
 		limits.MaxInFlight = 1
 	}
-	hash := sha256.Sum256([]byte(string(b.sub.UID) + destination.Address("")))
+	sum := sha256.Sum256([]byte(string(b.sub.UID) + destination.Address("")))
+	hash := hex.EncodeToString(sum[:3])
+	if customer.IsEndpoint(b.sub) {
+		// The portal changes it with the URL.
+		hash = b.sub.Status.DestinationHash
+	}
 	return &Target{
 		Key: client.ObjectKeyFromObject(b.sub),
 		Endpoint: endpoint.Endpoint{
@@ -96,7 +104,7 @@ func (b builder) target(ctx context.Context) (*Target, error) {
 		Limits:          limits,
 		AutoDisable:     settings.AutoDisable,
 		Record:          settings.History.Record,
-		DestinationHash: hex.EncodeToString(hash[:3]),
+		DestinationHash: hash,
 	}, nil
 }
 

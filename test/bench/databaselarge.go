@@ -51,7 +51,8 @@ func (s *databaseSite) fill(n int) {
 				INSERT INTO outhook.attempts SELECT id, subscription_id, number, created_at, duration_millis, status_code, reason, message, response_excerpt, triggered_by
 				FROM events, (SELECT * FROM outhook.attempts LIMIT 1) a
 			), sums AS (
-				UPDATE outhook.namespaces SET event_bytes = event_bytes + (SELECT sum(bytes) FROM events)
+				UPDATE outhook.namespaces SET event_bytes = event_bytes + (SELECT sum(bytes) FROM events),
+					records = records + (SELECT count(*) FROM deliveries), record_bytes = record_bytes + (SELECT sum(bytes) FROM deliveries)
 			)
 			INSERT INTO outhook.totals AS t SELECT subscription_id, phase, count(*), 0, sum(bytes), sum(event_bytes) FROM deliveries GROUP BY 1, 2
 			ON CONFLICT (subscription_id, phase) DO UPDATE SET records = t.records + excluded.records, bytes = t.bytes + excluded.bytes,

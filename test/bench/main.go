@@ -41,6 +41,7 @@ var cases = []benchCase{
 	{"history", (*bench).largeHistory},
 	{"database", (*bench).database},
 	{"portal", (*bench).throughPortal},
+	{"customers", (*bench).manyCustomers},
 	{"database-dead", (*bench).databaseDeadNeighbours},
 	{"database-outage", (*bench).databaseOutage},
 	{"database-large", (*bench).databaseLarge},

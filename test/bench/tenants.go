@@ -2,8 +2,6 @@ package main
 
 import (
 	"fmt"
-	"net/http"
-	"os"
 	"sync/atomic"
 	"syscall"
 	"time"
@@ -11,7 +9,6 @@ import (
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 
 	"github.com/outhook/outhook/api/v1alpha1"
-	"github.com/outhook/outhook/test/cluster"
 )
 
 // firstTenant names a tenant, its subscription and its Secret. Those of the others add a number.
@@ -58,21 +55,6 @@ func (s *site) publishInTurn(n, events int) load {
 	}}
 }
 
-// startPortal returns a portal that has read the site's tenants, and a load of messages through it to the first.
-func (s *site) startPortal(events int) (*cluster.Portal, load) {
-	portal := must(s.StartPortal(s.ctx, os.Stderr, s.manager.PublishAddress, "--messages-per-second=1000000", "--zap-log-level=error"))
-	s.cleanUps = append(s.cleanUps, func() { _ = portal.Stop(syscall.SIGKILL) })
-	apiKey, app := must(s.Serve(s.ctx, s.namespace)), portal.URL+"/namespaces/"+s.namespace+"/api/v1/app/"+firstTenant
-	s.until(func() bool {
-		req := must(http.NewRequestWithContext(s.ctx, http.MethodGet, app+"/endpoint", nil))
-		req.Header.Set("Authorization", "Bearer "+apiKey)
-		return exchange(req, http.StatusOK) == nil
-	})
-	return portal, load{events: events, pid: portal.Pid, send: func(id string) error {
-		return postBody(app+"/msg?with_content=false", apiKey, `{"eventType":"order","payload":`+withID(id)+`}`)
-	}}
-}
-
 func (b *bench) manyTenants() {
 	const few, many, events = 10, 10_000, 20_000
 	large, small := b.newSite("tenants-many").start(), b.newSite("tenants-few").start()
@@ -90,32 +72,4 @@ func (b *bench) manyTenants() {
 	got = b.compare(5, base, all)
 	report("throughput against 10, if the receiver closes each connection", got[1].perSecond/got[0].perSecond)
 	b.receiver.closing.Store(false)
-
-	for _, s := range []*site{small, large} {
-		portal, messages := s.startPortal(events)
-		fmt.Printf("the portal beside %s, after %d messages: %.0f MiB\n", s.namespace, events, b.measure(messages).rss)
-		check(portal.Stop(syscall.SIGTERM))
-	}
-}
-
-func (b *bench) throughPortal() {
-	compare := func(s *site, history string, rounds, events int, finish func()) {
-		portal, messages := s.startPortal(events)
-		direct := s.publishInTurn(1, events)
-		direct.finish, messages.finish = finish, finish
-		got := b.compare(rounds, contender{"the publish API, " + history, direct}, contender{"the portal, " + history, messages})
-		report("throughput against the publish API", got[1].perSecond/got[0].perSecond)
-		check(portal.Stop(syscall.SIGTERM))
-	}
-	s := b.newSite("portal-recorded").start()
-	s.addTenants(1, keepAll)
-	compare(s, "recorded", 3, 1000, s.settle)
-
-	s = b.newSite("portal-failures").start()
-	s.addTenants(1, failures)
-	compare(s, "failures only", 11, 20_000, nil)
-
-	db := b.newDatabaseSite("portal-database")
-	db.addTenants(1, "")
-	compare(db.site, "in the database", 11, 10_000, db.recorded(0, 0).finish)
 }

@@ -68,7 +68,7 @@ test("has a policy under which text cannot become markup, nor a script run", asy
   expect(acme.requests).toEqual([]);
 });
 
-test("shows payloads of 256 KiB exactly, and the longest URL and description", { tag: "@stores" }, async ({ page, context, acme }) => {
+test("shows payloads of 256 KiB exactly, and the longest URL and description", async ({ page, context, acme }) => {
   await context.grantPermissions(["clipboard-read", "clipboard-write"]);
   const id = await acme.addEndpoint("W".repeat(255), { url: `${acme.url}?`.padEnd(2048, "w") });
   const size = 256 << 10;
@@ -206,9 +206,10 @@ test("goes on with a recovery that takes several requests, and shows how far it 
 
 test("says so when the owner has set a limit or suspended the customer, or their server asks for a pause", async ({ page, acme }) => {
   const id = await acme.addEndpoint("Shop");
-  const [tenant] = JSON.parse(kubectl(["get", "wht", "-o=json"])).items.filter((/** @type {{spec: {id: string}}} */ t) => t.spec.id === acme.id);
-  const patch = (/** @type {object} */ spec) => kubectl(["patch", "wht", tenant.metadata.name, "--type=merge", "-p", JSON.stringify({ spec })]);
-  patch({ suspend: true, maxEndpoints: 1 });
+  const overrule = (/** @type {boolean} */ suspend) => kubectl(["apply", "-f-"], JSON.stringify({
+    apiVersion: "outhook.dev/v1alpha1", kind: "WebhookTenant", metadata: { name: "overruled" }, spec: { id: acme.id, suspend, maxEndpoints: 1 },
+  }));
+  overrule(true);
   await open(page, await acme.link());
   await expect(page.getByText("Your account allows 1 endpoint.")).toBeVisible();
   await expect(page.getByRole("link", { name: "Add endpoint" })).toHaveCount(0);
@@ -217,7 +218,7 @@ test("says so when the owner has set a limit or suspended the customer, or their
   await inspect(page);
 
   acme.answer = { status: 429, headers: { "Retry-After": "3600" } };
-  patch({ suspend: false });
+  overrule(false);
   await acme.send();
   await expect(state(page)).toHaveText("Slowed down");
   await expect(page.locator(".callout")).toContainText("Sending goes on at");

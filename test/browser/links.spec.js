@@ -8,7 +8,7 @@ import { chromium, expect } from "@playwright/test";
 import { launchOptions } from "./chromium.js";
 import { Customer, deliveries, follow, heading, inspect, kubectl, listen, open, press, setting, svix, test, watch } from "./fixtures.js";
 
-test("shows a second customer nothing of the first, even in the same tab", { tag: "@stores" }, async ({ page, acme }) => {
+test("shows a second customer nothing of the first, even in the same tab", async ({ page, acme }) => {
   const globex = await Customer.named("Globex");
   const [id] = [await acme.addEndpoint("Of Acme"), await globex.addEndpoint("Of Globex")];
   const message = await acme.send({ eventId: "acme-1" });

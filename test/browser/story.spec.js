@@ -5,7 +5,7 @@ import { expect } from "@playwright/test";
 import { Webhook } from "svix";
 import { deliveries, follow, heading, inspect, open, press, state, svix, test } from "./fixtures.js";
 
-test("adds an endpoint, sees it fail, reads why, repairs it, recovers and rotates its key", { tag: ["@stores", "@short"] }, async ({ page, context, acme }) => {
+test("adds an endpoint, sees it fail, reads why, repairs it, recovers and rotates its key", { tag: "@short" }, async ({ page, context, acme }) => {
   await context.grantPermissions(["clipboard-read", "clipboard-write"]);
   await open(page, await acme.link());
   await expect(page.getByRole("banner")).toContainText("Tidewater");
@@ -109,7 +109,7 @@ test("adds an endpoint, sees it fail, reads why, repairs it, recovers and rotate
   });
 });
 
-test("pauses, resumes and deletes an endpoint", { tag: "@stores" }, async ({ page, acme }) => {
+test("pauses, resumes and deletes an endpoint", async ({ page, acme }) => {
   const id = await acme.addEndpoint("Shop");
   await open(page, await acme.link(), `#/endpoints/${id}`);
   await press(page, "Pause");
@@ -139,7 +139,7 @@ test("pauses, resumes and deletes an endpoint", { tag: "@stores" }, async ({ pag
   expect((await svix.endpoint.list(acme.id)).data).toEqual([]);
 });
 
-test("filters and pages the deliveries, which refresh by themselves", { tag: "@stores" }, async ({ page, acme }) => {
+test("filters and pages the deliveries, which refresh by themselves", async ({ page, acme }) => {
   await acme.addEndpoint("Shop");
   await acme.addEndpoint("Books", { url: acme.url.replace("/hook", "/wrong"), eventTypes: ["order.paid"] });
   await open(page, await acme.link(), "#/deliveries");
@@ -183,7 +183,7 @@ test("filters and pages the deliveries, which refresh by themselves", { tag: "@s
   await expect(deliveries(page)).toHaveText([/Failed/]);
 });
 
-test("shows a delivery's attempts and its next retry, and resends it", { tag: "@stores" }, async ({ page, acme }) => {
+test("shows a delivery's attempts and its next retry, and resends it", async ({ page, acme }) => {
   const id = await acme.addEndpoint("Shop");
   acme.answer = { status: 503, body: "warming up" };
   await open(page, await acme.link(), `#/endpoints/${id}/deliveries/${await acme.send()}`);

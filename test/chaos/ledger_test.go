@@ -74,6 +74,12 @@ func (l *ledger) ServeHTTP(w http.ResponseWriter, req *http.Request) {
 	l.locked(func() { l.receipts[id] = append(l.receipts[id], time.Now()) })
 }
 
+// has reports whether each of some ids has been received.
+func (l *ledger) has(ids []string) (all bool) {
+	l.locked(func() { all = !slices.ContainsFunc(ids, func(id string) bool { return len(l.receipts[id]) == 0 }) })
+	return all
+}
+
 // missing returns the acknowledged ids that have not been received.
 func (l *ledger) missing() (ids []string) {
 	l.locked(func() {

@@ -15,6 +15,8 @@ import (
 type store struct {
 	events int
 	flags  []string
+	// db is nil for Kubernetes.
+	db *postgres.Database
 	// stuck counts the deliveries that have not succeeded.
 	stuck func(ctx context.Context, namespace string) (int64, error)
 }
@@ -41,7 +43,7 @@ func database(ctx context.Context, events int) (store, fault) {
 	stuck := func(ctx context.Context, _ string) (int64, error) {
 		return db.Number(ctx, `SELECT count(*) FROM outhook.deliveries WHERE phase <> 'Succeeded'`)
 	}
-	return store{events, plane.DatabaseFlags(db.File), stuck}, fault{"kill PostgreSQL", func(ctx context.Context, _ pair) {
+	return store{events, plane.DatabaseFlags(db.File), db, stuck}, fault{"kill PostgreSQL", func(ctx context.Context, _ pair) {
 		server.Kill()
 		time.Sleep(2 * time.Second)
 		Expect(server.Restart(ctx)).To(Succeed())

@@ -48,7 +48,7 @@ func (c *Cluster) DatabaseFlags(urlFile string) []string {
 func (c *Cluster) StartProgram(ctx context.Context, path string, logs io.Writer, flags ...string) (*Manager, error) {
 	m := &Manager{MetricsAddress: FreeAddress(), PublishAddress: FreeAddress(), ProbeAddress: FreeAddress()}
 	var err error
-	m.Program, err = run(ctx, logs, m.ProbeAddress, exec.Command(path, append([]string{
+	m.Program, err = Run(ctx, logs, m.ProbeAddress, exec.Command(path, append([]string{
 		"--kubeconfig=" + c.ManagerKubeconfig,
 		"--leader-election-namespace=outhook-system",
 		"--allow-cidr=127.0.0.0/8",
@@ -59,8 +59,8 @@ func (c *Cluster) StartProgram(ctx context.Context, path string, logs io.Writer,
 	return m, err
 }
 
-// run starts a command, and waits until /readyz answers at an address.
-func run(ctx context.Context, logs io.Writer, probes string, cmd *exec.Cmd) (*Program, error) {
+// Run starts a command, and waits until /readyz answers at an address.
+func Run(ctx context.Context, logs io.Writer, probes string, cmd *exec.Cmd) (*Program, error) {
 	m := &Program{exited: make(chan struct{})}
 	cmd.Stdout, cmd.Stderr = logs, logs
 	// In a group of its own it does not get the terminal's Ctrl-C, and can be stopped in good order.

@@ -55,7 +55,7 @@ func start(databaseURL string, args ...string) demo {
 	cmd.Env = append(os.Environ(), "TMPDIR="+tmp, postgres.URLVariable+"="+databaseURL)
 	session := must(gexec.Start(cmd, GinkgoWriter, GinkgoWriter))
 	DeferCleanup(func() { session.Interrupt().Wait() })
-	Eventually(session).Should(gbytes.Say(`/namespaces/customers/portal/#token=\S+\n`))
+	Eventually(session).Should(gbytes.Say(`(/namespaces/customers/portal/#token=\S+|make demo DATABASE=1)\n`))
 	return demo{session, tmp}
 }
 
@@ -91,6 +91,7 @@ var _ = Describe("The demo", func() {
 		It("starts a PostgreSQL of its own, whose records kubectl shows", func() {
 			d := start("", "-database")
 			Expect(d.inAnotherTerminal(published)).To(Equal("billing"))
+			Eventually(d.inAnotherTerminal).WithArguments("kubectl outhook status --failing -n customers").Should(MatchRegexp(`acme +ep-\w+ +Failing`))
 			d.pressCtrlC()
 		})
 

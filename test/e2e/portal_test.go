@@ -17,9 +17,15 @@ var _ = Describe("The portal", Ordered, ContinueOnFailure, Label("portal"), func
 		return "http://" + kubectl("get", "service", service, "-n", system, "-o=jsonpath={.spec.clusterIP}") + ":8080"
 	}
 	BeforeAll(func() {
+		if *databaseURL == "" {
+			Skip("E2E_DATABASE_URL is not set")
+		}
 		t = newTeam()
-		installWithHelm("--set=portal.enabled=true,portal.allowHTTPEndpoints=true,portal.namespaces={" + string(t) + "}")
-		kubectl("create", "secret", "generic", "outhook-portal", "-n", system, "--from-literal=session-key="+rand.Text()+rand.Text())
+		installWithHelm()
+		kubectl("create", "secret", "generic", "outhook-portal", "-n", system,
+			"--from-literal=session-key="+rand.Text()+rand.Text(), "--from-literal=encryption-key="+rand.Text()+rand.Text(), "--from-literal=uri="+*databaseURL)
+		must(try("", filepath.Join(root, "bin/helm"), "upgrade", "outhook", "charts/outhook", "--namespace="+system, "--reuse-values",
+			"--set=database.secretRef.name=outhook-portal,portal.enabled=true,portal.allowHTTPEndpoints=true,portal.namespaces={"+string(t)+"}"))
 		must(try("", filepath.Join(root, "bin/helm"), "upgrade", "outhook", "charts/outhook", "--namespace="+system, "--reuse-values",
 			"--set=portal.publicURL="+address("outhook-portal")+",portal.extraArgs={--publish-url="+address("outhook")+"}"))
 		awaitRollout()

@@ -22,7 +22,7 @@ func apiKey(name, key string, role v1alpha1.APIKeyRole) *v1alpha1.WebhookAPIKey 
 }
 
 var _ = Describe("A WebhookAPIKey", func() {
-	It("is made, listed and revoked with the plugin, and its key shows nowhere else", func() {
+	It("is made, listed and revoked with the plugin, and its key shows nowhere else", withDatabase, func() {
 		op, r := startOperator(), newReceiver()
 		p := startPortal(op)
 		p.owner()
@@ -50,7 +50,7 @@ var _ = Describe("A WebhookAPIKey", func() {
 		Expect(string(op.logs.Contents()) + string(p.logs.Contents()) + kubectl("get", "outhook", "-o=yaml")).NotTo(ContainSubstring(key))
 	})
 
-	It("gives its key the rights of its role, in its namespace, until it expires", func() {
+	It("gives its key the rights of its role, in its namespace, until it expires", withDatabase, func() {
 		others, alsoWatching := watching(1)
 		op := startOperator(alsoWatching)
 		p := startPortal(op)
@@ -118,7 +118,7 @@ var _ = Describe("A WebhookAPIKey", func() {
 		Expect(app{op.url, namespace, "unknown"}.post(`{"type":"a"}`)).To(refusedWith(503))
 	})
 
-	It("gets past a flood of made-up keys at the portal", func() {
+	It("gets past a flood of made-up keys at the portal", withDatabase, func() {
 		var lookups atomic.Int32
 		p := startPortalWith(startOperator(), func(config *rest.Config) {
 			intercepting(func(req *http.Request) error {

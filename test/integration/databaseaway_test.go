@@ -31,23 +31,33 @@ var _ = describeRecords("While the database is away", func() {
 		return func() { way.Add(db.Address()) }
 	}
 
-	It("the portal still shows the history of endpoints that do not use it", func() {
-		owner := startPortal(startOperator()).owner()
-		stored, plain := owner.newEndpoint("acme", newReceiver().URL), owner.newEndpoint("globex", newReceiver().URL)
-		change(&Subscription{ObjectMeta: named(lastPart(plain))}, func(sub *Subscription) { sub.Spec.History.Store = "Kubernetes" })
-		await(&Subscription{ObjectMeta: named(lastPart(plain))}, HaveField("Status.Store", BeEmpty()))
-		id := owner.send("globex", "{}")
+	It("the portal answers 503, and no empty history, and a customer's events are refused", func() {
+		op := startOperator(keepingNothing)
+		owner := startPortal(op).owner()
+		endpoint := owner.newEndpoint("acme", newReceiver().URL)
+		owner.send("acme", "{}")
+		Eventually(deliveriesIn("Succeeded")).Should(HaveLen(1))
 		DeferCleanup(cut())
-		Eventually(owner.get(stored + "/outcomes")).Should(answered(503))
-		Eventually(owner.get("/app/globex/delivery")).Should(answered(200, id))
-		Eventually(owner.get(plain + "/outcomes")).Should(answered(200, `"delivered":1`))
+		for _, path := range []string{"/app", "/app/acme/delivery", "/app/acme/msg", endpoint + "/outcomes"} {
+			Expect(owner.do("GET "+path, "")).To(answered(503, "the database cannot be used"), path)
+		}
+		Expect(app{op.url, namespace, owner.token}.post(`{"type":"a","tenant":"acme"}`)).To(refusedWith(503))
+	})
+
+	It("a tenant's subscription in Kubernetes goes on, in a namespace that the portal does not serve", func() {
+		op, r := startOperator(keepingNothing), newReceiver()
+		startPortal(op)
+		subscribed("declared", r.URL, forTenant("acme"))
+		a := newApp(op)
+		Eventually(op.metrics).Should(ContainSubstring("outhook_database_up 1"))
+		DeferCleanup(cut())
+		Expect(a.post(`{"type":"a","tenant":"acme"}`)).To(accepted("declared Created"))
 	})
 
 	It("the portal does not say that it has erased a message, since the owner's subscriptions may have it there", func() {
 		owner := startPortal(startOperator()).owner()
-		plain := &Subscription{ObjectMeta: named(lastPart(owner.newEndpoint("acme", newReceiver().URL)))}
-		change(plain, func(sub *Subscription) { sub.Spec.History.Store = "Kubernetes" })
-		await(plain, HaveField("Status.Store", BeEmpty()))
+		owner.must("POST /app", `{"name":"a","uid":"acme"}`)
+		subscribed("plain", newReceiver().URL, forTenant("acme"), inKubernetes)
 		subscribed("audit", newReceiver().URL, with(`tenant: "*"`))
 		content := "/app/acme/msg/" + owner.send("acme", `"xyzzy"`) + "/content"
 		Eventually(webhookDeliveries).Should(ConsistOf(inPhase("Succeeded")))

@@ -250,7 +250,8 @@ var _ = byEitherRoute("A namespace that keeps events", func() {
 	DescribeTable("finds a message by its eventId, whatever its tenant", func(store func(*Spec)) {
 		owner := startPortal(op).owner()
 		for _, tenant := range []string{"acme", "globex"} {
-			change(&Subscription{ObjectMeta: named(lastPart(owner.newEndpoint(tenant, newReceiver().URL)))}, func(s *Subscription) { store(&s.Spec) })
+			owner.must("POST /app", `{"name":"a","uid":"`+tenant+`"}`)
+			subscribed(tenant, newReceiver().URL, forTenant(tenant), store)
 			owner.send(tenant, "{}", `"eventId":"order-123"`)
 			owner.send(tenant, "{}", `"eventId":"order-124"`)
 		}

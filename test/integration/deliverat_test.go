@@ -84,15 +84,6 @@ var _ = inBothStores("An event with deliverAt", func() {
 	})
 
 	inKubernetesOnly(func() {
-		It("cannot be sent sooner by its customer", func() {
-			owner := startPortal(op).owner()
-			endpoint := lastPart(owner.newEndpoint("acme", r.URL))
-			Expect(a.post(array(`{"type":"a","id":"1","tenant":"acme","deliverAt":"` + clk.Now().Add(day).Format(time.RFC3339) + `"}`))).To(HaveField("Code", 202))
-			Eventually(owner.get("/app/acme/msg/1")).Should(answered(200))
-			Expect(owner.do("POST /app/acme/msg/1/endpoint/"+endpoint+"/resend", "")).To(answered(409, "scheduled for later"))
-			Expect(r.requests()).To(BeEmpty())
-		})
-
 		It("is refused if that is no time, or too far ahead, and fails if it is applied so by hand", func() {
 			subscribed("billing", r.URL)
 			Expect(a.publishFor("1", 31*day)).To(refusedWith(422, "at most 30 days"))
@@ -102,4 +93,15 @@ var _ = inBothStores("An event with deliverAt", func() {
 			await(create(d), inPhase("Failed"), notReady("InvalidEvent", "at most 30 days"))
 		})
 	})
+})
+
+var _ = It("A message with deliverAt cannot be sent sooner by its customer, and is sent at its time", withDatabase, func() {
+	op, r := startOperator(), newReceiver()
+	owner := startPortal(op).owner()
+	endpoint := lastPart(owner.newEndpoint("acme", r.URL))
+	Expect(newApp(op).post(array(`{"type":"a","id":"1","tenant":"acme","deliverAt":"` + clk.Now().Add(time.Hour).Format(time.RFC3339) + `"}`))).To(HaveField("Code", 202))
+	Expect(owner.do("POST /app/acme/msg/1/endpoint/"+endpoint+"/resend", "")).To(answered(409, "scheduled for later"))
+	Consistently(r.requests).Should(BeEmpty())
+	clk.Advance(time.Hour + time.Second)
+	Eventually(r.ids).Should(ConsistOf("1"))
 })

@@ -97,6 +97,7 @@ func startOperator(edits ...func(*setup)) *runningOperator {
 	if db != nil {
 		s.DatabasePoll = 50 * time.Millisecond
 		flags(plane.DatabaseFlags(db.File)...)(s)
+		s.EncryptionKeyFile = cluster.EncryptionKeyFile(db.File)
 	}
 	for _, edit := range append([]func(*setup){
 		withNetwork(&fakeNetwork{}),
@@ -155,7 +156,7 @@ func (op *runningOperator) metrics() string {
 func startManager(ctx context.Context, args ...string) *cluster.Manager {
 	GinkgoHelper()
 	if db != nil {
-		args = append(plane.DatabaseFlags(db.File), args...)
+		args = slices.Concat(plane.DatabaseFlags(db.File), []string{cluster.EncryptionKeyFlag(db.File)}, args)
 	}
 	manager := must(plane.StartManager(ctx, GinkgoWriter, append(args, "--watch-namespace="+namespace, "--source-settle-time=0")...))
 	DeferCleanup(func() { _ = manager.Stop(syscall.SIGKILL) })

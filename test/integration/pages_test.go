@@ -18,7 +18,7 @@ import (
 	"github.com/outhook/outhook/test/cluster"
 )
 
-var _ = inEitherStore("The portal's pages", func() {
+var _ = describeRecords("The portal's pages", func() {
 	// browse runs tests from test/browser.
 	browse := func(ctx context.Context, args ...string) {
 		playwright := plane.Path("test/browser/node_modules/.bin/playwright")
@@ -30,7 +30,7 @@ var _ = inEitherStore("The portal's pages", func() {
 		for name, content := range map[string]string{"name": "Tidewater", "color": "#ffd400", "logo.svg": `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 1 1"/>`} {
 			Expect(os.WriteFile(filepath.Join(brand, name), []byte(content), 0o600)).To(Succeed())
 		}
-		p := must(plane.StartPortal(ctx, logs, strings.TrimPrefix(op.url, "http://"), "--brand-dir="+brand, "--frame-ancestor="+allowedSite, "--zap-log-level=debug"))
+		p := must(plane.StartPortal(ctx, logs, strings.TrimPrefix(op.url, "http://"), db.File, "--brand-dir="+brand, "--frame-ancestor="+allowedSite, "--zap-log-level=debug"))
 		DeferCleanup(func() { _ = p.Stop(syscall.SIGKILL) })
 
 		cmd := plane.Command(ctx, playwright, append([]string{"test", "--output=" + plane.Path(fmt.Sprint("bin/browser-failures/", GinkgoParallelProcess()))}, args...)...)
@@ -44,16 +44,10 @@ var _ = inEitherStore("The portal's pages", func() {
 		Expect(string(logs.Contents()) + string(op.logs.Contents())).To(And(ContainSubstring("Starting"), Not(ContainSubstring("portal_ey"))))
 	}
 
-	inKubernetesOnly(func() {
-		It("take a customer from a new endpoint through a failure to its repair, in Chromium", func(ctx SpecContext) { browse(ctx, "--grep=@short") })
-	})
+	It("take a customer from a new endpoint through a failure to its repair, in Chromium", func(ctx SpecContext) { browse(ctx, "--grep=@short") })
 
 	// PLAYWRIGHT_ARGS picks some of them.
 	It("pass their tests in Chromium", Label("browser"), long, func(ctx SpecContext) {
-		args := strings.Fields(os.Getenv("PLAYWRIGHT_ARGS"))
-		if inDatabase {
-			args = append(args, "--grep=@stores")
-		}
-		browse(ctx, args...)
+		browse(ctx, strings.Fields(os.Getenv("PLAYWRIGHT_ARGS"))...)
 	})
 })

@@ -37,17 +37,17 @@ func startPortal(op *runningOperator, args ...string) *runningPortal {
 
 func startPortalWith(op *runningOperator, edit func(*rest.Config), args ...string) *runningPortal {
 	GinkgoHelper()
-	kubeconfig, keyFile, err := plane.InstallPortal(context.Background())
+	kubeconfig, storage, err := plane.InstallPortal(context.Background(), db.File)
 	Expect(err).NotTo(HaveOccurred())
 	config, address, fs := must(clientcmd.BuildConfigFromFlags("", kubeconfig)), cluster.FreeAddress(), flag.NewFlagSet("portal", flag.ContinueOnError)
 	around(jittering)(&setup{rest: config})
 	edit(config)
 	p, options := &runningPortal{url: "http://" + address, logs: gbytes.NewBuffer()}, portal.NewOptions(fs)
 	options.Clock, options.Registry = clk, prometheus.NewRegistry()
-	Expect(fs.Parse(append([]string{
-		"--bind-address=" + address, "--public-url=" + p.url, "--publish-url=" + op.url, "--session-key-file=" + keyFile, "--allow-http-endpoints", "--drain=0",
+	Expect(fs.Parse(slices.Concat([]string{
+		"--bind-address=" + address, "--public-url=" + p.url, "--publish-url=" + op.url, "--allow-http-endpoints", "--drain=0",
 		"--api-key-requests-per-second=100000", "--portal-token-requests-per-second=100000",
-	}, args...))).To(Succeed())
+	}, storage, args))).To(Succeed())
 
 	ctx, stop := context.WithCancel(log.IntoContext(context.Background(), zap.New(zap.WriteTo(io.MultiWriter(p.logs, GinkgoWriter)))))
 	done := make(chan error, 1)

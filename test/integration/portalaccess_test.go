@@ -18,6 +18,8 @@ import (
 	. "github.com/onsi/gomega"
 	corev1 "k8s.io/api/core/v1"
 	"k8s.io/client-go/rest"
+
+	"github.com/outhook/outhook/test/cluster"
 )
 
 // An expectation is a request that an operation accepts, and the least of these callers that may make it.
@@ -108,7 +110,7 @@ func (e estate) fill(route string, other estate) []string {
 	return routes
 }
 
-var _ = inEitherStore("Every route of the management API", func() {
+var _ = describeRecords("Every route of the management API", func() {
 	It("keeps tenants and namespaces apart, and gives each token only what it is for", func() {
 		others, alsoWatching := watching(1)
 		op := startOperator(alsoWatching)
@@ -124,13 +126,14 @@ var _ = inEitherStore("Every route of the management API", func() {
 			namesake = newEstate(neighbour, "acme", theirs.URL)
 		})
 		specsOfGlobex := func() string {
-			return kubectl("get", "whsub", "--field-selector=spec.tenant=globex", "-o=jsonpath={..spec}{..annotations}") +
+			return kubectl("get", "whep", "--field-selector=spec.tenant=globex", "-o=jsonpath={..spec}{..generation}") +
 				owner.must("GET /app/globex/endpoint/"+globex["{endpoint_id}"]+"/secret", "").Key + owner.must("GET /app/globex/msg", "").Body
 		}
 		before, routes := specsOfGlobex(), p.routes()
 		Expect(slices.Collect(maps.Keys(routes))).To(ConsistOf(slices.Collect(maps.Keys(expectations))))
 
 		full, readOnly := owner.customer("acme", "{}"), owner.customer("acme", `{"readOnly":true}`)
+		apiKey("editor", "a-key-of-this-namespace", "Editor")
 		for id, route := range routes {
 			want := expectations[id]
 			body, filled := strings.ReplaceAll(want.body, "URL", mine.URL), acme.fill(route, globex)
@@ -152,9 +155,16 @@ var _ = inEitherStore("Every route of the management API", func() {
 			if want.who == anybody {
 				continue
 			}
-			for _, token := range []string{"", "garbage", full.token[:len(full.token)-4], full.token, owner.token} {
+			// Only so many unknown keys are checked in a second.
+			clk.Advance(time.Second)
+			for _, token := range []string{"", "garbage", full.token[:len(full.token)-4], full.token, owner.token, "a-key-of-this-namespace"} {
 				answer := caller{p.url, neighbour.namespace, token}.do(namesake.fill(route, acme)[0], body)
 				Expect(answer.Status).To(BeElementOf(401, 403), "%s: %s", route, answer.Body)
+			}
+			for _, foreign := range (estate{"{app_id}": "acme"}).fill(route, nil) {
+				if filled := namesake.fill(foreign, nil)[0]; filled != foreign && id != "endpoint.upsert" {
+					Expect(owner.do(filled, body)).To(answered(404), "the ids of another namespace: %s", filled)
+				}
 			}
 			for level, c := range map[int]caller{readOnlyToken: readOnly, fullToken: full} {
 				if level < want.who {
@@ -181,7 +191,7 @@ var _ = inEitherStore("Every route of the management API", func() {
 	})
 })
 
-var _ = Describe("A portal token", func() {
+var _ = describeRecords("A portal token", func() {
 	var op *runningOperator
 	var p *runningPortal
 	var owner caller
@@ -221,24 +231,18 @@ var _ = Describe("A portal token", func() {
 		owner.must("DELETE /app/acme", "")
 		owner.newEndpoint("acme", newReceiver().URL)
 		Expect(works(old)).To(BeFalse())
-		Expect(string(p.logs.Contents()) + kubectl("get", "wht", "-o=yaml")).NotTo(Or(ContainSubstring(ada.token[60:]), ContainSubstring(`"ada"`)))
+		Expect(string(p.logs.Contents()) + dump()).NotTo(Or(ContainSubstring(ada.token[60:]), MatchRegexp(`\bada\b`)))
 	})
 
 	It("is refused by a replica that cannot ask whether it was revoked", func() {
-		var cutOff atomic.Bool
-		second := startPortalWith(op, func(config *rest.Config) {
-			intercepting(func(*http.Request) error {
-				if cutOff.Load() {
-					return errors.New("the API server at 10.1.2.3 is away")
-				}
-				return nil
-			})(&setup{rest: config})
-		})
+		way := must(cluster.NewForwarder(db.Address()))
+		DeferCleanup(way.Close)
+		second := startPortal(op, "--database-url-file="+tempFile(db.Via(way.Address())))
 		c := owner.customer("acme", "{}").at(second)
 		c.must("GET "+endpoint, "")
-		cutOff.Store(true)
-		Expect(c.do("GET "+endpoint, "")).To(And(answered(503), HaveField("Body", Not(ContainSubstring("10.1.2.3")))))
-		Expect(second.logs.Contents()).To(ContainSubstring("10.1.2.3"))
+		way.Reset()
+		Expect(c.do("GET "+endpoint, "")).To(And(answered(503), HaveField("Body", Not(ContainSubstring("database")))))
+		Expect(second.logs.Contents()).To(ContainSubstring("the database cannot be used"))
 	})
 
 	It("cannot be forged, and ends with its key", func() {
@@ -267,7 +271,7 @@ var _ = Describe("A portal token", func() {
 		Expect(seeing.must("GET "+endpoint+"/secret", "").Key).To(HavePrefix("whsec_"))
 		Expect(seeing.do("POST "+endpoint+"/secret/rotate", "{}")).To(answered(403))
 		Expect(seeing.must("GET /app/acme", "").Body).NotTo(ContainSubstring("risk"))
-		Expect(kubectl("get", "whsub", "-o=yaml")).NotTo(MatchRegexp("gold|hunter2|whsec_"))
+		Expect(kubectl("get", "whep", "-o=yaml")).NotTo(MatchRegexp("gold|hunter2|whsec_"))
 	})
 
 	It("sees the credentials in a URL only with the capability to see keys, and so does an API key", func() {
@@ -337,7 +341,7 @@ var _ = Describe("A portal token", func() {
 	})
 })
 
-var _ = Describe("An API key", func() {
+var _ = describeRecords("An API key", func() {
 	var op *runningOperator
 	BeforeEach(func() { op = startOperator() })
 

@@ -1,8 +1,8 @@
 package integration
 
 import (
+	"context"
 	"fmt"
-	"io"
 	"net/http"
 	"strings"
 	"sync/atomic"
@@ -10,19 +10,19 @@ import (
 
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
-	corev1 "k8s.io/api/core/v1"
-	"k8s.io/client-go/rest"
 
 	"github.com/outhook/outhook/pkg/webhook"
 )
 
-// ownObjects lists what the portal has made in the spec's namespace.
-func ownObjects(kinds string) []string {
+// ownObjects lists what a portal has made in the spec's namespace.
+func ownObjects() []string {
 	GinkgoHelper()
-	return strings.Fields(kubectl("get", kinds, "-l=app.kubernetes.io/managed-by=outhook-portal", "-o=name"))
+	return strings.Fields(kubectl("get", "wht,whsub,whet,secrets,leases", "-l=app.kubernetes.io/managed-by=outhook-portal", "-o=name"))
 }
 
-var _ = Describe("The management API", func() {
+func customerRows() []int { return []int{rowsOf("applications"), rowsOf("endpoints")} }
+
+var _ = describeRecords("The management API", func() {
 	var op *runningOperator
 	var p *runningPortal
 	var owner caller
@@ -34,7 +34,7 @@ var _ = Describe("The management API", func() {
 		owner = p.owner()
 	})
 
-	It("writes ordinary objects, whatever their ids, and takes them all away again", func() {
+	It("keeps customers in rows and event types in objects, whatever their ids, and takes them all away again", func() {
 		long := strings.Repeat("Z.", 128)
 		for _, id := range []string{"Acme_1", "acme-1", "_", long} {
 			owner.newEndpoint(id, newReceiver().URL, `"uid":"`+id+`"`)
@@ -42,15 +42,21 @@ var _ = Describe("The management API", func() {
 		}
 		owner.must("POST /event-type", `{"name":"Order/Created:v1","description":""}`)
 		owner.must("GET /event-type/Order%2FCreated:v1", "")
-		Eventually(kubectl).WithArguments("get", "wht", "--field-selector=spec.id=Acme_1").Should(MatchRegexp(`\nacme-1-\w{12} +Acme_1 +A customer +True +1 `))
-		Expect(kubectl("get", "whsub", "--field-selector=spec.tenant=Acme_1", "-o=jsonpath={..preset} {..conditions[0].reason}")).To(Equal("Svix Configured"))
-		Expect(ownObjects("wht,whsub,secrets,whet")).To(HaveLen(13))
+		Expect(customerRows()).To(Equal([]int{4, 4}))
+		Expect(ownObjects()).To(ConsistOf(HavePrefix("webhookeventtype")))
+		Expect(idsOf(owner.all("/app", 3))).To(Equal([]string{"Acme_1", "acme-1", "_", long}))
+		Expect(idsOf(owner.all("/app?order=descending", 1))).To(Equal([]string{long, "_", "acme-1", "Acme_1"}))
+		owner.must("PATCH /app/_/endpoint/_", `{"disabled":true}`)
+		owner.must("DELETE /app/acme-1/endpoint/acme-1", "")
+		Expect(idsOf(owner.all("/app?exclude_apps_with_no_endpoints=true", 2))).To(Equal([]string{"Acme_1", "_", long}))
+		Expect(idsOf(owner.all("/app?exclude_apps_with_disabled_endpoints=true", 2))).To(Equal([]string{"Acme_1", "acme-1", long}))
 
 		for _, id := range []string{"Acme_1", "acme-1", "_", long} {
 			owner.must("DELETE /app/"+id+"/", "")
 		}
 		owner.must("DELETE /event-type/Order%2FCreated:v1?expunge=true", "")
-		Expect(ownObjects("wht,whsub,secrets,whet")).To(BeEmpty())
+		Expect(ownObjects()).To(BeEmpty())
+		Expect(customerRows()).To(Equal([]int{0, 0}))
 	})
 
 	It("refuses what it would not act on, names the field, and leaves nothing behind", func() {
@@ -96,8 +102,8 @@ var _ = Describe("The management API", func() {
 		Expect(owner.at(startPortal(op, "--allow-http-endpoints=false")).do("PATCH "+endpoint, `{"url":"http://a.test"}`)).To(faulting("body.url", "https://"))
 
 		owner.must("POST /app/acme/msg", `{`+message+`"tags":[],"deliverAt":null,"eventId":null,"channels":null}`)
-		Expect(ownObjects("wht,whsub,secrets,whet")).To(HaveLen(4))
-		Expect(kubectl("get", "secrets", "-o=jsonpath={..data}")).NotTo(ContainSubstring("header-"))
+		Expect(customerRows()).To(Equal([]int{1, 1}))
+		Expect(owner.must("GET "+endpoint+"/headers", "").Body).To(MatchJSON(`{"headers":{},"sensitive":[]}`))
 	})
 
 	It("refuses an address that the guard blocks, at once and without dialling it", func() {
@@ -107,9 +113,9 @@ var _ = Describe("The management API", func() {
 			Expect(owner.do("POST /app/acme/endpoint", `{"url":"`+url+`"}`)).To(faulting("body.url", "public internet"))
 			Expect(owner.do("PATCH "+endpoint, `{"url":"`+url+`","description":"after","headers":{"A":"after"}}`)).To(faulting("body.url", "public internet"))
 		}
-		Expect(ownObjects("whsub,secrets")).To(HaveLen(2))
+		Expect(rowsOf("endpoints")).To(Equal(1))
 		Expect(owner.must("GET "+endpoint, "")).To(answered(200, r.URL, "before"))
-		Expect(kubectl("get", "whsub,secrets", "-o=yaml")).NotTo(ContainSubstring("header-"))
+		Expect(owner.must("GET "+endpoint+"/headers", "").Body).NotTo(ContainSubstring("after"))
 		Expect(network.dials()).To(BeEmpty())
 		owner.send("acme", "{}")
 		Eventually(r.requests).Should(HaveLen(1))
@@ -120,8 +126,7 @@ var _ = Describe("The management API", func() {
 		endpoint := owner.newEndpoint("acme", old.URL, `"headers":{"Authorization":"old","X-Gone":"soon"}`)
 		Expect(owner.do("PATCH "+endpoint, `{"url":"`+next.URL+`","headers":{"Host":"a"}}`)).To(faulting("body.headers"))
 		owner.must("PATCH "+endpoint, `{"url":"`+next.URL+`","headers":{"Authorization":"new"},"deleteHeaders":["x-gone"]}`)
-		Expect(kubectl("get", "whsub", "-o=jsonpath={.items[0].metadata.generation}")).To(Equal("2"))
-		Expect(strings.Count(kubectl("get", "secrets", "-o=jsonpath={..data}"), "header-")).To(Equal(1))
+		Expect(kubectl("get", "whep", "-o=jsonpath={.items[0].metadata.generation}")).To(Equal("2"))
 		owner.send("acme", "{}")
 		Expect(next.first().Header).To(And(HaveKeyWithValue("Authorization", ConsistOf("new")), Not(HaveKey("X-Gone"))))
 	})
@@ -163,16 +168,16 @@ var _ = Describe("The management API", func() {
 		app := "/app/" + twice("POST /app", `{"name":"a"}`).ID
 		twice("POST /event-type", `{"name":"a","description":""}`)
 		endpoint := app + "/endpoint/" + twice("POST "+app+"/endpoint", `{"url":"`+r.URL+`"}`).ID
-		Expect(ownObjects("wht,whsub,secrets,whet")).To(HaveLen(4))
+		Expect(customerRows()).To(Equal([]int{1, 1}))
 
 		old := owner.must("GET "+endpoint+"/secret", "").Key
 		twice("POST "+endpoint+"/secret/rotate", "{}")
-		await(&corev1.Secret{ObjectMeta: named(lastPart(ownObjects("secrets")[0]))}, HaveField("Data", HaveKeyWithValue("previous-signing-key", BeEquivalentTo(old))))
 		twice("POST "+app+"/msg", `{"eventType":"a","payload":{}}`)
 		message := twice("POST "+app+"/msg", `{"eventType":"a","payload":{},"eventId":"order.1"}`).ID
 		Expect(owner.do("POST "+app+"/msg", `{"eventType":"a","payload":{},"eventId":"order.1"}`)).To(answered(409, "eventId"))
 		Expect(owner.do("POST "+app+"/msg", `{"eventType":"a","payload":{"other":1}}`, "Idempotency-Key", "one")).To(answered(409))
 		Eventually(deliveriesIn("Succeeded")).Should(HaveLen(2))
+		Expect(r.first()).To(verifiedBy(old))
 		twice("POST "+app+"/msg/"+message+"/endpoint/"+lastPart(endpoint)+"/resend", "")
 		twice("POST "+endpoint+"/send-example", `{"eventType":"outhook.test"}`)
 		Eventually(r.requests).Should(HaveLen(4))
@@ -192,14 +197,17 @@ var _ = Describe("The management API", func() {
 			}
 		})
 		Expect(owner.must("GET /app/acme/endpoint/main/secret", "").Key).To(Equal(winner.Load()))
-		Expect(ownObjects("secrets")).To(HaveLen(1))
+		Expect(rowsOf("endpoints")).To(Equal(1))
 
-		kubectl("patch", ownObjects("wht")[0], "--type=merge", `-p={"spec":{"maxEndpoints":3}}`)
-		customer := owner.customer("acme", "{}")
-		inParallel(6, func(int) {
-			Expect(customer.do("POST /app/acme/endpoint", `{"url":"`+url+`"}`)).To(Or(answered(201), answered(400, "may have 3 endpoints")))
+		Expect(apply("WebhookTenant", "acme", "id: acme, maxEndpoints: 3")).To(Succeed())
+		customers := []caller{owner.customer("acme", "{}"), second.customer("acme", "{}")}
+		for _, c := range customers {
+			Eventually(c.get("/auth/session")).Should(answered(200, `"maxEndpoints":3`))
+		}
+		inParallel(12, func(i int) {
+			Expect(customers[i%2].do("POST /app/acme/endpoint", `{"url":"`+url+`"}`)).To(Or(answered(201), answered(400, "may have 3 endpoints")))
 		})
-		Expect(ownObjects("whsub,secrets")).To(HaveLen(2 * 3))
+		Expect([]int{rowsOf("endpoints"), rowsOf("subscriptions")}).To(Equal([]int{3, 3}))
 	})
 
 	It("shows what git or a person manages, and changes none of it", func() {
@@ -209,19 +217,15 @@ var _ = Describe("The management API", func() {
 		Expect(apply("WebhookEventType", "orders", "type: order.created")).To(Succeed())
 		Eventually(owner.get("/event-type/order.created")).Should(answered(200))
 		Eventually(owner.get(byHand)).Should(answered(200))
-		adopted, extended := owner.newEndpoint("acme", r.URL), owner.newEndpoint("acme", r.URL)
-		kubectl("annotate", "whsub", lastPart(adopted), "argocd.argoproj.io/tracking-id=shop")
-		kubectl("patch", "whsub", lastPart(extended), "--type=merge", `-p={"spec":{"headers":[{"name":"A","valueFrom":{"name":"key","key":"signing-key"}}]}}`)
+		owner.newEndpoint("acme", r.URL)
 		generations := func() string { return kubectl("get", "wht,whsub,whet", "-o=jsonpath={..generation}{..annotations}") }
 		before := generations()
 
-		for _, endpoint := range []string{byHand, adopted, extended} {
-			for route, body := range map[string]string{
-				"PATCH %s": `{"url":"https://a.test"}`, "PUT %s": `{"url":"https://a.test"}`, "DELETE %s": "", "GET %s/secret": "", "POST %s/secret/rotate": "{}",
-				"PUT %s/headers": `{"headers":{}}`, "POST %s/send-example": `{"eventType":"outhook.test"}`,
-			} {
-				Expect(owner.do(fmt.Sprintf(route, endpoint), body)).To(answered(409, "managed outside"), route)
-			}
+		for route, body := range map[string]string{
+			"PATCH %s": `{"url":"https://a.test"}`, "PUT %s": `{"url":"https://a.test"}`, "DELETE %s": "", "GET %s/secret": "", "POST %s/secret/rotate": "{}",
+			"PUT %s/headers": `{"headers":{}}`, "POST %s/send-example": `{"eventType":"outhook.test"}`,
+		} {
+			Expect(owner.do(fmt.Sprintf(route, byHand), body)).To(answered(409, "managed outside"), route)
 		}
 		for route, body := range map[string]string{
 			"PATCH /app/acme": `{"name":"a"}`, "PUT /app/acme": `{"name":"a"}`, "DELETE /app/acme": "",
@@ -231,7 +235,7 @@ var _ = Describe("The management API", func() {
 		}
 		Expect(owner.must("GET "+byHand+"/headers", "").Body).NotTo(ContainSubstring("gold"))
 		customer := owner.customer("acme", "{}")
-		Expect(customer.must("GET /app/acme/endpoint", "").Data).To(HaveLen(3))
+		Expect(customer.must("GET /app/acme/endpoint", "").Data).To(HaveLen(2))
 		customer.must("POST /auth/logout", "")
 		Expect(customer.do("GET /app/acme", "")).To(answered(401))
 		Expect(generations()).To(Equal(before))
@@ -241,7 +245,6 @@ var _ = Describe("The management API", func() {
 		r := newReceiver()
 		endpoint := owner.newEndpoint("acme", r.URL, `"secret":"`+signingKey+`"`)
 		sent := func() received {
-			catchUp(must(latest(&corev1.Secret{ObjectMeta: named(lastPart(ownObjects("secrets")[0]))})()), false)
 			id := owner.send("acme", "{}")
 			Eventually(r.ids).Should(ContainElement(id))
 			return r.requests()[len(r.requests())-1]
@@ -263,7 +266,6 @@ var _ = Describe("The management API", func() {
 		endpoint := owner.newEndpoint("acme", r.URL, `"secret":"`+signingKey+`"`)
 		owner.must("POST "+endpoint+"/secret/rotate", `{"key":"`+next+`"}`)
 		owner.must("POST "+endpoint+"/secret/rotate", `{"key":"`+next+`","gracePeriodSeconds":0}`)
-		catchUp(must(latest(&corev1.Secret{ObjectMeta: named(lastPart(ownObjects("secrets")[0]))})()), false)
 		owner.send("acme", "{}")
 		Expect(r.first()).To(And(verifiedBy(next), Not(verifiedBy(signingKey))))
 	})
@@ -274,15 +276,12 @@ var _ = Describe("The management API", func() {
 		Expect(owner.do("PUT "+endpoint, `{"url":"https://a.test","throttleRate":1,"rateLimit":2}`)).To(faulting("body.rateLimit"))
 	})
 
-	It("leaves a delivery that was applied alone, and an application with an endpoint that was taken over", func() {
-		r := newReceiver(status(400))
-		endpoint, other := owner.newEndpoint("acme", r.URL), owner.newEndpoint("acme", r.URL)
-		applying := func(kind, name, rest string) {
-			must(tryKubectl("{apiVersion: outhook.dev/v1alpha1, kind: "+kind+", metadata: {name: "+name+"}, "+rest+"}", "apply", "--server-side", "-f-"))
-		}
-		applying("WebhookDelivery", "applied", "spec: {subscription: "+lastPart(endpoint)+", event: {type: a, id: applied, tenant: acme}}")
-		Eventually(owner.do).WithArguments("POST /app/acme/msg/applied/endpoint/"+lastPart(endpoint)+"/resend", "").Should(answered(409, "managed outside"))
-		applying("WebhookSubscription", lastPart(other), "spec: {description: ours}")
+	It("leaves a delivery that was applied alone, and an application that has a declared subscription", func() {
+		owner.newEndpoint("acme", newReceiver().URL)
+		subscribed("declared", newReceiver(status(400)).URL, forTenant("acme"))
+		must(plane.Kubectl(context.Background(), "{apiVersion: outhook.dev/v1alpha1, kind: WebhookDelivery, metadata: {name: applied}, "+
+			"spec: {subscription: declared, event: {type: a, id: applied, tenant: acme}}}", "apply", "--server-side", "-f-", "--namespace="+namespace))
+		Eventually(owner.do).WithArguments("POST /app/acme/msg/applied/endpoint/declared/resend", "").Should(answered(409, "managed outside"))
 		Expect(owner.do("DELETE /app/acme", "")).To(answered(409))
 		Expect(owner.must("GET /app/acme/endpoint", "").Data).To(HaveLen(2))
 	})
@@ -297,59 +296,4 @@ var _ = Describe("The management API", func() {
 		Expect(owner.must("GET "+endpoint, "").Disabled).To(BeFalse())
 		Eventually(ticking(r.requests)).Should(HaveExactElements(HaveField("Body", "{}"), HaveField("Body", `"held"`)))
 	})
-})
-
-// behindOn delays the watches of a resource by a second.
-func behindOn(resource string) func(*http.Request, http.RoundTripper) (*http.Response, error) {
-	return func(req *http.Request, next http.RoundTripper) (*http.Response, error) {
-		resp, err := next.RoundTrip(req)
-		if err == nil && req.URL.Query().Get("watch") == "true" && strings.HasSuffix(req.URL.Path, "/"+resource) {
-			resp.Body = lagging(resp.Body, time.Second)
-		}
-		return resp, err
-	}
-}
-
-var _ = It("A deleted application leaves no endpoint, though the portal's replicas are behind", func() {
-	op := startOperator()
-	owner, url := startPortal(op).owner(), newReceiver().URL
-	behind := func(resource string) caller {
-		return owner.at(startPortalWith(op, func(config *rest.Config) { around(behindOn(resource))(&setup{rest: config}) }))
-	}
-	onEndpoints, onTenants := behind("webhooksubscriptions"), behind("webhooktenants")
-	owner.must("POST /app", `{"name":"A customer","uid":"acme"}`)
-	onEndpoints.must("GET /app", "")
-	Eventually(onTenants.get("/app")).Should(HaveField("Data", HaveLen(1)))
-
-	owner.newEndpoint("acme", url)
-	onEndpoints.must("DELETE /app/acme", "")
-	Expect(onTenants.do("POST /app/acme/endpoint", `{"url":"`+url+`"}`)).To(answered(404))
-	Expect(kubectl("get", "whsub,secrets", "-l=app.kubernetes.io/managed-by=outhook-portal", "-o=name")).To(BeEmpty())
-})
-
-var _ = It("A message reaches an endpoint that was made just before it, through a replica of the operator that is behind", func() {
-	leader := startOperator(elected)
-	subscribed("first", newReceiver().URL)
-	follower := startOperator(elected, around(behindOn("webhooksubscriptions")))
-	owner, r := startPortal(follower).owner(), newReceiver()
-	other := owner.at(startPortalWith(follower, func(config *rest.Config) { around(behindOn("webhooksubscriptions"))(&setup{rest: config}) }))
-	other.must("GET /app", "")
-	for i, sender := range []caller{owner, owner, other} {
-		app := fmt.Sprint("app-", i)
-		owner.newEndpoint(app, r.URL)
-		Eventually(r.ids).Should(ContainElement(sender.send(app, "{}")))
-	}
-
-	By("adding a second endpoint, and then changing what that takes")
-	second := newReceiver()
-	endpoint := owner.newEndpoint("app-0", second.URL, `"channels":["a"]`)
-	Eventually(second.ids).Should(ContainElement(other.send("app-0", "{}", `"channels":["a"]`)))
-	owner.must("PATCH "+endpoint, `{"channels":["b"]}`)
-	Eventually(second.ids).Should(ContainElement(other.send("app-0", "{}", `"channels":["b"]`)))
-
-	resp, err := http.DefaultClient.Do(newApp(leader).request(strings.NewReader(`{"type":"a"}`), "Outhook-After-Version", "999999999999"))
-	Expect(err).NotTo(HaveOccurred())
-	defer resp.Body.Close()
-	Expect(resp).To(HaveHTTPStatus(503))
-	Expect(io.ReadAll(resp.Body)).To(ContainSubstring("has not seen the latest change"))
 })

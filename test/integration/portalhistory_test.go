@@ -33,7 +33,7 @@ func idsOf(items []item) (ids []string) {
 	return ids
 }
 
-var _ = inBothStores("The management API's history", func() {
+var _ = describeRecords("The management API's history", func() {
 	var op *runningOperator
 	var owner caller
 	BeforeEach(func() {
@@ -104,7 +104,8 @@ var _ = inBothStores("The management API's history", func() {
 
 var _ = It("The management API's history spans both stores", withDatabase, func() {
 	owner := startPortal(startOperator()).owner()
-	moved, stays := owner.newEndpoint("acme", newReceiver().URL), owner.newEndpoint("acme", newReceiver().URL, `"channels":["both"]`)
+	stays := owner.newEndpoint("acme", newReceiver().URL, `"channels":["both"]`)
+	moved := "/app/acme/endpoint/" + subscribed("declared", newReceiver().URL, forTenant("acme")).Name
 	var sent []string
 	for _, store := range []string{"Kubernetes", "Database", "Kubernetes"} {
 		sub := &Subscription{ObjectMeta: named(lastPart(moved))}
@@ -120,4 +121,11 @@ var _ = It("The management API's history spans both stores", withDatabase, func(
 		Expect(idsOf(owner.all(moved+"/msg", limit))).To(ConsistOf(sent))
 	}
 	Expect(owner.all("/app/acme/msg/"+sent[1]+"/endpoint", 1)).To(HaveLen(2))
+
+	By("resending and erasing in both")
+	owner.must("POST /app/acme/msg/"+sent[1]+"/endpoint/declared/resend", "")
+	Eventually(owner.get("/app/acme/attempt/msg/" + sent[1])).Should(HaveField("Data", And(HaveLen(3), HaveEach(HaveField("StatusText", "success")))))
+	owner.must("DELETE /app/acme/msg/"+sent[1]+"/content", "")
+	Expect(webhookDeliveries()).To(HaveLen(3))
+	Expect(owner.do("GET /app/acme/msg/"+sent[1], "")).To(answered(200, `{"expired":true}`))
 })

@@ -9,7 +9,7 @@ import (
 	. "github.com/onsi/gomega"
 )
 
-var _ = Describe("kubectl outhook portal", func() {
+var _ = describeRecords("kubectl outhook portal", func() {
 	var p *runningPortal
 	BeforeEach(func() { p = startPortal(startOperator()) })
 	holderOf := func(link string) caller {
@@ -43,7 +43,7 @@ var _ = Describe("kubectl outhook portal", func() {
 		Expect(try("acme")).To(failsWith("pass --service-account", "outhook-editor"))
 		p.owner().must("POST /app", `{"name":"Acme Ltd","uid":"acme"}`)
 		kubectl("create", "serviceaccount", "nobody")
-		Expect(try("globex")).To(failsWith(`"globex"`, "kubectl get webhooktenants"))
+		Expect(try("globex")).To(failsWith(`"globex"`, "kubectl get webhookendpoints"))
 		Expect(try("acme", "--expires=8d")).To(failsWith("from 1m to 7d"))
 		Expect(try("acme", "--service-account=nobody")).To(failsWith("webhooktenants"))
 		Expect(try("acme", "--service-account=backend", "--as=ada")).To(failsWith("serviceaccounts/token"))

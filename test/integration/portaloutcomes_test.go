@@ -1,21 +1,18 @@
 package integration
 
 import (
+	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
-	"net/http"
 	"net/url"
 	"strings"
-	"sync/atomic"
 	"time"
 
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
-	"k8s.io/client-go/rest"
 )
 
-var _ = inEitherStore("An endpoint's outcomes", func() {
+var _ = describeRecords("An endpoint's outcomes", func() {
 	It("are those of its deliveries, in each period", func() {
 		op := startOperator()
 		configure("defaults: {retry: {schedule: [3h], clientErrors: Fail}}")
@@ -72,42 +69,36 @@ var _ = inEitherStore("An endpoint's outcomes", func() {
 	})
 })
 
-var _ = inEitherStore("A recovery", func() {
-	It("leaves tests and erased messages out, and when it is cut short goes on where it stopped", func() {
+var _ = describeRecords("A recovery", func() {
+	It("leaves tests, examples and erased messages out, and when it is cut short goes on where it stopped", func() {
 		op := startOperator()
 		configure("defaults: {retry: {clientErrors: Fail}}")
-		// The history API takes 500 records in one write.
-		messages, writes, counting := 3, atomic.Int32{}, atomic.Bool{}
-		if inDatabase {
-			messages = 502
-		}
-		owner, r := startPortalWith(op, func(config *rest.Config) {
-			intercepting(func(req *http.Request) error {
-				if req.Method == http.MethodPatch && counting.Load() && writes.Add(1) == 2 {
-					return errors.New("the connection broke")
-				}
-				return nil
-			})(&setup{rest: config})
-		}).owner(), newReceiver(status(400))
+		// One transaction takes 500 records.
+		const messages = 502
+		owner, r := startPortal(op).owner(), newReceiver(status(400))
+		owner.must("POST /event-type", `{"name":"order.created","description":"","schemas":{"1":{"examples":[{"total":1}]}}}`)
 		endpoint := owner.newEndpoint("acme", r.URL)
 		Expect(owner.must("GET "+endpoint+"/undelivered", "").Body).NotTo(ContainSubstring("oldest"))
 		owner.must("POST "+endpoint+"/send-example", `{"eventType":"outhook.test"}`)
+		owner.must("POST "+endpoint+"/send-example", `{"eventType":"order.created"}`)
 		inParallel(messages, func(int) { owner.send("acme", "{}") })
 		erased := owner.send("acme", "{}")
-		Eventually(owner.get(endpoint + "/stats")).Should(answered(200, fmt.Sprint(`"fail":`, messages+2)))
+		Eventually(owner.get(endpoint + "/stats")).Should(answered(200, fmt.Sprint(`"fail":`, messages+3)))
 		owner.must("DELETE /app/acme/msg/"+erased+"/content", "")
-		counting.Store(true)
 		Expect(owner.must("GET "+endpoint+"/undelivered", "")).To(answered(200, fmt.Sprint(`"waiting":0,"retrying":0,"failed":`, messages), `"oldest":"20`))
 		owner.must("PATCH "+endpoint, `{"disabled":true}`)
 
 		again := func() apiAnswer {
 			return owner.do("POST "+endpoint+"/recover", `{"since":"2020-01-01T00:00:00Z"}`, "Idempotency-Key", "one")
 		}
+		last := must(number(`SELECT event_id FROM outhook.deliveries ORDER BY created_at DESC, serial DESC OFFSET 1 LIMIT 1`)())
+		Expect(db.Exec(context.Background(), fmt.Sprintf(`ALTER TABLE outhook.deliveries ADD CONSTRAINT broken CHECK (event_id <> %d) NOT VALID`, last))).To(Succeed())
 		Expect(again()).To(answered(503, `"code":"unfinished"`, fmt.Sprint(`"`, messages-2, " messages are queued")))
+		Expect(db.Exec(context.Background(), `ALTER TABLE outhook.deliveries DROP CONSTRAINT broken`)).To(Succeed())
 		Expect(again()).To(answered(202, `"messages":2`))
 		Expect(again()).To(answered(202, `"messages":0`))
 		Expect(owner.must("GET "+endpoint+"/undelivered", "")).To(answered(200, fmt.Sprintf(`"waiting":%d,"retrying":0,"failed":0`, messages)))
 		owner.must("PATCH "+endpoint, `{"disabled":false}`)
-		Eventually(r.requests).Should(HaveLen(2 + 2*messages))
+		Eventually(r.requests).Should(HaveLen(3 + 2*messages))
 	})
 })

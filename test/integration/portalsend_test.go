@@ -1,18 +1,20 @@
 package integration
 
 import (
+	"fmt"
 	"io"
 	"net/http"
 	"net/http/httptest"
 	"net/http/httputil"
 	"net/url"
 	"regexp"
+	"strings"
 
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
 )
 
-var _ = Describe("A message through the portal", func() {
+var _ = describeRecords("A message through the portal", func() {
 	var r *receiver
 	var op *runningOperator
 	BeforeEach(func() { r, op = newReceiver(), startOperator() })
@@ -46,12 +48,34 @@ var _ = Describe("A message through the portal", func() {
 		Entry("if it is not JSON", `{`, 400),
 	)
 
-	It("is refused with 429 while its customer has no room", func() {
+	It("is refused with 429 while its customer's declared subscription has no room", func() {
 		owner := through(op.url)
-		configure("suspend: true, defaults: {backlog: {limit: 1}}")
+		subscribed("declared", r.URL, forTenant("acme"), inKubernetes, suspended, with("backlog: {limit: 1}"))
 		owner.send("acme", "{}")
 		answer := owner.do("POST /app/acme/msg", `{"eventType":"a","payload":{}}`)
 		Expect(answer).To(And(answered(429, "backlog.limit"), HaveField("Header", HaveKey("Retry-After"))))
+	})
+
+	It("reaches the operator without its caller's key, and nobody who sees it can send another", func() {
+		between := newReceiver(status(503))
+		owner := through(between.URL)
+		Expect(owner.do("POST /app/acme/msg", `{"eventType":"a","payload":{"n":1}}`)).To(answered(503))
+		seen := between.requests()[len(between.requests())-1]
+		Expect(fmt.Sprint(seen)).NotTo(ContainSubstring(owner.token))
+		repeat := func(uri, body string) int {
+			req := must(http.NewRequest(http.MethodPost, op.url+uri, strings.NewReader(body)))
+			req.Header = seen.Header.Clone()
+			resp, err := http.DefaultClient.Do(req)
+			Expect(err).NotTo(HaveOccurred())
+			defer resp.Body.Close()
+			return resp.StatusCode
+		}
+		uri := "/v1/namespaces/" + namespace + "/portal/message?for=1"
+		Expect([]int{repeat(uri, strings.Replace(seen.Body, `"n":1`, `"n":2`, 1)), repeat(uri+"2", seen.Body), repeat(uri, seen.Body), repeat(uri, seen.Body)}).To(Equal([]int{503, 503, 202, 202}))
+		Eventually(r.requests).Should(ConsistOf(HaveField("Body", `{"n":1}`)))
+		owner.must("DELETE /app/acme", "")
+		owner.newEndpoint("acme", r.URL)
+		Expect(repeat(uri, seen.Body)).To(Equal(404))
 	})
 
 	It("is sent again when the operator has closed the connection that was kept for it", func() {

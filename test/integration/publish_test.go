@@ -1,6 +1,7 @@
 package integration
 
 import (
+	"context"
 	"crypto/tls"
 	"fmt"
 	"io"
@@ -265,4 +266,26 @@ var _ = Describe("The catalogue", func() {
 		Expect(a.post(`{"type":"remote"}`)).To(refusedWith(422, "invalid schema"))
 		Expect(remote.opened.Load()).To(BeZero())
 	})
+})
+
+var _ = It("A replica that is behind waits for the subscription that an event's header names", func() {
+	leader := startOperator(elected)
+	follower := newApp(startOperator(elected, around(func(req *http.Request, next http.RoundTripper) (*http.Response, error) {
+		resp, err := next.RoundTrip(req)
+		if err == nil && req.URL.Query().Get("watch") == "true" && strings.HasSuffix(req.URL.Path, "/webhooksubscriptions") {
+			resp.Body = lagging(resp.Body, time.Second)
+		}
+		return resp, err
+	})))
+	post := func(a app, version string) *http.Response {
+		resp, err := http.DefaultClient.Do(a.request(strings.NewReader(`{"type":"a"}`), "Outhook-After-Version", version))
+		Expect(err).NotTo(HaveOccurred())
+		DeferCleanup(resp.Body.Close)
+		return resp
+	}
+	sub := &Subscription{ObjectMeta: named("new"), Spec: Spec{URL: "https://a.test", Suspend: true}}
+	Expect(plane.Client.Create(context.Background(), sub)).To(Succeed())
+	Expect(post(follower, sub.ResourceVersion)).To(HaveHTTPBody(ContainSubstring(`"subscription":"new"`)))
+	follower.url = leader.url
+	Expect(post(follower, "999999999999")).To(And(HaveHTTPBody(ContainSubstring("has not seen the latest change")), HaveHTTPStatus(503)))
 })

@@ -202,6 +202,12 @@ func number(sql string) func() (int64, error) {
 	return func() (int64, error) { return db.Number(context.Background(), sql) }
 }
 
+// rowsOf counts those of one of its tables.
+func rowsOf(table string) int {
+	GinkgoHelper()
+	return int(must(number(`SELECT count(*) FROM outhook.` + table)()))
+}
+
 // touch gives a delivery a new resourceVersion, and changes nothing that matters.
 func touch(d *Delivery) {
 	GinkgoHelper()

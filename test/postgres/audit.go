@@ -8,6 +8,16 @@ import (
 
 // audits count, the naive way, the rows that contradict what Outhook keeps in step.
 var audits = map[string]string{
+	"namespaces have wrong sums of their records or endpoints": `
+		SELECT count(*) FROM outhook.namespaces n LEFT JOIN (
+			SELECT namespace_id AS id, count(*) AS records, sum(bytes) AS bytes, sum(bytes + event_bytes) FILTER (WHERE phase IN ('Pending', 'InFlight', 'Retrying')) AS backlog
+			FROM outhook.deliveries GROUP BY 1
+		) d USING (id)
+		WHERE (n.records, n.record_bytes, n.backlog_bytes, n.endpoints) <>
+			(coalesce(d.records, 0), coalesce(d.bytes, 0), coalesce(d.backlog, 0), (SELECT count(*) FROM outhook.endpoint_details WHERE namespace_id = n.id))`,
+	"deliveries of endpoints would never be visited or pruned": `
+		SELECT count(*) FROM outhook.deliveries d JOIN outhook.subscriptions s ON s.id = d.subscription_id JOIN outhook.totals t USING (subscription_id, phase)
+		WHERE s.endpoint AND (d.queue IS NOT NULL AND t.due_at IS NULL OR d.history IS NOT NULL AND coalesce(t.oldest > d.completed_at, true))`,
 	"totals are wrong": `
 		SELECT count(*) FROM outhook.totals t FULL JOIN (
 			SELECT subscription_id, phase, count(*) AS records, count(*) FILTER (WHERE (phase, reason) = ('Pending', 'NotMatched')) AS not_matched,

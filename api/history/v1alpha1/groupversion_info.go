@@ -19,9 +19,12 @@ const (
 	Records = "webhookrecords"
 	// Events are the WebhookEvents. It also takes a POST as the publish API does, from those who have a kubeconfig.
 	Events = "webhookevents"
-	// Replays, Erasures and Adoptions are for kubectl outhook. They have no kind, and matter only for permissions.
+	// Endpoints are the WebhookEndpoints.
+	Endpoints = "webhookendpoints"
+	// Replays, Erasures, Tests and Adoptions are for kubectl outhook. They have no kind, and matter only for permissions.
 	Replays   = "replays"
 	Erasures  = "erasures"
+	Tests     = "tests"
 	Adoptions = "adoptions"
 )
 
@@ -57,7 +60,7 @@ const PositionAnnotation = "history.outhook.dev/position"
 
 // AddToScheme registers the kinds of this API.
 func AddToScheme(scheme *runtime.Scheme) error {
-	scheme.AddKnownTypes(GroupVersion, &WebhookRecord{}, &WebhookRecordList{}, &WebhookEvent{}, &WebhookEventList{})
+	scheme.AddKnownTypes(GroupVersion, &WebhookRecord{}, &WebhookRecordList{}, &WebhookEvent{}, &WebhookEventList{}, &WebhookEndpoint{}, &WebhookEndpointList{})
 	metav1.AddToGroupVersion(scheme, GroupVersion)
 	return nil
 }

@@ -18,10 +18,16 @@
     apiGroups: [history.outhook.dev]
     resources: [replays]
     verbs: [get, create, delete]
-# For kubectl outhook erase.
 - op: add
   path: /rules/-
   value:
     apiGroups: [history.outhook.dev]
-    resources: [erasures]
+    resources: [webhookendpoints]
+    verbs: [get, list]
+# For kubectl outhook erase, and for kubectl outhook test of an endpoint.
+- op: add
+  path: /rules/-
+  value:
+    apiGroups: [history.outhook.dev]
+    resources: [erasures, tests]
     verbs: [create]

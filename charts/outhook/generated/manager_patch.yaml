@@ -8,6 +8,7 @@
   path: /spec/template/spec/containers/0/volumeMounts
   value:
   - {name: database, mountPath: /etc/outhook/database, readOnly: true}
+  - {name: encryption-key, mountPath: /etc/outhook/encryption, readOnly: true}
 - op: add
   path: /spec/template/spec/volumes
   value:
@@ -17,3 +18,12 @@
       secretName: outhook-database
       optional: true
       items: [{key: uri, path: url}]
+  # Only an installation with the portal has this.
+  - name: encryption-key
+    secret:
+      secretName: outhook-portal
+      optional: true
+      items: [{key: encryption-key, path: key}]
+- op: add
+  path: /spec/template/spec/containers/0/args/-
+  value: --encryption-key-file=/etc/outhook/encryption/key

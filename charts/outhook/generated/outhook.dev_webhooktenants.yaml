@@ -77,8 +77,9 @@ spec:
                 - message: 'id is immutable: create another WebhookTenant'
                   rule: self == oldSelf
               maxEndpoints:
-                description: 'maxEndpoints is the number of subscriptions from which
-                  the management API creates no more for the tenant. Default: 20.'
+                description: 'maxEndpoints is the number of endpoints and subscriptions
+                  from which the management API creates no more for the tenant. Default:
+                  20.'
                 format: int32
                 maximum: 500
                 minimum: 0
@@ -94,8 +95,8 @@ spec:
                 - message: a name may have 256 characters, and a value 4096
                   rule: self.all(name, size(name) <= 256 && size(self[name]) <= 4096)
               suspend:
-                description: suspend stops sending to the tenant's subscriptions.
-                  Their deliveries wait in Pending.
+                description: suspend stops sending to the tenant's subscriptions and
+                  endpoints. Their deliveries wait in Pending.
                 type: boolean
             required:
             - id
@@ -171,7 +172,8 @@ spec:
                 - type
                 x-kubernetes-list-type: map
               endpoints:
-                description: endpoints counts the tenant's subscriptions.
+                description: endpoints counts the tenant's WebhookSubscriptions, and
+                  not its endpoints in the portal.
                 format: int32
                 type: integer
               observedGeneration:
@@ -180,7 +182,8 @@ spec:
                 format: int64
                 type: integer
               revocations:
-                description: revocations are written by the portal, oldest first.
+                description: revocations were written by the portal of an earlier
+                  release, oldest first. The portal copies them to its database.
                 items:
                   description: 'Revocation ends portal tokens that were issued before
                     it: one token, those of a session, or else all.'

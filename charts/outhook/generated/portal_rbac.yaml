@@ -11,35 +11,18 @@ metadata:
   name: outhook-portal
 rules:
 - apiGroups: [outhook.dev]
-  resources: [webhookeventtypes, webhooksubscriptions, webhooktenants]
+  resources: [webhookeventtypes]
   verbs: [get, list, watch, create, update, delete]
-# For revoking tokens.
 - apiGroups: [outhook.dev]
-  resources: [webhooktenants/status]
-  verbs: [update]
+  resources: [webhooksubscriptions, webhooktenants]
+  verbs: [list, watch]
+# For the history of a tenant's WebhookSubscriptions that are stored in Kubernetes.
 - apiGroups: [outhook.dev]
   resources: [webhookdeliveries]
   verbs: [get, list, watch, patch, delete]
-- apiGroups: [history.outhook.dev]
-  resources: [webhookrecords]
-  verbs: [get, list, patch]
-# For messages that no endpoint has asked for.
-- apiGroups: [history.outhook.dev]
-  resources: [webhookevents]
-  verbs: [get]
-- apiGroups: [history.outhook.dev]
-  resources: [erasures]
-  verbs: [create]
-- apiGroups: [""]
-  resources: [secrets]
-  verbs: [get, create, update, delete]
-# For telling the other replicas of a new endpoint.
-- apiGroups: [coordination.k8s.io]
-  resources: [leases]
-  resourceNames: [outhook-portal]
-  verbs: [get, create, update]
 ---
-# All that the portal may do outside those namespaces: find out whose an API key is, and what that may do.
+# All that the portal may do outside those namespaces: find out whose an API key is and what that may do, and read the
+# UIDs of namespaces, to which its rows belong.
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
 metadata:
@@ -53,6 +36,9 @@ rules:
   verbs: [create]
 - apiGroups: [outhook.dev]
   resources: [webhookapikeys]
+  verbs: [list, watch]
+- apiGroups: [""]
+  resources: [namespaces]
   verbs: [list, watch]
 ---
 apiVersion: rbac.authorization.k8s.io/v1

@@ -88,3 +88,16 @@
 {{- range (index . 0).Files.Get (printf "generated/%s" (index . 1)) | fromYamlArray }}{{ $values = append $values .value }}{{ end }}
 {{- toJson $values }}
 {{- end }}
+
+{{/* Points the volumes of the database's URL and of the portal's keys at the Secrets that the values name. Takes (list $ volumes). */}}
+{{- define "outhook.secrets" -}}
+{{- $values := (index . 0).Values }}
+{{- $refs := dict "database" ($values.database).secretRef "encryption-key" ($values.portal).encryptionKeySecretRef "session-key" ($values.portal).sessionKeySecretRef }}
+{{- range $volume := index . 1 }}
+  {{- with get $refs $volume.name }}
+    {{- $item := first $volume.secret.items }}
+    {{- $_ := set $volume.secret "secretName" (.name | default $volume.secret.secretName) }}
+    {{- $_ := set $item "key" (.key | default $item.key) }}
+  {{- end }}
+{{- end }}
+{{- end }}

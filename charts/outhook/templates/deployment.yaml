@@ -22,13 +22,11 @@
 
 {{- with include "outhook.database" . }}
   {{- $added := include "outhook.additions" (list $ "manager_patch.yaml") | fromJsonArray }}
-  {{- $volume := index $added 3 | first }}
-  {{- $_ := set $volume.secret "secretName" . }}
-  {{- $_ := set (first $volume.secret.items) "key" ($.Values.database.secretRef.key | default "uri") }}
+  {{- include "outhook.secrets" (list $ (index $added 3)) }}
   {{- $_ := set $manager "ports" (append $manager.ports (index $added 1)) }}
-  {{- $args = append $args (index $added 0) }}
+  {{- $args = concat $args (list (index $added 0) (index $added 4)) }}
   {{- $mounts = concat $mounts (index $added 2) }}
-  {{- $volumes = append $volumes $volume }}
+  {{- $volumes = concat $volumes (index $added 3) }}
 {{- end }}
 
 {{- $_ := set $manager "args" (concat $args .Values.extraArgs) }}

@@ -1,6 +1,15 @@
 {{- /* The objects of config/portal, with the values laid over them. */}}
 {{- if (.Values.portal).enabled }}
 {{- $values := .Values.portal }}
+{{- if not (include "outhook.database" .) }}
+  {{- fail "the portal keeps its customers in PostgreSQL: set database.secretRef.name to a Secret with the database's URL. For an upgrade, see CHANGELOG.md" }}
+{{- end }}
+{{- /* Where there is no cluster to ask, as under helm template, the portal itself says what is missing. */}}
+{{- $keyName := ($values.encryptionKeySecretRef).name | default "outhook-portal" }}
+{{- $keyEntry := ($values.encryptionKeySecretRef).key | default "encryption-key" }}
+{{- if and (lookup "v1" "Namespace" "" "kube-system") (not (dig "data" $keyEntry "" (lookup "v1" "Secret" .Release.Namespace $keyName))) }}
+  {{- fail (printf "the portal needs a key that encrypts endpoints: put the output of openssl rand -base64 32 under %s in the Secret %s of the namespace %s, and keep a copy" $keyEntry $keyName .Release.Namespace) }}
+{{- end }}
 {{- $replicas := int (dig "replicas" 2 $values) }}
 {{- range list "portal_rbac.yaml" "portal_policy.yaml" "portal_services.yaml" }}{{ include "outhook.copy" (list $ .) }}{{ end }}
 {{- if and (include "outhook.on" (.Values.podDisruptionBudget).enabled) (gt $replicas 1) }}
@@ -18,9 +27,9 @@
 {{- $deployment := include "outhook.load" (list . "portal.yaml") | fromJsonArray | first }}
 {{- $pod := $deployment.spec.template.spec }}
 {{- $portal := first $pod.containers }}
-{{- $key := (first $pod.volumes).secret }}
-{{- $_ := set $key "secretName" (($values.sessionKeySecretRef).name | default $key.secretName) }}
-{{- $_ := set (first $key.items) "key" (($values.sessionKeySecretRef).key | default "session-key") }}
+{{- include "outhook.secrets" (list . $pod.volumes) }}
+{{- $_ := set $pod "volumes" (concat $pod.volumes ($values.volumes | default list)) }}
+{{- $_ := set $portal "volumeMounts" (concat $portal.volumeMounts ($values.volumeMounts | default list)) }}
 
 {{- $args := concat $portal.args (list
   (printf "--public-url=%s" ($values.publicURL | default (printf "http://outhook-portal.%s.svc:8080" .Release.Namespace)))

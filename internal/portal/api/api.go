@@ -17,12 +17,12 @@ import (
 	"github.com/danielgtaylor/huma/v2/adapters/humago"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
-	"k8s.io/utils/keymutex"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/outhook/outhook/internal/portal/token"
 	"github.com/outhook/outhook/internal/portal/view"
 	"github.com/outhook/outhook/internal/server/auth"
+	"github.com/outhook/outhook/internal/store/database"
 	"github.com/outhook/outhook/internal/util/clock"
 )
 
@@ -47,6 +47,7 @@ type Settings struct {
 type Parts struct {
 	// Client must not read from a cache.
 	Client   client.Client
+	Database *database.Store
 	Views    *view.Views
 	Reviewer *auth.Reviewer
 	Clock    clock.Clock
@@ -61,8 +62,6 @@ type API struct {
 	sessionKey token.KeyFile
 	limits     *limits
 	publisher  *http.Transport
-	// creating keeps two requests from taking a tenant's last endpoint.
-	creating keymutex.KeyMutex
 	// opened maps a capability to the permissions of the routes that it opens.
 	opened map[token.Capability][]permission
 
@@ -79,7 +78,7 @@ func New(settings Settings, parts Parts) *API {
 	with := promauto.With(parts.Registry)
 	return &API{
 		Settings: settings, Parts: parts, sessionKey: token.KeyFile(settings.SessionKeyFile), limits: newLimits(settings.Rates, parts.Clock),
-		publisher: &http.Transport{MaxIdleConnsPerHost: 1024, IdleConnTimeout: time.Minute}, creating: keymutex.NewHashed(256), opened: map[token.Capability][]permission{},
+		publisher: &http.Transport{MaxIdleConnsPerHost: 1024, IdleConnTimeout: time.Minute}, opened: map[token.Capability][]permission{},
 		requests: with.NewCounterVec(prometheus.CounterOpts{
 			Name: "outhook_portal_requests_total", Help: "Requests to the management API, by operation and HTTP status.",
 		}, []string{"operation", "code"}),

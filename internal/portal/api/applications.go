@@ -4,12 +4,11 @@ import (
 	"cmp"
 	"net/http"
 	"regexp"
-	"slices"
 
-	apierrors "k8s.io/apimachinery/pkg/api/errors"
+	"golang.org/x/sync/errgroup"
 
-	"github.com/outhook/outhook/api/v1alpha1"
-	"github.com/outhook/outhook/internal/portal/view"
+	"github.com/outhook/outhook/internal/portal/move"
+	"github.com/outhook/outhook/internal/store/database"
 )
 
 // ApplicationFields are those that every write of an application takes.
@@ -51,85 +50,19 @@ func checkUID(location, uid string) error {
 	return nil
 }
 
-func (c *call) showApplication(t *v1alpha1.WebhookTenant) application {
-	id := string(t.Spec.ID)
-	out := application{ID: id, Name: cmp.Or(t.Spec.DisplayName, id), Metadata: metadata{}, Times: timesOf(t)}
-	if !generatedID.MatchString(id) {
-		out.UID = &id
+func (c *call) showApplication(app *database.Application) application {
+	name, own := app.Name, app.Metadata
+	if t := c.declarationOf(app); t != nil {
+		name, own = t.Spec.DisplayName, t.Spec.Metadata
+	}
+	out := application{ID: app.Tenant, Name: cmp.Or(name, app.Tenant), Metadata: metadata{}, Times: newTimes(app.CreatedAt.Time, app.UpdatedAt.Time)}
+	if !generatedID.MatchString(app.Tenant) {
+		out.UID = &app.Tenant
 	}
 	if c.claims == nil {
-		out.Metadata = metadata(t.Spec.Metadata).orEmpty()
+		out.Metadata = metadata(own).orEmpty()
 	}
 	return out
-}
-
-// findTenant returns nil if no tenant has the id.
-func (c *call) findTenant(id string) (*v1alpha1.WebhookTenant, error) {
-	if t := c.namespace.Tenant(id); t != nil || checkUID("", id) != nil {
-		return t, nil
-	}
-	if c.id == sendMessage {
-		// Messages may come faster than the API server can be asked.
-		if err := c.limits.charge(c.keyLimits, false); err != nil {
-			return nil, err
-		}
-	}
-	return readByID(c, id, func(t *v1alpha1.WebhookTenant) string { return string(t.Spec.ID) })
-}
-
-// tenant returns the one that the path names. For a portal token, admit has made sure that this is its own.
-func (c *call) tenant() (*v1alpha1.WebhookTenant, error) {
-	if c.own != nil {
-		return c.own, nil
-	}
-	t, err := c.findTenant(c.req.PathValue("app_id"))
-	if t == nil && err == nil {
-		err = notFound("application")
-	}
-	return t, err
-}
-
-// tenantOrNew is tenant for a request that may bring the application along.
-func (c *call) tenantOrNew(in *applicationIn) (*v1alpha1.WebhookTenant, error) {
-	id := c.req.PathValue("app_id")
-	t, err := c.findTenant(id)
-	switch {
-	case t != nil || err != nil:
-		return t, err
-	case in == nil:
-		return nil, notFound("application")
-	case in.UID.value != id:
-		return nil, invalid("body.application.uid", "it must be the id in the path")
-	}
-	if err := c.require(permission{tenants, "create"}); err != nil {
-		return nil, err
-	}
-	t, _, err = c.ensureTenant(id, *in)
-	return t, err
-}
-
-// ensureTenant creates a tenant unless one has the id, and reports whether this request has made it.
-func (c *call) ensureTenant(id string, in applicationIn) (_ *v1alpha1.WebhookTenant, made bool, err error) {
-	if err := cmp.Or(checkUID("body.uid", id), in.Metadata.value.check()); err != nil {
-		return nil, false, err
-	}
-	t := c.namespace.Tenant(id)
-	if t == nil {
-		t = &v1alpha1.WebhookTenant{
-			ObjectMeta: c.newMeta(nameFor(id)),
-			Spec:       v1alpha1.WebhookTenantSpec{ID: v1alpha1.TenantID(id), DisplayName: in.Name, Metadata: in.Metadata.value},
-		}
-		if err = c.Client.Create(c.ctx, t); apierrors.IsAlreadyExists(err) {
-			if t, err = c.findTenant(id); t == nil && err == nil {
-				err = errNotOwn
-			}
-		}
-		if err != nil {
-			return nil, false, err
-		}
-		view.Written(c.ctx, c.namespace, t)
-	}
-	return t, c.madeByThisRequest(t), nil
 }
 
 func (c *call) listApplications(in *struct {
@@ -139,14 +72,34 @@ func (c *call) listApplications(in *struct {
 	WithEnabledOnes bool   `query:"exclude_apps_with_disabled_endpoints"`
 },
 ) (*answer[page[application]], error) {
-	all := slices.DeleteFunc(c.namespace.Tenants(), func(t *v1alpha1.WebhookTenant) bool {
-		endpoints := c.namespace.Endpoints(string(t.Spec.ID))
-		if len(endpoints) == 0 {
-			return in.WithEndpoints
+	after, err := decodeIterator[int64](in.Iterator)
+	if err != nil {
+		return nil, err
+	}
+	if after == 0 {
+		// This gives each WebhookTenant its row.
+		var finding errgroup.Group
+		finding.SetLimit(8)
+		for _, t := range c.namespace.AllTenants() {
+			finding.Go(func() error { _, err := c.findTenant(string(t.Spec.ID)); return err })
 		}
-		return in.WithEnabledOnes && len(slices.DeleteFunc(endpoints, isDisabled)) == 0
-	})
-	return pageOf(c, all, in.Paging, in.Order, byAge, c.showApplication)
+		if err := finding.Wait(); err != nil {
+			return nil, err
+		}
+	}
+	q := database.ApplicationQuery{After: after, Descending: in.Order == descending, Limit: in.Limit + 1, WithEndpoints: in.WithEndpoints, WithEnabled: in.WithEnabledOnes}
+	for _, sub := range c.namespace.AllSubscriptions() {
+		q.Declaring = append(q.Declaring, sub.Spec.Tenant)
+		if !isDisabled(sub) {
+			q.DeclaringEnabled = append(q.DeclaringEnabled, sub.Spec.Tenant)
+		}
+	}
+	found, err := c.Database.ListApplications(c.ctx, c.namespace.Name, q)
+	out := page[application]{Data: []application{}, Done: len(found) <= in.Limit}
+	for _, app := range found[:min(len(found), in.Limit)] {
+		out.Data, out.Iterator = append(out.Data, c.showApplication(&app)), encodeIterator(app.ID)
+	}
+	return reply(c, out), err
 }
 
 func (c *call) createApplication(in *struct {
@@ -154,7 +107,17 @@ func (c *call) createApplication(in *struct {
 	Body        applicationIn
 },
 ) (*answer[application], error) {
-	t, made, err := c.ensureTenant(cmp.Or(in.Body.UID.value, "app_"+c.requestID()), in.Body)
+	// A WebhookTenant that only overrules a customer may well come before them.
+	uid := in.Body.UID.value
+	if declared := c.namespace.Tenants(uid); len(declared) > 0 && (in.GetIfExists || move.Awaits(&declared[0])) {
+		if _, err := c.findTenant(uid); err != nil {
+			return nil, err
+		}
+	}
+	app, made, err := c.createTenant(uid, in.Body)
+	if err == nil {
+		app, err = c.vouchFor(app)
+	}
 	switch {
 	case err != nil:
 		return nil, err
@@ -163,15 +126,15 @@ func (c *call) createApplication(in *struct {
 	case !made:
 		c.status = http.StatusOK
 	}
-	return reply(c, c.showApplication(t)), nil
+	return reply(c, c.showApplication(app)), nil
 }
 
 func (c *call) getApplication(*none) (*answer[application], error) {
-	t, err := c.tenant()
+	app, err := c.tenant()
 	if err != nil {
 		return nil, err
 	}
-	return reply(c, c.showApplication(t)), nil
+	return reply(c, c.showApplication(app)), nil
 }
 
 var errOtherUID = invalid("body.uid", "it cannot be changed, and must be the one in the path")
@@ -181,74 +144,72 @@ func (c *call) upsertApplication(in *with[applicationIn]) (*answer[application],
 	if cmp.Or(in.Body.UID.value, id) != id {
 		return nil, errOtherUID
 	}
-	t, made, err := c.ensureTenant(id, in.Body)
+	if _, err := c.findTenant(id); err != nil {
+		return nil, err
+	}
+	app, made, err := c.createTenant(id, in.Body)
+	if err == nil {
+		app, err = c.vouchFor(app)
+	}
 	if err != nil {
 		return nil, err
 	} else if made {
 		c.status = http.StatusCreated
-		return reply(c, c.showApplication(t)), nil
+		return reply(c, c.showApplication(app)), nil
 	}
-	return c.changeTenant(t, applicationPatch{
+	return c.changeApplication(app, applicationPatch{
 		Name: optional[string]{true, in.Body.Name}, ApplicationFields: ApplicationFields{Metadata: optional[metadata]{true, in.Body.Metadata.value}},
 	})
 }
 
+// patchApplication also says that an application whose WebhookTenant is gone is still the same customer.
 func (c *call) patchApplication(in *with[applicationPatch]) (*answer[application], error) {
-	t, err := c.tenant()
+	app, err := c.anyTenant()
 	if err != nil {
 		return nil, err
 	}
-	if uid := in.Body.UID; uid.sent && uid.value != string(t.Spec.ID) && (uid.value != "" || !generatedID.MatchString(string(t.Spec.ID))) {
+	if uid := in.Body.UID; uid.sent && uid.value != app.Tenant && (uid.value != "" || !generatedID.MatchString(app.Tenant)) {
 		return nil, errOtherUID
 	}
-	return c.changeTenant(t, in.Body)
+	return c.changeApplication(app, in.Body)
 }
 
-func (c *call) changeTenant(t *v1alpha1.WebhookTenant, patch applicationPatch) (*answer[application], error) {
-	t, err := change(c, t, func(t *v1alpha1.WebhookTenant) error {
-		patch.Name.into(&t.Spec.DisplayName)
-		patch.Metadata.into((*metadata)(&t.Spec.Metadata))
-		return patch.Metadata.value.check()
+func (c *call) changeApplication(app *database.Application, patch applicationPatch) (*answer[application], error) {
+	if err := cmp.Or(c.checkOwn(app), patch.Metadata.value.check()); err != nil {
+		return nil, err
+	}
+	app, err := c.Database.ChangeApplication(c.ctx, app.ID, func(app *database.Application) {
+		patch.Name.into(&app.Name)
+		patch.Metadata.into((*metadata)(&app.Metadata))
+		app.Declared, app.UpdatedAt.Time = false, c.Clock.Now()
 	})
 	if err != nil {
 		return nil, err
 	}
-	view.Written(c.ctx, c.namespace, t)
-	return reply(c, c.showApplication(t)), nil
+	return reply(c, c.showApplication(app)), nil
 }
 
-// deleteApplication takes the endpoints first, so that a call which breaks off can be made again.
-func (c *call) deleteApplication(*none) (*none, error) {
-	t, err := c.tenant()
-	if err == nil {
-		t, err = readOwn(c, t)
-	}
-	if err != nil {
-		return nil, err
-	}
-	if err := c.removeEndpointsOf(t); err != nil {
-		return nil, err
-	}
-	if err := remove(c, t); err != nil {
-		return nil, err
-	}
-	view.Deleted(c.ctx, c.namespace, t)
-	// One may have been made meanwhile, and the next application with this id would inherit it. For any that is later still, see storeEndpoint.
-	return nil, c.removeEndpointsOf(t)
-}
-
-func (c *call) removeEndpointsOf(t *v1alpha1.WebhookTenant) error {
-	endpoints, err := c.namespace.LatestEndpoints(c.ctx, string(t.Spec.ID))
-	if err != nil {
+// checkOwn refuses an application that this API may not change.
+func (c *call) checkOwn(app *database.Application) error {
+	if err := c.checkImported(app); err != nil || c.declarationOf(app) == nil {
 		return err
 	}
-	if slices.ContainsFunc(endpoints, func(sub *v1alpha1.WebhookSubscription) bool { return !isOwn(sub) }) {
-		return refuse(http.StatusConflict, "one of its endpoints is managed outside this API, and must be deleted there first")
+	return errNotOwn
+}
+
+func (c *call) deleteApplication(*none) (*none, error) {
+	app, err := c.anyTenant()
+	if err == nil {
+		err = c.checkOwn(app)
 	}
-	for _, sub := range endpoints {
-		if err := c.removeEndpoint(sub); err != nil {
-			return err
-		}
+	if err != nil {
+		return nil, err
+	} else if len(c.namespace.Subscriptions(app.Tenant)) > 0 {
+		return nil, refuse(http.StatusConflict, "one of its endpoints is managed outside this API, and must be deleted there first")
 	}
-	return nil
+	// These go first, so that a call which breaks off can be made again.
+	if err := c.namespace.DeleteObjects(c.ctx, app.Tenant); err != nil {
+		return nil, err
+	}
+	return nil, c.Database.DeleteApplication(c.ctx, app.ID)
 }

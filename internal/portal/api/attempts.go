@@ -2,15 +2,16 @@ package api
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"slices"
 	"time"
 
-	apierrors "k8s.io/apimachinery/pkg/api/errors"
-
 	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/customer"
 	"github.com/outhook/outhook/internal/portal/advice"
 	"github.com/outhook/outhook/internal/portal/view"
+	"github.com/outhook/outhook/internal/store/database"
 )
 
 type attempt struct {
@@ -38,7 +39,7 @@ func isByHand(a v1alpha1.Attempt) bool {
 }
 
 // responseOf returns what the endpoint has answered. What a token endpoint says is the owner's business.
-func (c *call) responseOf(sub *v1alpha1.WebhookSubscription, a v1alpha1.Attempt) string {
+func (c *call) responseOf(sub *customer.Endpoint, a v1alpha1.Attempt) string {
 	if a.StatusCode == 0 || a.Reason == v1alpha1.ReasonOAuth2Error || c.hides(sub) {
 		return ""
 	}
@@ -46,7 +47,7 @@ func (c *call) responseOf(sub *v1alpha1.WebhookSubscription, a v1alpha1.Attempt)
 }
 
 // attemptsOf returns a delivery's attempts, newest first.
-func (c *call) attemptsOf(d *v1alpha1.WebhookDelivery, sub *v1alpha1.WebhookSubscription, withContent bool) (all []attempt) {
+func (c *call) attemptsOf(d *v1alpha1.WebhookDelivery, sub *customer.Endpoint, withContent bool) (all []attempt) {
 	for _, a := range slices.Backward(d.Status.Attempts) {
 		out := attempt{
 			ID: fmt.Sprintf("atmpt_%s_%d", digest(d.Name), a.Number), MsgID: view.MessageID(d), EndpointID: sub.Name, URL: c.urlOf(sub),
@@ -95,9 +96,9 @@ func (c *call) listAttemptsOfEndpoint(in *struct {
 }
 
 // attemptsOfMessage returns those of the path's message, of the deliveries that keep agrees to.
-func (c *call) attemptsOfMessage(withContent bool, keep func(*v1alpha1.WebhookDelivery, *v1alpha1.WebhookSubscription) bool) (all []attempt, err error) {
-	found, f, err := c.messageOfTenant(false)
-	for _, sub := range c.namespace.Endpoints(f.Tenant) {
+func (c *call) attemptsOfMessage(withContent bool, keep func(*v1alpha1.WebhookDelivery, *customer.Endpoint) bool) (all []attempt, err error) {
+	found, _, err := c.messageOfTenant(false)
+	for _, sub := range c.ownEndpoints {
 		for _, d := range found {
 			if string(d.Spec.Subscription) == sub.Name && keep(d, sub) {
 				all = append(all, c.attemptsOf(d, sub, withContent)...)
@@ -113,8 +114,8 @@ func (c *call) listAttemptsOfMessage(in *struct {
 	EndpointID string `query:"endpoint_id" maxLength:"256"`
 },
 ) (*answer[page[attempt]], error) {
-	all, err := c.attemptsOfMessage(in.WithContent, func(d *v1alpha1.WebhookDelivery, sub *v1alpha1.WebhookSubscription) bool {
-		return in.matches(d) && in.narrow(filterOfEndpoint(sub)).Matches(d) && slices.Contains([]string{"", sub.Name, sub.Annotations[uidAnnotation]}, in.EndpointID)
+	all, err := c.attemptsOfMessage(in.WithContent, func(d *v1alpha1.WebhookDelivery, sub *customer.Endpoint) bool {
+		return in.matches(d) && in.narrow(filterOfEndpoint(sub)).Matches(d) && slices.Contains([]string{"", sub.Name, sub.Alias}, in.EndpointID)
 	})
 	if err != nil {
 		return nil, err
@@ -128,7 +129,7 @@ func (c *call) getAttempt(*struct {
 	ExpandedStatuses bool `query:"expanded_statuses" doc:"It allows the status 4, which nothing ever has here."`
 },
 ) (*answer[attempt], error) {
-	all, err := c.attemptsOfMessage(true, func(*v1alpha1.WebhookDelivery, *v1alpha1.WebhookSubscription) bool { return true })
+	all, err := c.attemptsOfMessage(true, func(*v1alpha1.WebhookDelivery, *customer.Endpoint) bool { return true })
 	if i := slices.IndexFunc(all, func(a attempt) bool { return a.ID == c.req.PathValue("attempt_id") }); i >= 0 {
 		return reply(c, all[i]), nil
 	}
@@ -159,7 +160,7 @@ func (c *call) getStats(in *struct {
 	f := filterOfEndpoint(sub)
 	f.Since, f.Until = in.Since, in.Until
 	counted, err := c.namespace.Count(c.ctx, f, 1)
-	switch tooMany := apierrors.IsBadRequest(err); {
+	switch tooMany := errors.Is(err, database.ErrTooMany); {
 	case tooMany && f.Since.IsZero() && f.Until.IsZero():
 		return reply(c, statsOf(sub.Status.Deliveries)), nil
 	case tooMany:

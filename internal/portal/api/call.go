@@ -11,14 +11,14 @@ import (
 	"slices"
 	"strings"
 
-	apierrors "k8s.io/apimachinery/pkg/api/errors"
 	"k8s.io/apimachinery/pkg/util/validation"
-	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/customer"
 	"github.com/outhook/outhook/internal/portal/token"
 	"github.com/outhook/outhook/internal/portal/view"
 	"github.com/outhook/outhook/internal/server/auth"
+	"github.com/outhook/outhook/internal/store/database"
 )
 
 // The security schemes of the OpenAPI description.
@@ -77,13 +77,14 @@ type call struct {
 
 	// admit sets the rest.
 	namespace *view.Namespace
-	// claims and own are set for a portal token. own is its tenant, just read.
-	claims *token.Claims
-	own    *v1alpha1.WebhookTenant
+	// claims are set for a portal token. own is the path's application, and ownEndpoints are its endpoints, once they have been read.
+	claims       *token.Claims
+	own          *database.Application
+	ownEndpoints []*customer.Endpoint
 	// keyLimits is set for an API key.
 	keyLimits *keyLimits
 	release   func()
-	// undecided is why seesKeys could not find out. The request then fails, since its answer may lack what the caller should get.
+	// undecided is why seesKeys could not find out, or a URL could not be decrypted. The request then fails, since its answer may lack what the caller should get.
 	undecided error
 	// payloadBytes counts the payloads in the answer so far.
 	payloadBytes int
@@ -101,15 +102,14 @@ func (c *call) admit() (err error) {
 	case !strings.EqualFold(scheme, "Bearer"):
 		return refuse(http.StatusUnauthorized, "the request has no bearer token")
 	case strings.HasPrefix(bearer, token.Prefix) && !auth.IsKey(bearer):
-		err = c.admitToken(bearer)
+		return c.admitToken(bearer)
 	case !c.Views.Has(name) && len(validation.IsDNS1123Label(name)) > 0:
 		return refuse(http.StatusNotFound, "the server's URL must end in /namespaces/ and a name")
-	default:
-		err = c.admitKey(bearer)
 	}
-	if err == nil {
-		c.namespace, err = c.Views.Namespace(c.ctx, c.req.PathValue("namespace"))
+	if err := c.admitKey(bearer); err != nil {
+		return err
 	}
+	c.namespace, err = c.Views.Namespace(c.ctx, c.req.PathValue("namespace"))
 	return err
 }
 
@@ -148,23 +148,46 @@ func (c *call) admitToken(bearer string) (err error) {
 	if err != nil {
 		return err
 	}
-	// This is read for each request, so that a revocation holds at once, and a replica that is cut off lets nobody in.
-	c.release, c.own = release, &v1alpha1.WebhookTenant{}
-	err = c.Client.Get(c.ctx, client.ObjectKey{Namespace: c.claims.Namespace, Name: c.claims.Tenant}, c.own)
+	c.release = release
+	c.namespace, err = c.Views.Namespace(c.ctx, c.claims.Namespace)
+	if err == nil {
+		c.own, err = c.ownerOfToken()
+	}
 	switch id := c.req.PathValue("app_id"); {
-	case apierrors.IsNotFound(err), apierrors.IsForbidden(err), err == nil && !c.claims.HoldsFor(c.own, c.Clock.Now()):
+	case errors.Is(err, view.ErrNotBound), err == nil && c.own == nil:
 		return errUnauthenticated
 	case err != nil:
 		return err
 	case !c.claims.Can(c.capability):
 		return refuse(http.StatusForbidden, "this token may not do that")
-	case id != "" && id != string(c.own.Spec.ID):
+	case id != "" && id != c.own.Tenant:
 		return notFound("application")
 	case c.req.Method == http.MethodGet, c.id == logOut:
 		return nil
 	default:
 		return c.limits.admitChange(c.own.UID)
 	}
+}
+
+// ownerOfToken returns nil unless the token still works. It asks for each request, so that a revocation holds at once, and a
+// replica that is cut off lets nobody in.
+func (c *call) ownerOfToken() (*database.Application, error) {
+	claims := c.claims
+	app, revoked, err := c.Database.ApplicationOfToken(c.ctx, claims.Namespace, claims.Application, claims.Serial, claims.ID, claims.Session)
+	if app == nil && err == nil {
+		// It may be for a WebhookTenant that has no row yet.
+		all := c.namespace.AllTenants()
+		if i := slices.IndexFunc(all, func(t *v1alpha1.WebhookTenant) bool { return string(t.UID) == claims.Application }); i >= 0 {
+			if _, err := c.findTenant(string(all[i].Spec.ID)); err != nil {
+				return nil, err
+			}
+			app, revoked, err = c.Database.ApplicationOfToken(c.ctx, claims.Namespace, claims.Application, claims.Serial, claims.ID, claims.Session)
+		}
+	}
+	if app == nil || revoked || app.Declared && c.declarationOf(app) == nil {
+		return nil, err
+	}
+	return app, nil
 }
 
 // seesKeys reports whether the caller may read what an endpoint keeps secret.

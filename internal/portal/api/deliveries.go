@@ -5,12 +5,16 @@ import (
 	"time"
 
 	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/config"
+	"github.com/outhook/outhook/internal/customer"
 	"github.com/outhook/outhook/internal/delivery"
 	"github.com/outhook/outhook/internal/event"
 	"github.com/outhook/outhook/internal/kube"
 	"github.com/outhook/outhook/internal/portal/advice"
 	"github.com/outhook/outhook/internal/portal/view"
 	"github.com/outhook/outhook/internal/records"
+	"github.com/outhook/outhook/internal/store"
+	"github.com/outhook/outhook/internal/util/condition"
 	"github.com/outhook/outhook/internal/util/request"
 )
 
@@ -71,7 +75,7 @@ func showDelivery(d *v1alpha1.WebhookDelivery) Delivery {
 	return out
 }
 
-func (c *call) showStep(sub *v1alpha1.WebhookSubscription, a v1alpha1.Attempt) step {
+func (c *call) showStep(sub *customer.Endpoint, a v1alpha1.Attempt) step {
 	out := step{Number: a.Number, Timestamp: a.StartedAt.UTC(), ByHand: isByHand(a), StatusCode: a.StatusCode, DurationMs: a.DurationMillis}
 	switch a.Reason {
 	case v1alpha1.ReasonDelivered:
@@ -94,13 +98,12 @@ func (c *call) listDeliveries(in *struct {
 	Before     time.Time `query:"before"`
 },
 ) (*answer[page[Delivery]], error) {
-	t, err := c.tenant()
+	f, err := c.filterOfTenant()
 	if err != nil {
 		return nil, err
 	}
-	f := c.filterOf(t)
 	if in.EndpointID != "" {
-		sub := c.findEndpoint(t, in.EndpointID)
+		sub := findEndpoint(c.ownEndpoints, in.EndpointID)
 		if sub == nil {
 			return nil, notFound("endpoint")
 		}
@@ -110,7 +113,7 @@ func (c *call) listDeliveries(in *struct {
 		if found, err := c.namespace.Deliveries(c.ctx, f); err != nil {
 			return nil, err
 		} else if len(found) == 0 {
-			f.MessageID = messageIDOf(f.Tenant, in.MsgID)
+			f.MessageID = messageIDOf(c.own, in.MsgID)
 		}
 	}
 	f.Type, f.Phases, f.Since, f.Until = in.EventType, phasesOfOutcome[in.Outcome], in.After, in.Before
@@ -120,7 +123,7 @@ func (c *call) listDeliveries(in *struct {
 }
 
 // delivery returns an endpoint's delivery of the path's message. Only the latest version has a payload.
-func (c *call) delivery(sub *v1alpha1.WebhookSubscription, latest bool) (*v1alpha1.WebhookDelivery, error) {
+func (c *call) delivery(sub *customer.Endpoint, latest bool) (*v1alpha1.WebhookDelivery, error) {
 	f := filterOfEndpoint(sub)
 	found, err := c.message(f)
 	if err != nil {
@@ -142,6 +145,14 @@ func (c *call) getDelivery(in *struct {
 	d, err := c.delivery(sub, in.WithContent)
 	if err != nil {
 		return nil, err
+	}
+	if records.Is(d) && d.Status.Phase == v1alpha1.PhasePending && condition.Reason(d.Status.Conditions) == "" {
+		// The database does not write to each record why a whole backlog waits.
+		if reason := store.BlockedBy(sub.WebhookSubscription, &config.Config{}); reason != "" {
+			d.Status = delivery.Held(delivery.From(d), &condition.Problem{Reason: reason})
+		} else if sub.Spec.Ordering == v1alpha1.OrderingFIFO {
+			d.Status = delivery.Held(delivery.From(d), delivery.InLine)
+		}
 	}
 	out := deliveryDetails{
 		Delivery: showDelivery(d), Problem: advice.ForDelivery(d), Resendable: !delivery.From(d).IsErased() && !kube.IsApplied(d.ObjectMeta) && !c.hides(sub), Attempts: []step{},

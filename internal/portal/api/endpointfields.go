@@ -2,18 +2,20 @@ package api
 
 import (
 	"cmp"
-	"encoding/json"
 	"net/http"
 	"net/url"
+	"regexp"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/customer"
+	"github.com/outhook/outhook/internal/delivery"
 	"github.com/outhook/outhook/internal/event"
 	"github.com/outhook/outhook/internal/portal/advice"
-	"github.com/outhook/outhook/internal/subscription"
+	"github.com/outhook/outhook/internal/subscription/health"
 	"github.com/outhook/outhook/internal/util/redact"
-	"github.com/outhook/outhook/internal/util/request"
 )
 
 // EndpointFields are those that every write of an endpoint takes.
@@ -54,7 +56,7 @@ type endpointPatch struct {
 
 // Endpoint is a subscription as the API shows it.
 type Endpoint struct {
-	ID           string   `json:"id" doc:"The name of its WebhookSubscription."`
+	ID           string   `json:"id" doc:"Its name in kubectl."`
 	UID          *string  `json:"uid"`
 	URL          string   `json:"url"`
 	Description  string   `json:"description"`
@@ -70,10 +72,10 @@ type Endpoint struct {
 	Version     int      `json:"version" deprecated:"true"`
 }
 
-func (c *call) showEndpoint(sub *v1alpha1.WebhookSubscription) Endpoint {
+func (c *call) showEndpoint(sub *customer.Endpoint) Endpoint {
 	out := Endpoint{
-		ID: sub.Name, UID: orNull(sub.Annotations[uidAnnotation]), URL: c.urlOf(sub), Description: sub.Spec.Description,
-		Disabled: isDisabled(sub), Channels: sub.Spec.Channels, Times: timesOf(sub), Version: 1,
+		ID: sub.Name, UID: orNull(sub.Alias), URL: c.urlOf(sub), Description: sub.Spec.Description,
+		Disabled: isDisabled(sub.WebhookSubscription), Channels: sub.Spec.Channels, Times: newTimes(sub.CreationTimestamp.Time, sub.UpdatedAt), Version: 1,
 	}
 	for _, pattern := range sub.Spec.Events {
 		out.EventTypes = append(out.EventTypes, string(pattern))
@@ -81,24 +83,12 @@ func (c *call) showEndpoint(sub *v1alpha1.WebhookSubscription) Endpoint {
 	if limit := sub.Spec.RateLimit; limit != nil {
 		out.ThrottleRate = &limit.PerSecond
 	}
-	_ = json.Unmarshal([]byte(sub.Annotations[metadataAnnotation]), &out.Metadata) // Without it there is none.
-	out.Metadata, out.FilterTypes, out.RateLimit = out.Metadata.orEmpty(), out.EventTypes, out.ThrottleRate
+	out.Metadata, out.FilterTypes, out.RateLimit = metadata(sub.Metadata).orEmpty(), out.EventTypes, out.ThrottleRate
 	return out
 }
 
 func isDisabled(sub *v1alpha1.WebhookSubscription) bool {
 	return sub.Spec.Suspend || advice.IsDisabled(sub)
-}
-
-// isPlainEndpoint reports whether a subscription uses nothing of the owner's: no Secret but its own, no proxy and no TLS options. To
-// change the URL of any other would hand those to a customer.
-func isPlainEndpoint(sub *v1alpha1.WebhookSubscription) bool {
-	spec := sub.Spec
-	if spec.URL == "" || spec.Signing == nil || spec.OAuth2 != nil || len(spec.Format.Envelope) > 0 || spec.Transport != (v1alpha1.Transport{AllowHTTP: spec.Transport.AllowHTTP}) {
-		return false
-	}
-	own := string(spec.Signing.SecretRef.Name)
-	return strings.HasPrefix(own, sub.Name+"-") && !slices.ContainsFunc(subscription.SecretNames(sub), func(name string) bool { return name != own })
 }
 
 // replacing returns a patch that also resets the fields which were left out.
@@ -109,9 +99,9 @@ func replacing(address string, f EndpointFields) endpointPatch {
 	return endpointPatch{URL: optional[string]{true, address}, EndpointFields: f}
 }
 
-// applyTo checks the fields that were sent, and gives them to a subscription.
-func (p endpointPatch) applyTo(c *call, sub *v1alpha1.WebhookSubscription) error {
-	if p.UID.sent && p.UID.value != sub.Annotations[uidAnnotation] {
+// applyTo checks the fields that were sent, and gives them to an endpoint.
+func (p endpointPatch) applyTo(c *call, sub *customer.Endpoint) error {
+	if p.UID.sent && p.UID.value != sub.Alias {
 		return invalid("body.uid", "it cannot be changed")
 	}
 	if p.EventTypes.sent && p.FilterTypes.sent && !slices.Equal(p.EventTypes.value, p.FilterTypes.value) {
@@ -123,7 +113,7 @@ func (p endpointPatch) applyTo(c *call, sub *v1alpha1.WebhookSubscription) error
 	if i := slices.IndexFunc(p.Channels.value, func(channel string) bool { return !event.ValidChannel(channel) }); i >= 0 {
 		return invalid("body.channels", "%.64q must be 1 to 128 letters, digits and _.:-", p.Channels.value[i])
 	}
-	if err := cmp.Or(p.Metadata.value.check(), c.setURL(sub, p.URL), c.setEventTypes(sub, p.EventTypes.or(p.FilterTypes))); err != nil {
+	if err := cmp.Or(p.Metadata.value.check(), c.setURL(sub, p.URL), c.setEventTypes(sub, p.EventTypes.or(p.FilterTypes)), setHeaders(sub, p.Headers, p.DeleteHeaders)); err != nil {
 		return err
 	}
 	p.Description.into(&sub.Spec.Description)
@@ -133,39 +123,55 @@ func (p endpointPatch) applyTo(c *call, sub *v1alpha1.WebhookSubscription) error
 	} else if rate.sent {
 		sub.Spec.RateLimit = nil
 	}
-	if p.Metadata.sent {
-		encoded, _ := json.Marshal(p.Metadata.value.orEmpty()) // It has only texts.
-		annotate(sub, metadataAnnotation, strings.TrimPrefix(string(encoded), "{}"))
-	}
-	// Each PUT has this field, so there it is no wish to cut a Retry-After short.
-	endsHold := c.req.Method == http.MethodPatch && !sub.Spec.Suspend && advice.IsHeld(sub, c.Clock.Now())
-	if p.Disabled.into(&sub.Spec.Suspend); p.Disabled.sent && !p.Disabled.value && (sub.Status.DisabledAt != nil || endsHold) {
-		annotate(sub, v1alpha1.ResumeAnnotation, string(request.New("")))
-	}
+	p.Metadata.into((*metadata)(&sub.Metadata))
+	c.setDisabled(sub.WebhookSubscription, p.Disabled)
 	return nil
 }
 
-// setURL leaves the finer rules to the API server.
-func (c *call) setURL(sub *v1alpha1.WebhookSubscription, address optional[string]) error {
-	if !address.sent {
+func (c *call) setDisabled(sub *v1alpha1.WebhookSubscription, disabled optional[bool]) {
+	// Each PUT has this field, so there it is no wish to cut a Retry-After short.
+	endsHold := c.req.Method == http.MethodPatch && !sub.Spec.Suspend && advice.IsHeld(sub, c.Clock.Now())
+	switch enables := disabled.sent && !disabled.value; {
+	case enables && (sub.Status.DisabledAt != nil || endsHold):
+		health.Resume(sub, c.Clock.Now())
+	case enables && sub.Spec.Suspend:
+		delivery.RetryNow(sub)
+	}
+	disabled.into(&sub.Spec.Suspend)
+}
+
+var (
+	urlPattern  = regexp.MustCompile(`^https?://[^\s#:/?][^\s#]*$`)
+	typePattern = regexp.MustCompile(`^([A-Za-z0-9_.:/-]{1,252}[A-Za-z0-9_.:/*-]?|[*])$`)
+)
+
+// setURL also gives an endpoint with a new one a fresh start.
+func (c *call) setURL(sub *customer.Endpoint, address optional[string]) error {
+	whole := strings.TrimSpace(address.value)
+	if !address.sent || whole == string(sub.Spec.URL) && whole != "" {
 		return nil
 	}
-	u, err := url.Parse(strings.TrimSpace(address.value))
-	switch {
-	case err != nil || u.Hostname() == "" || u.Scheme != "https" && u.Scheme != "http":
-		return invalid("body.url", "it must be a URL such as https://example.com/webhook")
+	u, err := url.Parse(whole)
+	if err != nil || u.Hostname() == "" || !urlPattern.MatchString(whole) {
+		return invalid("body.url", "it must be a URL such as https://example.com/webhook, without spaces or a #fragment")
+	}
+	switch port, err := strconv.ParseUint(cmp.Or(u.Port(), "443"), 10, 16); {
+	case err != nil || port == 0:
+		return invalid("body.url", "it must have a port from 1 to 65535")
 	case u.Scheme == "http" && !c.AllowHTTP:
 		return invalid("body.url", "it must start with https://")
-	case strings.Contains(address.value, redact.Hidden) && address.value != string(sub.Spec.URL):
+	case strings.Contains(whole, redact.Hidden):
 		return invalid("body.url", "it has %s, which stands for a part that was not shown to you: send the whole URL", redact.Hidden)
 	case u.User != nil:
 		return invalid("body.url", "it must not hold a user or a password: use the header Authorization")
 	}
-	sub.Spec.URL, sub.Spec.Transport.AllowHTTP = v1alpha1.HTTPURL(strings.TrimSpace(address.value)), u.Scheme == "http"
+	sub.SetURL(whole)
+	sub.Status.DestinationHash = customer.RandomID()[:6]
+	health.Resume(sub.WebhookSubscription, c.Clock.Now())
 	return nil
 }
 
-func (c *call) setEventTypes(sub *v1alpha1.WebhookSubscription, types optional[[]string]) error {
+func (c *call) setEventTypes(sub *customer.Endpoint, types optional[[]string]) error {
 	if !types.sent {
 		return nil
 	}
@@ -176,7 +182,7 @@ func (c *call) setEventTypes(sub *v1alpha1.WebhookSubscription, types optional[[
 		offered := func(t *v1alpha1.WebhookEventType) bool {
 			return !t.Spec.Archived && event.Matches(pattern, string(t.Spec.Type))
 		}
-		if !slices.Contains(before, pattern) && (event.IsOwn(name) || len(known) > 0 && !slices.ContainsFunc(known, offered)) {
+		if !slices.Contains(before, pattern) && (!typePattern.MatchString(name) || event.IsOwn(name) || len(known) > 0 && !slices.ContainsFunc(known, offered)) {
 			return invalid("body.eventTypes", "there is no event type %.64q", name)
 		}
 		sub.Spec.Events = append(sub.Spec.Events, pattern)

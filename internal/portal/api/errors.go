@@ -18,6 +18,8 @@ import (
 	"github.com/outhook/outhook/internal/portal/token"
 	"github.com/outhook/outhook/internal/portal/view"
 	"github.com/outhook/outhook/internal/server/auth"
+	"github.com/outhook/outhook/internal/store/database"
+	"github.com/outhook/outhook/internal/util/condition"
 	"github.com/outhook/outhook/internal/util/text"
 )
 
@@ -132,10 +134,7 @@ func (r *refusal) write(w http.ResponseWriter) (status int) {
 }
 
 // fieldsOfSpec maps the fields that the API server checks to those of a request.
-var fieldsOfSpec = map[string]string{
-	"url": "url", "headers": "headers", "events": "eventTypes", "channels": "channels", "description": "description", "metadata": "metadata",
-	"displayName": "name", "type": "name", "schema": "schemas", "rateLimit": "throttleRate", "history": "throttleRate",
-}
+var fieldsOfSpec = map[string]string{"description": "description", "type": "name", "schema": "schemas"}
 
 // quotedValue matches the start of the API server's message about a field, which names and quotes it.
 var quotedValue = regexp.MustCompile(`(?s)^(.*": |Invalid value: )(spec\S* in body )?`)
@@ -151,8 +150,8 @@ func (c *call) explain(err error) *refusal {
 		return refuse(http.StatusForbidden, "%v", err)
 	case errors.Is(err, token.ErrNoKey):
 		return refuse(http.StatusNotImplemented, "%v", err)
-	case apierrors.IsNotFound(err):
-		return refuse(http.StatusNotFound, "it has just been deleted")
+	case apierrors.IsNotFound(err), errors.Is(err, database.ErrDeleted):
+		return errDeleted
 	case apierrors.IsInvalid(err) && status.Status().Details != nil:
 		for _, cause := range status.Status().Details.Causes {
 			if path := locationSeparator.FindAllString(cause.Field, 2); len(path) == 2 && path[0] == "spec" && fieldsOfSpec[path[1]] != "" {
@@ -163,5 +162,9 @@ func (c *call) explain(err error) *refusal {
 		return refuse(http.StatusTooManyRequests, "there is no room for more: a quota is used up")
 	}
 	log.FromContext(c.ctx).Error(err, "Could not serve a request", "operation", c.id, "namespace", text.Line(c.req.PathValue("namespace"), 64))
+	if problem, isProblem := errors.AsType[*condition.Problem](err); isProblem && c.claims == nil {
+		// It says what is wrong with the database or the encryption key, and the caller is the owner.
+		return refuse(http.StatusServiceUnavailable, "%v", problem)
+	}
 	return refuse(http.StatusServiceUnavailable, "that cannot be done just now: try again")
 }

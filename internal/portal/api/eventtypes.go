@@ -9,6 +9,7 @@ import (
 
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
 	"k8s.io/apimachinery/pkg/runtime"
+	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/event"
@@ -70,7 +71,7 @@ var (
 func showEventType(t *v1alpha1.WebhookEventType, withContent bool) eventType {
 	out := eventType{
 		Name: string(t.Spec.Type), Description: t.Spec.Description, Archived: t.Spec.Archived, Deprecated: t.Spec.Deprecated,
-		GroupName: orNull(t.Spec.Group), HasExample: len(catalog.Examples(t)) > 0, Times: timesOf(t),
+		GroupName: orNull(t.Spec.Group), HasExample: len(catalog.Examples(t)) > 0, Times: newTimes(t.CreationTimestamp.Time, view.UpdatedAt(t)),
 	}
 	if withContent && t.Spec.Schema != nil {
 		out.Schemas = schemas{cmp.Or(t.Annotations[schemaVersionAnnotation], "1"): t.Spec.Schema.Raw}
@@ -105,7 +106,12 @@ func (c *call) findEventType(name string) (*v1alpha1.WebhookEventType, error) {
 	if t := c.namespace.EventType(name); t != nil || !typeName.MatchString(name) {
 		return t, nil
 	}
-	return readByID(c, name, func(t *v1alpha1.WebhookEventType) string { return string(t.Spec.Type) })
+	// Another replica may have made it just now.
+	var t v1alpha1.WebhookEventType
+	if err := c.Client.Get(c.ctx, client.ObjectKey{Namespace: c.namespace.Name, Name: nameFor(name)}, &t); err != nil || string(t.Spec.Type) != name {
+		return nil, client.IgnoreNotFound(err)
+	}
+	return &t, nil
 }
 
 // eventType returns the one that the path names.
@@ -157,10 +163,10 @@ func (c *call) getCatalogEntry(*none) (*answer[catalogEntry], error) {
 // createEventType also brings an archived one back.
 func (c *call) createEventType(in *with[eventTypeIn]) (*answer[eventType], error) {
 	return c.putEventType(in.Body.Name, in.Body.Description, in.Body.EventTypeFields, func(t *v1alpha1.WebhookEventType) error {
-		if !t.Spec.Archived && !c.madeByThisRequest(t) {
+		if !t.Spec.Archived && t.Annotations[view.RequestAnnotation] != c.requestID() {
 			return errTypeExists
 		}
-		annotate(t, requestAnnotation, c.requestID())
+		annotate(t, view.RequestAnnotation, c.requestID())
 		return nil
 	})
 }
@@ -180,7 +186,7 @@ func (c *call) putEventType(name, description string, f EventTypeFields, mayRepl
 	patch := eventTypePatch{optional[string]{true, description}, f}
 	t := c.namespace.EventType(name)
 	if t == nil {
-		t = &v1alpha1.WebhookEventType{ObjectMeta: c.newMeta(nameFor(name)), Spec: v1alpha1.WebhookEventTypeSpec{Type: v1alpha1.EventType(name)}}
+		t = c.newEventType(name)
 		if err := patch.applyTo(t); err != nil {
 			return nil, err
 		}
@@ -191,7 +197,7 @@ func (c *call) putEventType(name, description string, f EventTypeFields, mayRepl
 			return nil, err
 		}
 	}
-	return c.eventTypeWritten(change(c, t, func(t *v1alpha1.WebhookEventType) error { return cmp.Or(mayReplace(t), patch.applyTo(t)) }))
+	return c.eventTypeWritten(c.change(t, func(t *v1alpha1.WebhookEventType) error { return cmp.Or(mayReplace(t), patch.applyTo(t)) }))
 }
 
 func (c *call) patchEventType(in *with[eventTypePatch]) (*answer[eventType], error) {
@@ -199,7 +205,7 @@ func (c *call) patchEventType(in *with[eventTypePatch]) (*answer[eventType], err
 	if err != nil {
 		return nil, err
 	}
-	return c.eventTypeWritten(change(c, t, in.Body.applyTo))
+	return c.eventTypeWritten(c.change(t, in.Body.applyTo))
 }
 
 // eventTypeWritten answers once the operator has seen a write, since it checks the caller's next message against it.
@@ -221,9 +227,9 @@ func (c *call) deleteEventType(in *struct {
 	switch {
 	case err != nil:
 	case !in.Expunge:
-		_, err = c.eventTypeWritten(change(c, t, func(t *v1alpha1.WebhookEventType) error { t.Spec.Archived = true; return nil }))
+		_, err = c.eventTypeWritten(c.change(t, func(t *v1alpha1.WebhookEventType) error { t.Spec.Archived = true; return nil }))
 	default:
-		if err = remove(c, t); err == nil {
+		if err = c.remove(t); err == nil {
 			view.Deleted(c.ctx, c.namespace, t)
 		}
 	}

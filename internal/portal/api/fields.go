@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"reflect"
 	"slices"
+	"time"
 
 	"github.com/danielgtaylor/huma/v2"
 
@@ -95,4 +96,14 @@ func orNull[T comparable](value T) *T {
 		return nil
 	}
 	return &value
+}
+
+// Times are those of every object in an answer.
+type Times struct {
+	CreatedAt time.Time `json:"createdAt"`
+	UpdatedAt time.Time `json:"updatedAt" doc:"When this API last changed it."`
+}
+
+func newTimes(created, updated time.Time) Times {
+	return Times{created.UTC().Truncate(time.Second), updated.UTC().Truncate(time.Second)}
 }

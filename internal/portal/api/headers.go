@@ -7,14 +7,11 @@ import (
 	"strings"
 	"unicode"
 
-	corev1 "k8s.io/api/core/v1"
-
 	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/customer"
 )
 
 const maxHeaders, maxHeaderValue = 32, 4096
-
-var errTooManyHeaders = invalid("body.headers", "an endpoint may have %d headers", maxHeaders)
 
 // headers maps names to values. In a patch, a null removes the header.
 type headers map[string]*string
@@ -39,35 +36,36 @@ var (
 	sensitiveName = regexp.MustCompile(`(?i)auth|token|key|secret|password|cookie|signature|credential`)
 )
 
-// storeHeaders puts the values into a Secret, since any of them may be a credential, and returns the headers that refer to them.
-//
-// Each request writes entries of its own. So the subscription changes with a value, which shows when the operator has that, and
-// no two requests can remove each other's.
-func (c *call) storeHeaders(given headers, secret *corev1.Secret) (stored []v1alpha1.Header, err error) {
-	if len(given) > maxHeaders {
-		return nil, errTooManyHeaders
-	}
-	for _, name := range slices.Sorted(maps.Keys(given)) {
+// reservedHeaders are the transport's, and the signature's.
+var reservedHeaders = []string{
+	"host", "content-length", "connection", "keep-alive", "proxy-authenticate", "proxy-authorization", "proxy-connection", "te", "trailer", "transfer-encoding", "upgrade",
+	"svix-id", "svix-timestamp", "svix-signature", "webhook-id", "webhook-timestamp", "webhook-signature",
+}
+
+// setHeaders removes some of an endpoint's headers by name, and sets others.
+func setHeaders(e *customer.Endpoint, given headers, deleted []string) error {
+	names := slices.Sorted(maps.Keys(given))
+	e.Spec.Headers = slices.DeleteFunc(e.Spec.Headers, named(slices.Concat(names, deleted)...))
+	for _, name := range names {
 		if given[name] == nil {
 			continue
 		}
-		header, value := v1alpha1.Header{Name: v1alpha1.HeaderName(name)}, strings.TrimSpace(*given[name])
-		switch {
+		switch value := strings.TrimSpace(*given[name]); {
 		case !headerName.MatchString(name):
-			return nil, invalid("body.headers", "%.64q is not the name of a header", name)
-		case slices.ContainsFunc(stored, named(name)):
-			return nil, invalid("body.headers", "%q is there twice", name)
+			return invalid("body.headers", "%.64q is not the name of a header", name)
+		case slices.Contains(reservedHeaders, strings.ToLower(name)):
+			return invalid("body.headers", "%q cannot be set, because it belongs to the connection or the signature", name)
+		case slices.ContainsFunc(e.Spec.Headers, named(name)):
+			return invalid("body.headers", "%q is there twice", name)
 		case len(value) > maxHeaderValue || strings.ContainsFunc(value, unicode.IsControl):
-			return nil, invalid("body.headers", "the value of %q must be one line of at most %d bytes", name, maxHeaderValue)
-		case value == "":
-			header.Value = new(v1alpha1.HeaderValue(""))
+			return invalid("body.headers", "the value of %q must be one line of at most %d bytes", name, maxHeaderValue)
+		case len(e.Spec.Headers) >= maxHeaders:
+			return invalid("body.headers", "an endpoint may have %d headers", maxHeaders)
 		default:
-			header.ValueFrom = &v1alpha1.SecretKeyRef{Name: v1alpha1.ObjectName(secret.Name), Key: v1alpha1.SecretKey("header-" + digest(c.requestID(), name)[:12])}
-			setEntry(secret, header.ValueFrom.Key, []byte(value))
+			e.Spec.Headers = append(e.Spec.Headers, v1alpha1.Header{Name: v1alpha1.HeaderName(name), Value: new(v1alpha1.HeaderValue(value))})
 		}
-		stored = append(stored, header)
 	}
-	return stored, nil
+	return nil
 }
 
 func named(names ...string) func(v1alpha1.Header) bool {
@@ -77,24 +75,17 @@ func named(names ...string) func(v1alpha1.Header) bool {
 }
 
 func (c *call) getHeaders(*none) (*answer[headersOut], error) {
-	sub, err := c.endpoint()
+	e, err := c.endpoint()
 	if err != nil {
 		return nil, err
-	}
-	var secret *corev1.Secret
-	if len(sub.Spec.Headers) > 0 && isOwn(sub) && c.seesKeys() {
-		if secret, err = readOwn(c, secretOf(sub)); err != nil {
-			return nil, err
-		}
+	} else if e.Unreadable != nil {
+		return nil, e.Unreadable
 	}
 	out := headersOut{Headers: map[string]string{}, Sensitive: []string{}}
-	for _, h := range sub.Spec.Headers {
-		switch name := string(h.Name); {
-		case secret == nil || sensitiveName.MatchString(name):
+	for _, h := range e.Spec.Headers {
+		if name := string(h.Name); e.ID == 0 || sensitiveName.MatchString(name) || !c.seesKeys() {
 			out.Sensitive = append(out.Sensitive, name)
-		case h.ValueFrom != nil:
-			out.Headers[name] = string(secret.Data[string(h.ValueFrom.Key)])
-		default:
+		} else {
 			out.Headers[name] = string(*h.Value)
 		}
 	}
@@ -102,47 +93,14 @@ func (c *call) getHeaders(*none) (*answer[headersOut], error) {
 }
 
 func (c *call) setHeaders(in *with[headersIn]) (*none, error) {
-	return nil, c.changeHeaders(in.Body.Headers, func(v1alpha1.Header) bool { return true })
+	_, err := c.changeEndpoint(func(e *customer.Endpoint) error {
+		e.Spec.Headers = nil
+		return setHeaders(e, in.Body.Headers, nil)
+	})
+	return nil, err
 }
 
 func (c *call) patchHeaders(in *with[headersPatch]) (*none, error) {
-	return nil, c.changeHeaders(in.Body.Headers, named(slices.AppendSeq(in.Body.DeleteHeaders, maps.Keys(in.Body.Headers))...))
-}
-
-// changeHeaders drops some of an endpoint's headers, and adds others.
-func (c *call) changeHeaders(given headers, drop func(v1alpha1.Header) bool) error {
-	sub, err := c.endpoint()
-	if err == nil {
-		_, err = c.changeEndpoint(sub, endpointPatch{Headers: given}, drop)
-	}
-	return err
-}
-
-// addValues is storeHeaders for a Secret that exists.
-func (c *call) addValues(secret *corev1.Secret, given headers) (added []v1alpha1.Header, err error) {
-	if len(given) == 0 {
-		return nil, nil
-	}
-	_, err = change(c, secret, func(secret *corev1.Secret) (err error) {
-		added, err = c.storeHeaders(given, secret)
-		return err
-	})
-	return added, err
-}
-
-// dropValues removes the values of some headers from a Secret, but for those that are in use.
-func (c *call) dropValues(secret *corev1.Secret, of, inUse []v1alpha1.Header) error {
-	of = slices.DeleteFunc(of, func(h v1alpha1.Header) bool {
-		return h.ValueFrom == nil || slices.ContainsFunc(inUse, func(used v1alpha1.Header) bool { return used.ValueFrom != nil && *used.ValueFrom == *h.ValueFrom })
-	})
-	if len(of) == 0 {
-		return nil
-	}
-	_, err := change(c, secret, func(secret *corev1.Secret) error {
-		for _, h := range of {
-			delete(secret.Data, string(h.ValueFrom.Key))
-		}
-		return nil
-	})
-	return err
+	_, err := c.changeEndpoint(func(e *customer.Endpoint) error { return setHeaders(e, in.Body.Headers, in.Body.DeleteHeaders) })
+	return nil, err
 }

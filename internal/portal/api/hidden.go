@@ -3,8 +3,9 @@ package api
 import (
 	"net/http"
 
-	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/customer"
 	"github.com/outhook/outhook/internal/endpoint"
+	"github.com/outhook/outhook/internal/portal/move"
 	"github.com/outhook/outhook/internal/util/redact"
 )
 
@@ -15,13 +16,16 @@ var errHidden = refuse(http.StatusConflict, "the endpoint is managed outside thi
 
 // hides reports whether the caller is a customer, and a subscription may lead to one of the owner's servers. They then see neither
 // its URL nor what it answers, and cannot have anything sent to it.
-func (c *call) hides(sub *v1alpha1.WebhookSubscription) bool {
-	return c.claims != nil && !isOwn(sub) && sub.Annotations[sharedAnnotation] != "true"
+func (c *call) hides(sub *customer.Endpoint) bool {
+	return c.claims != nil && sub.ID == 0 && !move.Awaits(sub.WebhookSubscription) && sub.Annotations[sharedAnnotation] != "true"
 }
 
 // urlOf returns as much of an endpoint's URL as the caller may see. Many receivers take their credential in it.
-func (c *call) urlOf(sub *v1alpha1.WebhookSubscription) string {
+func (c *call) urlOf(sub *customer.Endpoint) string {
 	switch {
+	case sub.Unreadable != nil:
+		c.undecided = sub.Unreadable
+		return ""
 	case c.hides(sub):
 		return ""
 	case c.seesKeys():
@@ -33,7 +37,7 @@ func (c *call) urlOf(sub *v1alpha1.WebhookSubscription) string {
 }
 
 // withoutURL takes out of an answer what the caller may not see of the endpoint's URL. The operator masks that in new answers.
-func (c *call) withoutURL(sub *v1alpha1.WebhookSubscription, answer string) string {
+func (c *call) withoutURL(sub *customer.Endpoint, answer string) string {
 	_, hidden := redact.URL(string(sub.Spec.URL))
 	if len(hidden) == 0 || c.seesKeys() {
 		return answer

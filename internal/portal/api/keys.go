@@ -5,11 +5,9 @@ import (
 	"strings"
 	"time"
 
-	corev1 "k8s.io/api/core/v1"
 	"k8s.io/utils/ptr"
 
-	"github.com/outhook/outhook/api/v1alpha1"
-	"github.com/outhook/outhook/internal/subscription"
+	"github.com/outhook/outhook/internal/customer"
 	"github.com/outhook/outhook/pkg/webhook"
 )
 
@@ -41,55 +39,33 @@ func keyOrNew(location, given, old string) (string, error) {
 }
 
 func (c *call) getSecret(*none) (*answer[secretOut], error) {
-	sub, err := c.ownEndpoint()
+	e, err := c.ownEndpoint()
 	if err != nil {
 		return nil, err
+	} else if e.Unreadable != nil {
+		return nil, e.Unreadable
 	}
-	secret, err := readOwn(c, secretOf(sub))
-	if err != nil {
-		return nil, err
-	}
-	current, _ := subscription.KeyEntries(sub.Spec.Signing.SecretRef)
-	key := strings.TrimSpace(string(secret.Data[string(current)]))
-	parsed, err := webhook.ParseKey(key)
-	return reply(c, secretOut{cmp.Or(parsed.PublicKey(), key)}), err
+	parsed, err := webhook.ParseKey(e.Keys.Current)
+	return reply(c, secretOut{cmp.Or(parsed.PublicKey(), e.Keys.Current)}), err
 }
 
 func (c *call) rotateSecret(in *with[*secretRotation]) (*none, error) {
 	rotation := ptr.Deref(in.Body, secretRotation{})
-	sub, err := c.ownEndpoint()
-	if err != nil {
-		return nil, err
-	}
-	current, previous := subscription.KeyEntries(sub.Spec.Signing.SecretRef)
-	_, err = change(c, secretOf(sub), func(secret *corev1.Secret) error {
-		old := secret.Data[string(current)]
-		key, err := keyOrNew("body.key", rotation.Key, string(old))
+	_, err := c.changeEndpoint(func(e *customer.Endpoint) error {
+		old := e.Keys.Current
+		key, err := keyOrNew("body.key", rotation.Key, old)
 		// To rotate twice would drop the key that the receiver has.
-		if err != nil || c.madeByThisRequest(secret) {
+		if err != nil || e.RotatedBy == c.requestID() {
 			return err
-		} else if key == string(old) {
+		} else if key == old {
 			// Only the grace period changes.
-			old = secret.Data[string(previous)]
+			old = e.Keys.Previous
 		}
-		until := ""
-		setEntry(secret, current, []byte(key))
-		if grace := ptr.Deref(rotation.GracePeriodSeconds, defaultGraceSeconds); grace > 0 && len(old) > 0 {
-			until = c.Clock.Now().Add(time.Duration(grace) * time.Second).UTC().Format(time.RFC3339Nano)
-			setEntry(secret, previous, old)
-		} else {
-			delete(secret.Data, string(previous))
+		e.Keys, e.RotatedBy = customer.SigningKeys{Current: key}, c.requestID()
+		if grace := ptr.Deref(rotation.GracePeriodSeconds, defaultGraceSeconds); grace > 0 && old != "" {
+			e.Keys.Previous, e.Keys.PreviousUntil = old, c.Clock.Now().Add(time.Duration(grace)*time.Second)
 		}
-		annotate(secret, v1alpha1.PreviousKeyUntilAnnotation, until)
-		annotate(secret, requestAnnotation, c.requestID())
 		return nil
 	})
 	return nil, err
-}
-
-func setEntry(secret *corev1.Secret, key v1alpha1.SecretKey, value []byte) {
-	if secret.Data == nil {
-		secret.Data = map[string][]byte{}
-	}
-	secret.Data[string(key)] = value
 }

@@ -7,7 +7,6 @@ import (
 
 	"github.com/golang-jwt/jwt/v5"
 	"golang.org/x/time/rate"
-	"k8s.io/apimachinery/pkg/types"
 	"k8s.io/utils/lru"
 
 	"github.com/outhook/outhook/internal/portal/token"
@@ -46,7 +45,7 @@ type limits struct {
 	mu sync.Mutex
 	// tokens and changes have a *rate.Limiter for each portal token, and for each tenant.
 	tokens, changes *lru.Cache
-	open            map[types.UID]int
+	open            map[string]int
 	allOpen         int
 }
 
@@ -61,7 +60,7 @@ type keyLimits struct {
 func newLimits(rates Rates, c clock.Clock) *limits {
 	return &limits{
 		Rates: rates, clock: c, keys: lru.New(remembered), accounts: lru.New(remembered), strangers: perSecond(strangersPerSecond),
-		tokens: lru.New(remembered), changes: lru.New(remembered), open: map[types.UID]int{},
+		tokens: lru.New(remembered), changes: lru.New(remembered), open: map[string]int{},
 	}
 }
 
@@ -119,7 +118,7 @@ func (l *limits) trust(k *keyLimits) {
 func (l *limits) admitToken(claims *token.Claims) (release func(), err error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	now, tenant := l.clock.Now(), claims.TenantUID
+	now, tenant := l.clock.Now(), claims.Application
 	switch {
 	case !limiterOf(l.tokens, claims.ID, float64(l.PortalToken), burstSeconds).AllowN(now, 1):
 		return nil, refuse(http.StatusTooManyRequests, "a token may make %d requests a second", l.PortalToken)
@@ -141,10 +140,10 @@ func (l *limits) admitToken(claims *token.Claims) (release func(), err error) {
 }
 
 // admitChange counts a change against a tenant. Only a token that may make it must get here, or a revoked one could use up its successors' rate.
-func (l *limits) admitChange(tenant types.UID) error {
+func (l *limits) admitChange(tenant string) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if changes := float64(l.PortalToken) / changeCost; !limiterOf(l.changes, string(tenant), changes, changeBurstSeconds).AllowN(l.clock.Now(), 1) {
+	if changes := float64(l.PortalToken) / changeCost; !limiterOf(l.changes, tenant, changes, changeBurstSeconds).AllowN(l.clock.Now(), 1) {
 		return refuse(http.StatusTooManyRequests, "an application's tokens may make %g changes a minute", 60*changes)
 	}
 	return nil

@@ -10,6 +10,7 @@ import (
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
 
 	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/customer"
 	"github.com/outhook/outhook/internal/delivery"
 	"github.com/outhook/outhook/internal/event"
 	"github.com/outhook/outhook/internal/kube"
@@ -109,17 +110,21 @@ func (c *call) showContent(f view.Filter, d *v1alpha1.WebhookDelivery, withConte
 	return out, nil
 }
 
-// filterOf selects what a tenant's endpoints were sent. The owner's subscriptions to all tenants are none of its business.
-func (c *call) filterOf(t *v1alpha1.WebhookTenant) view.Filter {
-	f := view.Filter{Tenant: string(t.Spec.ID)}
-	for _, sub := range c.namespace.Endpoints(f.Tenant) {
-		f.Endpoints = append(f.Endpoints, sub.Name)
+// filterOfTenant selects what the endpoints of the path's application were sent. The owner's subscriptions to all tenants are none of its business.
+func (c *call) filterOfTenant() (f view.Filter, _ error) {
+	all, err := c.endpoints()
+	if err != nil {
+		return f, err
 	}
-	return f
+	f.Tenant = c.own.Tenant
+	for _, e := range all {
+		f.Endpoints = append(f.Endpoints, e.Name)
+	}
+	return f, nil
 }
 
 // filterOfEndpoint selects what one endpoint was sent.
-func filterOfEndpoint(sub *v1alpha1.WebhookSubscription) view.Filter {
+func filterOfEndpoint(sub *customer.Endpoint) view.Filter {
 	return view.Filter{Tenant: sub.Spec.Tenant, Endpoints: []string{sub.Name}}
 }
 
@@ -127,7 +132,7 @@ func filterOfEndpoint(sub *v1alpha1.WebhookSubscription) view.Filter {
 func (c *call) message(f view.Filter) ([]*v1alpha1.WebhookDelivery, error) {
 	given := c.req.PathValue("msg_id")
 	var unread error
-	for _, f.MessageID = range []string{given, messageIDOf(f.Tenant, given)} {
+	for _, f.MessageID = range []string{given, messageIDOf(c.own, given)} {
 		found, err := c.namespace.Deliveries(c.ctx, f)
 		if len(found) > 0 {
 			return found, nil
@@ -139,11 +144,10 @@ func (c *call) message(f view.Filter) ([]*v1alpha1.WebhookDelivery, error) {
 
 // messageOfTenant is message for the path's tenant. anyEndpoint includes the owner's subscriptions, and endpoints that are gone.
 func (c *call) messageOfTenant(anyEndpoint bool) ([]*v1alpha1.WebhookDelivery, view.Filter, error) {
-	t, err := c.tenant()
+	f, err := c.filterOfTenant()
 	if err != nil {
-		return nil, view.Filter{}, err
+		return nil, f, err
 	}
-	f := c.filterOf(t)
 	f.AnyEndpoint = anyEndpoint
 	found, err := c.message(f)
 	return found, f, err
@@ -162,11 +166,11 @@ func (c *call) getMessage(in *struct {
 }
 
 func (c *call) listMessages(in *Search) (*answer[page[Message]], error) {
-	t, err := c.tenant()
+	f, err := c.filterOfTenant()
 	if err != nil {
 		return nil, err
 	}
-	f := in.narrow(c.filterOf(t))
+	f = in.narrow(f)
 	f.OnePerEvent = true
 	return search(c, f, *in, in.WithContent, func(d *v1alpha1.WebhookDelivery) ([]Message, error) {
 		out, err := c.showContent(f, d, in.WithContent)
@@ -197,12 +201,12 @@ func (c *call) listMessagesOfEndpoint(in *struct {
 }
 
 func (c *call) listDestinations(in *Paging) (*answer[page[messageEndpoint]], error) {
-	found, f, err := c.messageOfTenant(c.claims == nil)
+	found, _, err := c.messageOfTenant(c.claims == nil)
 	if err != nil {
 		return nil, err
 	}
 	var all []messageEndpoint
-	for _, sub := range c.namespace.Endpoints(f.Tenant) {
+	for _, sub := range c.ownEndpoints {
 		if i := slices.IndexFunc(found, func(d *v1alpha1.WebhookDelivery) bool { return string(d.Spec.Subscription) == sub.Name }); i >= 0 {
 			all = append(all, messageEndpoint{c.showEndpoint(sub), progressOf(found[i])})
 		}
@@ -213,13 +217,7 @@ func (c *call) listDestinations(in *Paging) (*answer[page[messageEndpoint]], err
 func same[T any](item T) T { return item }
 
 func (c *call) expungeMessage(*none) (*none, error) {
-	t, err := c.tenant()
-	if err != nil {
-		return nil, err
-	}
-	f := c.filterOf(t)
-	f.AnyEndpoint, f.Complete = true, true
-	found, err := c.message(f)
+	found, _, err := c.messageOfTenant(true)
 	if err != nil {
 		return nil, err
 	}
@@ -227,5 +225,5 @@ func (c *call) expungeMessage(*none) (*none, error) {
 	if slices.ContainsFunc(found, func(d *v1alpha1.WebhookDelivery) bool { return kube.IsApplied(d.ObjectMeta) }) {
 		return nil, refuse(http.StatusConflict, "the message is managed outside this API, and must be deleted there")
 	}
-	return nil, c.namespace.Erase(c.ctx, found)
+	return nil, c.namespace.Erase(c.ctx, found, c.asRequest())
 }

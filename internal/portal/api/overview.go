@@ -1,14 +1,16 @@
 package api
 
 import (
+	"errors"
 	"time"
 
-	apierrors "k8s.io/apimachinery/pkg/api/errors"
 	"k8s.io/apimachinery/pkg/api/meta"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 
 	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/customer"
 	"github.com/outhook/outhook/internal/portal/advice"
+	"github.com/outhook/outhook/internal/store/database"
 )
 
 // An overview is an endpoint, and how it is doing. Its numbers and times are those of the subscription's status, and as late as that.
@@ -37,10 +39,10 @@ func outcomesOf(n v1alpha1.DeliveryCounts) Outcomes {
 	return Outcomes{Delivered: n.Succeeded, Waiting: n.Pending + n.InFlight, Retrying: n.Retrying, Failed: n.Failed + n.DeadLetter}
 }
 
-func (c *call) overviewOf(sub *v1alpha1.WebhookSubscription) overview {
+func (c *call) overviewOf(sub *customer.Endpoint) overview {
 	status := sub.Status
 	return overview{
-		Endpoint: c.showEndpoint(sub), Health: advice.ForEndpoint(sub, c.Clock.Now()), Editable: isOwn(sub), Resendable: !c.hides(sub),
+		Endpoint: c.showEndpoint(sub), Health: advice.ForEndpoint(sub.WebhookSubscription, c.Clock.Now()), Editable: sub.ID != 0, Resendable: !c.hides(sub),
 		Outcomes: outcomesOf(status.Deliveries),
 		Full:     meta.IsStatusConditionTrue(status.Conditions, v1alpha1.ConditionLimited), Skipped: status.SkippedEvents,
 		LastSuccess: timeOrNil(status.LastSuccessAt), FailingSince: timeOrNil(status.FailingSince), HeldUntil: timeOrNil(status.HeldUntil),
@@ -55,11 +57,11 @@ func timeOrNil(t *metav1.Time) *time.Time {
 }
 
 func (c *call) listOverviews(in *Paging) (*answer[page[overview]], error) {
-	t, err := c.tenant()
+	all, err := c.endpoints()
 	if err != nil {
 		return nil, err
 	}
-	return pageOf(c, c.namespace.Endpoints(string(t.Spec.ID)), *in, "", byAge, c.overviewOf)
+	return pageOf(c, all, *in, "", byAge, c.overviewOf)
 }
 
 func (c *call) getOverview(*none) (*answer[overview], error) {
@@ -94,7 +96,7 @@ func (c *call) countOutcomes(in *struct {
 	f := filterOfEndpoint(sub)
 	f.Since, f.Until = in.Since, in.Until
 	counted, err := c.namespace.Count(c.ctx, f, in.Periods)
-	if apierrors.IsBadRequest(err) {
+	if errors.Is(err, database.ErrTooMany) {
 		return nil, errTooMany
 	}
 	out := page[period]{Done: true}

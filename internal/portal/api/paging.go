@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"github.com/outhook/outhook/internal/customer"
 )
 
 // Paging is the parameters of every list.
@@ -72,7 +72,7 @@ func pageOf[T, Out any](c *call, items []T, p Paging, order string, key func(T) 
 	return reply(c, out), nil
 }
 
-// byAge is the key of an object in a list.
-func byAge[T metav1.Object](obj T) string {
-	return fmt.Sprintf("%011d.%s", obj.GetCreationTimestamp().Unix(), obj.GetName())
+// byAge is the key of an endpoint in a list.
+func byAge(e *customer.Endpoint) string {
+	return fmt.Sprintf("%011d.%010d.%s", e.CreationTimestamp.Unix(), e.ID, e.Name)
 }

@@ -1,15 +1,17 @@
 package api
 
 import (
+	"errors"
 	"net/http"
 	"slices"
 	"time"
 
-	apierrors "k8s.io/apimachinery/pkg/api/errors"
 	"k8s.io/utils/ptr"
 
 	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/customer"
 	"github.com/outhook/outhook/internal/portal/view"
+	"github.com/outhook/outhook/internal/store/database"
 )
 
 type recovery struct {
@@ -28,7 +30,7 @@ type recovered struct {
 }
 
 // recoverable selects what a recovery of an endpoint sends.
-func recoverable(sub *v1alpha1.WebhookSubscription, since, until time.Time, retrying bool) view.Filter {
+func recoverable(sub *customer.Endpoint, since, until time.Time, retrying bool) view.Filter {
 	f := filterOfEndpoint(sub)
 	if f.Wanted, f.Since, f.Until, f.Phases = true, since, until, phasesOf[fail]; retrying {
 		f.Phases = append(slices.Clone(f.Phases), v1alpha1.PhaseRetrying)
@@ -87,7 +89,7 @@ func (c *call) countUndelivered(in *struct {
 	if err == nil && !in.DeliveredSince.IsZero() {
 		out.Delivered, err = c.countDelivered(f, in.DeliveredSince)
 	}
-	if out.TooMany = apierrors.IsBadRequest(err); out.TooMany {
+	if out.TooMany = errors.Is(err, database.ErrTooMany); out.TooMany {
 		return reply(c, out), nil
 	} else if err != nil {
 		return nil, err

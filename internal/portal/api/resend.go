@@ -1,15 +1,17 @@
 package api
 
 import (
+	"errors"
 	"net/http"
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/delivery"
 	"github.com/outhook/outhook/internal/event/own"
 	"github.com/outhook/outhook/internal/kube"
-	"github.com/outhook/outhook/internal/portal/view"
 	"github.com/outhook/outhook/internal/publish/catalog"
+	"github.com/outhook/outhook/internal/server"
 	"github.com/outhook/outhook/internal/util/request"
+	"github.com/outhook/outhook/pkg/webhook"
 )
 
 // asRequest is this call as a request by annotation. The operator acts on each of those once.
@@ -43,13 +45,12 @@ type example struct {
 	ExampleIndex int    `json:"exampleIndex,omitempty" minimum:"0" maximum:"1000"`
 }
 
-// sendExample asks the operator for it, so that the portal needs no right to publish.
 func (c *call) sendExample(in *with[example]) (*answer[Message], error) {
-	sub, err := c.endpoint()
+	endpoint, err := c.ownEndpoint()
 	if err != nil {
 		return nil, err
 	}
-	r, data := c.asRequest(), []byte(nil)
+	e := own.Test(endpoint.WebhookSubscription, request.ForExample(in.Body.EventType, in.Body.ExampleIndex, string(c.asRequest())))
 	if in.Body.EventType != v1alpha1.EventTest {
 		t, err := c.findEventType(in.Body.EventType)
 		if err != nil {
@@ -57,31 +58,14 @@ func (c *call) sendExample(in *with[example]) (*answer[Message], error) {
 		} else if t == nil || t.Spec.Archived {
 			return nil, invalid("body.eventType", "there is no such event type")
 		}
-		if data, err = catalog.Example([]v1alpha1.WebhookEventType{*t}, in.Body.EventType, in.Body.ExampleIndex); err != nil {
+		e.Type = in.Body.EventType
+		if e.Data, err = catalog.Example([]v1alpha1.WebhookEventType{*t}, e.Type, in.Body.ExampleIndex); err != nil {
 			return nil, invalid("body.exampleIndex", "%v", err)
 		}
-		r = request.ForExample(in.Body.EventType, in.Body.ExampleIndex, string(r))
 	}
-
-	errBusy := refuse(http.StatusServiceUnavailable, "another example for this endpoint is under way: try again")
-	if sub, err = change(c, sub, func(sub *v1alpha1.WebhookSubscription) error {
-		if waiting := request.Pending(sub, v1alpha1.TestAnnotation, sub.Status.LastHandledTest); waiting != "" && waiting != r {
-			return errBusy
-		}
-		annotate(sub, v1alpha1.TestAnnotation, string(r))
-		return nil
-	}); err != nil {
-		return nil, err
+	_, err = c.sendEvent(server.PortalTest, endpoint.Name, e)
+	if problem, refused := errors.AsType[*webhook.Problem](err); refused && problem.Status == http.StatusTooManyRequests {
+		return nil, refuse(problem.Status, "the example could not be queued, perhaps because too many messages wait for this endpoint")
 	}
-	handled, inTime := view.Await(c.ctx, c.namespace, sub, func(cached *v1alpha1.WebhookSubscription, found bool) bool {
-		return found && cached.Status.LastHandledTest == string(r)
-	})
-	if inTime && handled.Status.LastTestDelivery == "" {
-		return nil, refuse(http.StatusTooManyRequests, "the example could not be queued, perhaps because too many messages wait for this endpoint")
-	}
-	e := own.Test(sub, r)
-	if data == nil {
-		data = e.Data
-	}
-	return reply(c, Message{ID: e.ID, EventType: in.Body.EventType, Timestamp: c.Clock.Now().UTC(), Payload: data}), nil
+	return reply(c, Message{ID: e.ID, EventType: e.Type, Timestamp: c.Clock.Now().UTC(), Payload: e.Data}), err
 }

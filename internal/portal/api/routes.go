@@ -34,7 +34,7 @@ func (a *API) addRoutes() {
 		return operation{id: id, route: route, status: status, access: who}
 	}
 	large := func(o operation) operation { o.maxBody = maxPayloadBody; return o }
-	// Whoever may change a subscription can have its Secret's values sent to them, so that is the right to read keys too.
+	// Whoever may change an endpoint can have its credentials sent to them, so that is the right to read keys too.
 	changing, reading := may(subscriptions, "update"), may(deliveries, "list").or(token.ViewBase)
 
 	add(a, op("health.get", "GET /health", empty, access{open: true}), func(*call, *none) (*none, error) { return nil, nil })

@@ -1,6 +1,7 @@
 package api
 
 import (
+	"errors"
 	"regexp"
 	"slices"
 	"time"
@@ -10,6 +11,7 @@ import (
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/portal/view"
 	"github.com/outhook/outhook/internal/records"
+	"github.com/outhook/outhook/internal/store/database"
 )
 
 // A page of history ends early once it has looked at maxSearched deliveries, or has maxPageBytes of payloads.
@@ -95,7 +97,7 @@ func search[T any](c *call, f view.Filter, s Search, withData bool, expand func(
 		if d != nil && s.matches(d) {
 			err = take(d, 0)
 		}
-		if apierrors.IsBadRequest(err) {
+		if errors.Is(err, database.ErrCursor) {
 			return nil, errIterator
 		} else if err != nil {
 			return nil, err

@@ -12,6 +12,8 @@ import (
 	strictjson "sigs.k8s.io/json"
 
 	"github.com/outhook/outhook/internal/event"
+	"github.com/outhook/outhook/internal/portal/view"
+	"github.com/outhook/outhook/internal/store/database"
 	"github.com/outhook/outhook/pkg/webhook"
 )
 
@@ -88,7 +90,9 @@ func (m *messageIn) check() error {
 }
 
 // messageIDOf returns the id of the message that has an eventId.
-func messageIDOf(tenant, eventID string) string { return "msg_" + digest(tenant, "event", eventID) }
+func messageIDOf(app *database.Application, eventID string) string {
+	return "msg_" + digest(app.Tenant+app.Salt, "event", eventID)
+}
 
 type messageRequest struct {
 	WithContent bool `query:"with_content" default:"true"`
@@ -100,21 +104,21 @@ func (c *call) createMessage(in *messageRequest) (*answer[Message], error) {
 	if err != nil {
 		return nil, err
 	}
-	t, err := c.tenantOrNew(m.Application)
+	app, err := c.tenantOrNew(m.Application)
 	if err != nil {
 		return nil, err
 	}
-	e := webhook.Event{Type: m.EventType, Tenant: string(t.Spec.ID), Channels: m.Channels, Data: m.Payload}
+	e := webhook.Event{Type: m.EventType, Tenant: app.Tenant, Channels: m.Channels, Data: m.Payload}
 	if m.EventID != "" {
-		e.ID, e.Extensions = messageIDOf(e.Tenant, m.EventID), map[string]string{event.PortalIDExtension: m.EventID, requestExtension: c.requestID()}
+		e.ID, e.Extensions = messageIDOf(app, m.EventID), map[string]string{event.PortalIDExtension: m.EventID, requestExtension: c.requestID()}
 	} else {
-		e.ID = "msg_" + digest(e.Tenant, "request", c.requestID())
+		e.ID = "msg_" + digest(app.Tenant+app.Salt, "request", c.requestID())
 	}
 	out := Message{ID: e.ID, EventID: orNull(m.EventID), EventType: e.Type, Channels: e.Channels, Timestamp: c.Clock.Now().UTC(), Payload: noPayload}
 	if in.WithContent {
 		out.Payload = m.Payload
 	}
-	isRepeat, err := c.publish(e)
+	isRepeat, err := c.publish(app, e)
 	if err != nil {
 		return nil, err
 	}
@@ -129,9 +133,7 @@ func (c *call) createMessage(in *messageRequest) (*answer[Message], error) {
 		// Without an eventId it is, and only its time is not known. A refusal would have the caller send it again under a new key.
 		return reply(c, out), nil
 	}
-	f := c.filterOf(t)
-	f.MessageID, f.AnyEndpoint = e.ID, true
-	earlier, err := c.namespace.Deliveries(c.ctx, f)
+	earlier, err := c.namespace.Deliveries(c.ctx, view.Filter{Tenant: app.Tenant, MessageID: e.ID, AnyEndpoint: true})
 	if len(earlier) > 0 {
 		if m.EventID != "" && earlier[0].Spec.Event.Extensions.Map()[requestExtension] != c.requestID() {
 			return nil, refuse(http.StatusConflict, "a message has that eventId already")

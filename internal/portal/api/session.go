@@ -16,5 +16,5 @@ type session struct {
 
 func (c *call) getSession(*none) (*answer[session], error) {
 	can := slices.DeleteFunc(slices.Clone(token.Capabilities), func(capability token.Capability) bool { return !c.claims.Can(capability) })
-	return reply(c, session{AppID: string(c.own.Spec.ID), Name: c.own.Spec.DisplayName, MaxEndpoints: c.own.Spec.EndpointLimit(), Capabilities: can}), nil
+	return reply(c, session{AppID: c.own.Tenant, Name: c.showApplication(c.own).Name, MaxEndpoints: c.endpointLimit(c.own), Capabilities: can}), nil
 }

@@ -5,13 +5,9 @@ import (
 	"slices"
 	"time"
 
-	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/utils/ptr"
-	"sigs.k8s.io/controller-runtime/pkg/client"
 
-	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/portal/token"
-	"github.com/outhook/outhook/internal/util/clock"
 )
 
 // logOut is the operation that no limit on changes holds up.
@@ -62,23 +58,22 @@ func (c *call) issueToken(in *with[*portalAccessIn]) (*answer[portalAccess], err
 			}
 		}
 	}
-	t, err := c.tenantOrNew(wanted.Application)
+	app, err := c.tenantOrNew(wanted.Application)
+	if err == nil {
+		app, err = c.vouchFor(app)
+	}
 	if err != nil {
 		return nil, err
 	}
-	var latest v1alpha1.WebhookTenant
-	if err := c.Client.Get(c.ctx, client.ObjectKeyFromObject(t), &latest); err != nil {
-		return nil, err
-	} else if latest.UID != t.UID {
-		return nil, notFound("application")
-	}
 	life := time.Duration(cmp.Or(wanted.Expiry, defaultTokenSeconds)) * time.Second
-	signed, err := c.sessionKey.Sign(token.New(&latest, capabilities, wanted.SessionID, c.Clock.Now().Add(life)))
+	signed, err := c.sessionKey.Sign(token.New(c.namespace.Name, app.UID, app.Serial, capabilities, wanted.SessionID, c.Clock.Now().Add(life)))
 	// A browser sends a fragment to no server, and puts it in no Referer.
-	return reply(c, portalAccess{URL: c.PublicURL + "/namespaces/" + t.Namespace + "/portal/#token=" + signed, Token: signed}), err
+	return reply(c, portalAccess{URL: c.PublicURL + "/namespaces/" + c.namespace.Name + "/portal/#token=" + signed, Token: signed}), err
 }
 
-func (c *call) logOut(*none) (*none, error) { return nil, c.revoke(c.own, nil, c.claims.ID) }
+func (c *call) logOut(*none) (*none, error) {
+	return nil, c.Database.Revoke(c.ctx, c.own.ID, time.Time{}, c.claims.ID)
+}
 
 type expiry struct {
 	Expiry     int64    `json:"expiry,omitempty" minimum:"0" maximum:"604800" nullable:"true" doc:"The seconds for which the tokens still work."`
@@ -86,33 +81,19 @@ type expiry struct {
 }
 
 func (c *call) expireAll(in *with[*expiry]) (*none, error) {
-	t, err := c.tenant()
+	app, err := c.anyTenant()
 	if err != nil {
 		return nil, err
 	}
-	wanted, from := ptr.Deref(in.Body, expiry{}), (*metav1.Time)(nil)
+	wanted, from, subjects := ptr.Deref(in.Body, expiry{}), time.Time{}, []string{""}
 	if wanted.Expiry > 0 {
-		from = new(clock.Seconds(c.Clock.Now().Add(time.Duration(wanted.Expiry) * time.Second)))
+		from = c.Clock.Now().Add(time.Duration(wanted.Expiry) * time.Second)
 	}
-	if len(wanted.SessionIDs) == 0 {
-		return nil, c.revoke(t, from, "")
+	if len(wanted.SessionIDs) > 0 {
+		subjects = nil
 	}
-	for i, id := range wanted.SessionIDs {
-		wanted.SessionIDs[i] = token.SessionOf(id)
+	for _, id := range wanted.SessionIDs {
+		subjects = append(subjects, token.SessionOf(id))
 	}
-	return nil, c.revoke(t, from, wanted.SessionIDs...)
-}
-
-// revoke writes to the tenant's status, which git does not own, so it works for any tenant.
-func (c *call) revoke(t *v1alpha1.WebhookTenant, from *metav1.Time, only ...string) error {
-	return onConflict(func() error {
-		var latest v1alpha1.WebhookTenant
-		if err := c.Client.Get(c.ctx, client.ObjectKeyFromObject(t), &latest); err != nil {
-			return err
-		}
-		for _, id := range only {
-			latest.Status.Revocations = token.Revoke(latest.Status.Revocations, id, from)
-		}
-		return c.Client.Status().Update(c.ctx, &latest)
-	})
+	return nil, c.Database.Revoke(c.ctx, app.ID, from, subjects...)
 }

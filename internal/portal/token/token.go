@@ -14,9 +14,6 @@ import (
 	"time"
 
 	"github.com/golang-jwt/jwt/v5"
-	"k8s.io/apimachinery/pkg/types"
-
-	"github.com/outhook/outhook/api/v1alpha1"
 )
 
 // Prefix tells a portal token from an API key.
@@ -49,9 +46,8 @@ var (
 type Claims struct {
 	jwt.RegisteredClaims
 	Namespace string `json:"ns"`
-	// Tenant and TenantUID name a WebhookTenant. One that is made again has none of its namesake's tokens.
-	Tenant       string       `json:"wht"`
-	TenantUID    types.UID    `json:"uid"`
+	// Application is the uid of its row. One that is made again has none of its namesake's tokens.
+	Application  string       `json:"uid"`
 	Capabilities []Capability `json:"can"`
 	// Session is that of SessionOf, or empty.
 	Session string `json:"sid,omitempty"`
@@ -59,12 +55,11 @@ type Claims struct {
 	Serial int64 `json:"rev"`
 }
 
-// New returns the claims of a new token. The tenant must be its latest version.
-func New(tenant *v1alpha1.WebhookTenant, capabilities []Capability, sessionID string, expiry time.Time) *Claims {
+// New returns the claims of a new token, for an application with a uid and a latest revocation.
+func New(namespace, application string, serial int64, capabilities []Capability, sessionID string, expiry time.Time) *Claims {
 	return &Claims{
 		RegisteredClaims: jwt.RegisteredClaims{ID: rand.Text(), ExpiresAt: jwt.NewNumericDate(expiry)},
-		Namespace:        tenant.Namespace, Tenant: tenant.Name, TenantUID: tenant.UID,
-		Capabilities: capabilities, Session: SessionOf(sessionID), Serial: latestSerial(tenant.Status.Revocations),
+		Namespace:        namespace, Application: application, Capabilities: capabilities, Session: SessionOf(sessionID), Serial: serial,
 	}
 }
 
@@ -107,7 +102,7 @@ func (f KeyFile) Sign(claims *Claims) (string, error) {
 	return Prefix + signed, err
 }
 
-// Verify returns the claims of a token that has not expired, or ErrInvalid. The caller must still ask them whether it was revoked.
+// Verify returns the claims of a token that has not expired, or ErrInvalid. The caller must still find out whether it was revoked.
 func (f KeyFile) Verify(token string, now time.Time) (*Claims, error) {
 	claims := &Claims{}
 	if _, err := jwt.ParseWithClaims(strings.TrimPrefix(token, Prefix), claims, func(*jwt.Token) (any, error) { return f.read() },

@@ -3,15 +3,9 @@ package view
 import (
 	"cmp"
 	"context"
-	"net/url"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
-
-	apierrors "k8s.io/apimachinery/pkg/api/errors"
-	"k8s.io/apimachinery/pkg/fields"
-	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	historyv1alpha1 "github.com/outhook/outhook/api/history/v1alpha1"
 	"github.com/outhook/outhook/api/v1alpha1"
@@ -22,6 +16,9 @@ import (
 	"github.com/outhook/outhook/internal/store/database"
 	"github.com/outhook/outhook/internal/util/condition"
 )
+
+// A page has at most maxPage records, and ends once it has maxPageBytes of payloads.
+const maxPage, maxPageBytes = 500, 4 << 20
 
 // A Filter selects among the deliveries of one tenant's events.
 type Filter struct {
@@ -38,9 +35,7 @@ type Filter struct {
 	MessageID string
 	// OnePerEvent selects only one delivery of each event.
 	OnePerEvent bool
-	// Complete fails while the database is away, even if none of the tenant's endpoints uses it now.
-	Complete bool
-	// Wanted leaves out what a retry of many should not send: tests, what was applied by hand, and the reasons in records.Unasked.
+	// Wanted leaves out what a retry of many should not send: tests, examples, what was applied by hand, and the reasons in records.Unasked.
 	Wanted bool
 }
 
@@ -60,7 +55,7 @@ func Created(d *v1alpha1.WebhookDelivery) time.Time {
 
 // Matches reports whether the filter selects a delivery, OnePerEvent apart.
 func (f Filter) Matches(d *v1alpha1.WebhookDelivery) bool {
-	if f.Wanted && (delivery.From(d).IsTest() || kube.IsApplied(d.ObjectMeta) || slices.Contains(records.Unasked, condition.Reason(d.Status.Conditions))) {
+	if f.Wanted && (delivery.From(d).IsTest() || delivery.From(d).Example != "" || kube.IsApplied(d.ObjectMeta) || slices.Contains(records.Unasked, condition.Reason(d.Status.Conditions))) {
 		return false
 	}
 	if !f.CompletedSince.IsZero() && (d.Status.CompletedAt == nil || d.Status.CompletedAt.Time.Before(f.CompletedSince)) {
@@ -79,38 +74,27 @@ func (f Filter) admits(d *v1alpha1.WebhookDelivery) bool {
 
 func (f Filter) selectsNothing() bool { return len(f.Endpoints) == 0 && !f.AnyEndpoint }
 
-// params returns those with which the database makes the selection.
-func (f Filter) params(withData bool) url.Values {
-	terms := []fields.Selector{fields.OneTermEqualSelector("spec.event.tenant", f.Tenant)}
-	if f.Type != "" {
-		terms = append(terms, fields.OneTermEqualSelector("spec.event.type", f.Type))
+// query returns that with which the database makes the selection.
+func (f Filter) query(namespace string) database.Query {
+	q := database.Query{
+		Namespace: namespace, Tenant: database.Match{Is: []string{f.Tenant}}, EventKey: event.KeyIn(f.Tenant, f.MessageID), OnePerEvent: f.OnePerEvent,
+		Since: f.Since, Until: f.Until, CompletedSince: f.CompletedSince, NotExamples: f.Wanted, Limit: maxPage,
 	}
-	if f.Wanted {
-		terms = append(terms, fields.OneTermNotEqualSelector("spec.event.type", v1alpha1.EventTest))
+	if !f.AnyEndpoint {
+		q.AnyOf = f.Endpoints
+	}
+	if f.Type != "" {
+		q.Type.Is = []string{f.Type}
 	}
 	for _, phase := range database.Phases {
 		if len(f.Phases) > 0 && !slices.Contains(f.Phases, phase) {
-			terms = append(terms, fields.OneTermNotEqualSelector("status.phase", string(phase)))
+			q.Phase.IsNot = append(q.Phase.IsNot, string(phase))
 		}
-	}
-	params := url.Values{
-		"fieldSelector":                  {fields.AndSelectors(terms...).String()},
-		historyv1alpha1.ParamEventKey:    {event.KeyIn(f.Tenant, f.MessageID)},
-		historyv1alpha1.ParamOmitData:    {strconv.FormatBool(!withData)},
-		historyv1alpha1.ParamOnePerEvent: {strconv.FormatBool(f.OnePerEvent)},
 	}
 	if f.Wanted {
-		params[historyv1alpha1.ParamNotReason] = records.Unasked
+		q.Type.IsNot, q.Reason.IsNot = []string{v1alpha1.EventTest}, strings.Fields(strings.ToLower(strings.Join(records.Unasked, " ")))
 	}
-	if !f.AnyEndpoint {
-		params[historyv1alpha1.ParamSubscription] = f.Endpoints
-	}
-	for name, t := range map[string]time.Time{historyv1alpha1.ParamSince: f.Since, historyv1alpha1.ParamUntil: f.Until, historyv1alpha1.ParamCompletedSince: f.CompletedSince} {
-		if !t.IsZero() {
-			params.Set(name, t.UTC().Format(time.RFC3339Nano))
-		}
-	}
-	return params
+	return q
 }
 
 // objects returns the selected WebhookDeliveries without their payloads, in no order.
@@ -121,23 +105,16 @@ func (n *Namespace) objects(ctx context.Context, f Filter) ([]*v1alpha1.WebhookD
 	return slices.DeleteFunc(n.deliveries.with(f.Tenant), func(d *v1alpha1.WebhookDelivery) bool { return !f.Matches(d) }), nil
 }
 
-// rows returns a page of WebhookRecords, which is empty in a cluster without a database.
-func (n *Namespace) rows(ctx context.Context, f Filter, params url.Values, patch []byte) (records.Page, error) {
+// rows returns a page of the records that a filter's query selects.
+func (n *Namespace) rows(ctx context.Context, f Filter, q database.Query) ([]database.Row, error) {
 	if f.selectsNothing() {
-		return records.Page{}, nil
+		return nil, nil
 	}
-	page, err := n.records.List(ctx, n.Name, params, patch)
-	if apierrors.IsServiceUnavailable(err) && !f.Complete && !n.usesDatabase(f) {
-		return records.Page{}, nil
+	rows, err := n.database.List(ctx, q)
+	for _, row := range rows {
+		row.TypeMeta = historyv1alpha1.RecordType
 	}
-	return page, client.IgnoreNotFound(err)
-}
-
-// usesDatabase reports whether any of the selected endpoints does. The others should not notice when that is away.
-func (n *Namespace) usesDatabase(f Filter) bool {
-	return slices.ContainsFunc(n.Endpoints(f.Tenant), func(sub *v1alpha1.WebhookSubscription) bool {
-		return (f.AnyEndpoint || slices.Contains(f.Endpoints, sub.Name)) && (sub.Status.Store == v1alpha1.StoreDatabase || sub.Status.RecordsWaiting)
-	})
+	return rows, err
 }
 
 // A Cursor is a place in the history of both stores. Its zero value is the start.
@@ -153,11 +130,12 @@ type Reader struct {
 
 	namespace *Namespace
 	filter    Filter
-	params    url.Values
+	query     database.Query
+	withData  bool
 	objects   []positioned
 	// shown holds the events that have a WebhookDelivery, if each event is wanted once.
 	shown map[string]bool
-	page  records.Page
+	page  []database.Row
 	// moreRows says that the page is not the last.
 	moreRows bool
 }
@@ -170,8 +148,8 @@ type positioned struct {
 // Read returns a Reader that starts at a cursor, and asks the database for pageSize records at a time. WebhookDeliveries never come with their payloads.
 func (n *Namespace) Read(ctx context.Context, f Filter, from Cursor, pageSize int, withData bool) (*Reader, error) {
 	all, err := n.objects(ctx, f)
-	r := &Reader{Cursor: from, namespace: n, filter: f, params: f.params(withData), shown: map[string]bool{}, page: records.Page{Next: from.Row}, moreRows: true}
-	r.params.Set("limit", strconv.Itoa(pageSize))
+	r := &Reader{Cursor: from, namespace: n, filter: f, query: f.query(n.Name), withData: withData, shown: map[string]bool{}, moreRows: true}
+	r.query.Limit = pageSize
 	for _, d := range all {
 		r.objects = append(r.objects, positioned{d, records.Position(d)})
 	}
@@ -190,29 +168,42 @@ func (n *Namespace) Read(ctx context.Context, f Filter, from Cursor, pageSize in
 // Next returns the next delivery, or nil at the end.
 func (r *Reader) Next(ctx context.Context) (*v1alpha1.WebhookDelivery, error) {
 	for {
-		if len(r.page.Deliveries) == 0 && r.moreRows {
-			r.params.Set("continue", r.page.Next)
-			var err error
-			if r.page, err = r.namespace.rows(ctx, r.filter, r.params, nil); err != nil {
+		if len(r.page) == 0 && r.moreRows {
+			if err := r.readPage(ctx); err != nil {
 				return nil, err
 			}
-			r.moreRows = r.page.Next != ""
 		}
-		switch rows := r.page.Deliveries; {
-		case len(r.objects) > 0 && (len(rows) == 0 || r.objects[0].position > records.Position(rows[0])):
+		switch rows := r.page; {
+		case len(r.objects) > 0 && (len(rows) == 0 || r.objects[0].position > records.Position(rows[0].WebhookDelivery)):
 			d := r.objects[0]
 			r.Cursor.Object, r.objects = d.position, r.objects[1:]
 			return d.WebhookDelivery, nil
 		case len(rows) == 0:
 			return nil, nil
 		default:
-			r.Cursor.Row, r.page.Deliveries = rows[0].Annotations[historyv1alpha1.PositionAnnotation], rows[1:]
-			if r.filter.admits(rows[0]) && !r.shown[MessageID(rows[0])] {
-				return rows[0], nil
+			r.Cursor.Row, r.page = rows[0].Cursor, rows[1:]
+			if d := rows[0].WebhookDelivery; !r.shown[MessageID(d)] {
+				return d, nil
 			}
 		}
 	}
 }
 
+func (r *Reader) readPage(ctx context.Context) (err error) {
+	r.query.After = r.Cursor.Row
+	r.page, err = r.namespace.rows(ctx, r.filter, r.query)
+	r.moreRows = len(r.page) == r.query.Limit
+	if err != nil || !r.withData {
+		return err
+	}
+	for i, size := 0, 0; i < len(r.page)-1; i++ {
+		size += r.page[i].EventSize
+		if size > maxPageBytes {
+			r.page, r.moreRows = r.page[:i+1], true
+		}
+	}
+	return r.namespace.database.AddData(ctx, r.page)
+}
+
 // Done reports whether Next is sure to return nil.
-func (r *Reader) Done() bool { return len(r.objects)+len(r.page.Deliveries) == 0 && !r.moreRows }
+func (r *Reader) Done() bool { return len(r.objects)+len(r.page) == 0 && !r.moreRows }

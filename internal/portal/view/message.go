@@ -1,9 +1,9 @@
 package view
 
 import (
+	"cmp"
 	"context"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
@@ -15,7 +15,9 @@ import (
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/delivery"
 	"github.com/outhook/outhook/internal/event"
+	"github.com/outhook/outhook/internal/kube"
 	"github.com/outhook/outhook/internal/records"
+	"github.com/outhook/outhook/internal/store/database"
 	"github.com/outhook/outhook/internal/util/request"
 )
 
@@ -25,15 +27,22 @@ const freshReads = 32
 // Deliveries returns those of the filter's MessageID, without their payloads, by endpoint. With AnyEndpoint, a message that is
 // kept without any is returned as one delivery that has its payload, and no name.
 func (n *Namespace) Deliveries(ctx context.Context, f Filter) ([]*v1alpha1.WebhookDelivery, error) {
+	if f.AnyEndpoint {
+		if deleted, err := n.database.IsOfDeletedApplication(ctx, n.Name, event.KeyIn(f.Tenant, f.MessageID)); deleted || err != nil {
+			return nil, err
+		}
+	}
 	found, err := n.objects(ctx, f)
 	if err != nil {
 		return nil, err
 	}
-	page, err := n.rows(ctx, f, f.params(false), nil)
+	rows, err := n.rows(ctx, f, f.query(n.Name))
 	if err != nil {
 		return nil, err
 	}
-	found = append(found, slices.DeleteFunc(page.Deliveries, func(d *v1alpha1.WebhookDelivery) bool { return !f.admits(d) })...)
+	for _, row := range rows {
+		found = append(found, row.WebhookDelivery)
+	}
 
 	// The watch may not have shown a message that was sent just now, or only a part of it.
 	for _, endpoint := range n.mayLack(f, found) {
@@ -55,21 +64,28 @@ func (n *Namespace) Deliveries(ctx context.Context, f Filter) ([]*v1alpha1.Webho
 	return found, nil
 }
 
+// events returns the one with a key, if the database has it.
+func (n *Namespace) events(ctx context.Context, key string) ([]database.EventRow, error) {
+	return n.database.ListEvents(ctx, database.Query{Namespace: n.Name, Name: database.Match{Is: []string{key}}, Limit: 1})
+}
+
 func (n *Namespace) keptMessage(ctx context.Context, f Filter) ([]*v1alpha1.WebhookDelivery, error) {
-	e, err := n.records.Event(ctx, types.NamespacedName{Namespace: n.Name, Name: event.KeyIn(f.Tenant, f.MessageID)})
-	if err != nil || string(e.Spec.Tenant) != f.Tenant {
-		return nil, client.IgnoreNotFound(err)
+	events, err := n.events(ctx, event.KeyIn(f.Tenant, f.MessageID))
+	if err != nil || len(events) == 0 || string(events[0].Spec.Tenant) != f.Tenant {
+		return nil, err
 	}
+	err = n.database.AddEventData(ctx, events)
+	e := events[0]
 	e.Name = ""
-	return []*v1alpha1.WebhookDelivery{{TypeMeta: historyv1alpha1.RecordType, ObjectMeta: e.ObjectMeta, Spec: v1alpha1.WebhookDeliverySpec{Event: e.Spec}}}, nil
+	return []*v1alpha1.WebhookDelivery{{TypeMeta: historyv1alpha1.RecordType, ObjectMeta: e.ObjectMeta, Spec: v1alpha1.WebhookDeliverySpec{Event: e.Spec}}}, err
 }
 
 // mayLack returns the endpoints that have none of a message's deliveries, and may have a WebhookDelivery of it all the same.
 func (n *Namespace) mayLack(f Filter, found []*v1alpha1.WebhookDelivery) (names []string) {
-	for _, sub := range n.Endpoints(f.Tenant) {
+	for _, sub := range n.Subscriptions(f.Tenant) {
 		has := slices.ContainsFunc(found, func(d *v1alpha1.WebhookDelivery) bool { return string(d.Spec.Subscription) == sub.Name })
 		wants := len(found) == 0 || event.Selects(&sub.Spec, found[0].Spec.Event)
-		if !has && wants && sub.Status.Store != v1alpha1.StoreDatabase && slices.Contains(f.Endpoints, sub.Name) {
+		if !has && wants && sub.Status.Store != v1alpha1.StoreDatabase && (f.AnyEndpoint || slices.Contains(f.Endpoints, sub.Name)) {
 			names = append(names, sub.Name)
 		}
 	}
@@ -78,11 +94,14 @@ func (n *Namespace) mayLack(f Filter, found []*v1alpha1.WebhookDelivery) (names 
 
 // Delivery reads the latest version of a delivery, with its payload. It is NotFound unless it is of the filter's tenant and endpoints.
 func (n *Namespace) Delivery(ctx context.Context, f Filter, name string, isRecord bool) (d *v1alpha1.WebhookDelivery, err error) {
-	key := types.NamespacedName{Namespace: n.Name, Name: name}
-	if d = new(v1alpha1.WebhookDelivery); isRecord {
-		d, err = n.records.Get(ctx, key, nil)
+	d = new(v1alpha1.WebhookDelivery)
+	if !isRecord {
+		err = n.client.Get(ctx, types.NamespacedName{Namespace: n.Name, Name: name}, d)
+	} else if row, getErr := n.database.Get(ctx, n.Name, name); getErr != nil {
+		err = getErr
 	} else {
-		err = n.client.Get(ctx, key, d)
+		d, row.TypeMeta = row.WebhookDelivery, historyv1alpha1.RecordType
+		err = n.database.AddData(ctx, []database.Row{row})
 	}
 	if err != nil {
 		return nil, err
@@ -93,28 +112,23 @@ func (n *Namespace) Delivery(ctx context.Context, f Filter, name string, isRecor
 	return d, nil
 }
 
-// Count counts the selected deliveries, in some periods from the filter's Since to its Until.
+// Count counts the selected deliveries of one endpoint, in some periods from the filter's Since to its Until.
 func (n *Namespace) Count(ctx context.Context, f Filter, periods int) ([]historyv1alpha1.Period, error) {
-	params := f.params(false)
-	params.Set(historyv1alpha1.ParamCount, strconv.Itoa(periods))
-	page, err := n.rows(ctx, f, params, nil)
+	counted, err := n.database.Count(ctx, f.query(n.Name), periods)
 	if err != nil {
 		return nil, err
 	}
-	if page.Periods == nil {
-		page.Periods = historyv1alpha1.NewPeriods(f.Since, f.Until, periods)
-	}
 	objects, err := n.objects(ctx, f)
 	for _, d := range objects {
-		i := len(page.Periods) - 1
-		for i > 0 && d.CreationTimestamp.Time.Before(page.Periods[i].Start.Time) {
+		i := len(counted) - 1
+		for i > 0 && d.CreationTimestamp.Time.Before(counted[i].Start.Time) {
 			i--
 		}
-		if *page.Periods[i].Counts.Of(d.Status.Phase)++; d.Status.Phase.Finished() && request.Retry(d) != "" {
-			*page.Periods[i].Requested.Of(d.Status.Phase)++
+		if *counted[i].Counts.Of(d.Status.Phase)++; d.Status.Phase.Finished() && request.Retry(d) != "" {
+			*counted[i].Requested.Of(d.Status.Phase)++
 		}
 	}
-	return page.Periods, err
+	return counted, err
 }
 
 // Retry asks for another attempt at a delivery. While an earlier request waits for the operator it writes nothing, so
@@ -124,7 +138,7 @@ func (n *Namespace) Retry(ctx context.Context, d *v1alpha1.WebhookDelivery, r re
 	case request.Retry(d) != "" || d.Status.LastHandledRetry == string(r):
 		return nil
 	case records.Is(d):
-		_, err := n.records.Get(ctx, client.ObjectKeyFromObject(d), r.Patch(v1alpha1.RetryAnnotation))
+		_, err := n.database.SetRetry(ctx, []database.Row{{WebhookDelivery: d}}, string(r))
 		return err
 	}
 	d = d.DeepCopy()
@@ -137,15 +151,17 @@ func (n *Namespace) Retry(ctx context.Context, d *v1alpha1.WebhookDelivery, r re
 
 // Oldest returns when the oldest of the selected deliveries was created, or zero if there is none.
 func (n *Namespace) Oldest(ctx context.Context, f Filter) (time.Time, error) {
-	params := f.params(false)
-	params.Set(historyv1alpha1.ParamOldestFirst, "true")
-	params.Set("limit", "1")
-	page, err := n.rows(ctx, f, params, nil)
+	q := f.query(n.Name)
+	q.OldestFirst, q.Limit = true, 1
+	rows, err := n.rows(ctx, f, q)
 	if err != nil {
 		return time.Time{}, err
 	}
 	found, err := n.objects(ctx, f)
-	if found = append(found, page.Deliveries...); len(found) == 0 {
+	for _, row := range rows {
+		found = append(found, row.WebhookDelivery)
+	}
+	if len(found) == 0 {
 		return time.Time{}, err
 	}
 	return slices.MinFunc(found, byPosition).CreationTimestamp.UTC(), err
@@ -171,27 +187,44 @@ func (n *Namespace) Recover(ctx context.Context, f Filter, r request.Request) (d
 		done++
 	}
 
-	params := f.params(false)
-	params.Set(historyv1alpha1.ParamOldestFirst, "true")
+	q := f.query(n.Name)
+	q.OldestFirst, q.NotRequested = true, string(r)
 	for {
-		page, err := n.rows(ctx, f, params, r.Patch(v1alpha1.RetryAnnotation))
-		if done += len(page.Deliveries); err != nil || page.Next == "" {
+		rows, err := n.rows(ctx, f, q)
+		if err != nil || len(rows) == 0 {
 			return done, err
 		}
-		params.Set("continue", page.Next)
+		q.After = rows[len(rows)-1].Cursor
+		rows, err = n.database.SetRetry(ctx, rows, string(r))
+		done += len(rows)
+		if err != nil {
+			return done, err
+		}
 	}
 }
 
 // Erase removes the payload of one event's deliveries. WebhookDeliveries cannot change, so they are deleted.
-func (n *Namespace) Erase(ctx context.Context, deliveries []*v1alpha1.WebhookDelivery) error {
+func (n *Namespace) Erase(ctx context.Context, deliveries []*v1alpha1.WebhookDelivery, r request.Request) error {
 	// The database may keep the event even if all its deliveries are in Kubernetes. One that was applied by hand may have no key.
-	if key := event.StoredKey(deliveries[0].Spec.Event); key != "" {
-		if _, err := n.records.Erase(ctx, n.Name, records.Erasure{Name: key}); client.IgnoreNotFound(err) != nil {
-			return err
-		}
+	events, err := n.events(ctx, event.StoredKey(deliveries[0].Spec.Event))
+	if err == nil {
+		err = n.database.EraseEvents(ctx, events, string(r))
 	}
+	if err != nil {
+		return err
+	}
+	return n.delete(ctx, deliveries)
+}
+
+// DeleteObjects deletes the WebhookDeliveries of a tenant's events, but for those that were applied by hand.
+func (n *Namespace) DeleteObjects(ctx context.Context, tenantID string) error {
+	objects, err := n.objects(ctx, Filter{Tenant: tenantID, AnyEndpoint: true})
+	return cmp.Or(err, n.delete(ctx, objects))
+}
+
+func (n *Namespace) delete(ctx context.Context, deliveries []*v1alpha1.WebhookDelivery) error {
 	for _, d := range deliveries {
-		if records.Is(d) {
+		if records.Is(d) || kube.IsApplied(d.ObjectMeta) {
 			continue
 		}
 		if err := n.client.Delete(ctx, d.DeepCopy(), client.Preconditions{UID: &d.UID}); client.IgnoreNotFound(err) != nil {

@@ -1,4 +1,4 @@
-// Package view is the portal's copy of the namespaces that it serves, and its way to their history in both stores. The portal
+// Package view is the portal's copy of what is declared in the namespaces that it serves, and its way to their history in both stores. The portal
 // cannot list namespaces, so it starts to watch one when the first request for it has been authenticated.
 package view
 
@@ -10,13 +10,12 @@ import (
 	"time"
 
 	corev1 "k8s.io/api/core/v1"
-	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/util/wait"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/delivery"
-	"github.com/outhook/outhook/internal/records"
+	"github.com/outhook/outhook/internal/store/database"
 	"github.com/outhook/outhook/internal/tenant"
 )
 
@@ -28,12 +27,6 @@ const (
 	idleTimeout = 24 * time.Hour
 )
 
-// The portal changes only objects with this label, and the admission policy in config/portal holds it to that.
-const (
-	ManagedByLabel  = "app.kubernetes.io/managed-by"
-	ManagedByPortal = "outhook-portal"
-)
-
 // The reasons for which a namespace cannot be read.
 var (
 	ErrNotBound = errors.New("the ClusterRole outhook-portal is not bound in this namespace")
@@ -42,34 +35,33 @@ var (
 
 // Views holds a Namespace for each that is in use.
 type Views struct {
-	running context.Context
-	client  client.WithWatch
-	records *records.Client
+	running  context.Context
+	client   client.WithWatch
+	database *database.Store
 
 	mu         sync.Mutex
 	namespaces map[string]*Namespace
 }
 
 // New returns Views that watch until ctx ends.
-func New(ctx context.Context, c client.WithWatch, history *records.Client) *Views {
-	return &Views{running: ctx, client: c, records: history, namespaces: map[string]*Namespace{}}
+func New(ctx context.Context, c client.WithWatch, db *database.Store) *Views {
+	return &Views{running: ctx, client: c, database: db, namespaces: map[string]*Namespace{}}
 }
 
 // A Namespace answers from memory. The objects that it returns must not be changed.
 type Namespace struct {
-	Name    string
-	client  client.WithWatch
-	records *records.Client
-	running context.Context
-	stop    context.CancelCauseFunc
-	idle    *time.Timer
+	Name     string
+	client   client.WithWatch
+	database *database.Store
+	running  context.Context
+	stop     context.CancelCauseFunc
+	idle     *time.Timer
 
-	tenants    *watched[*v1alpha1.WebhookTenant]
-	endpoints  *watched[*v1alpha1.WebhookSubscription]
-	eventTypes *watched[*v1alpha1.WebhookEventType]
+	tenants       *watched[*v1alpha1.WebhookTenant]
+	subscriptions *watched[*v1alpha1.WebhookSubscription]
+	eventTypes    *watched[*v1alpha1.WebhookEventType]
 	// deliveries are only read for the first request about history.
 	deliveries *watched[*v1alpha1.WebhookDelivery]
-	lease      announcements
 }
 
 // Has reports whether a namespace is in use.
@@ -89,7 +81,7 @@ func (v *Views) Namespace(ctx context.Context, name string) (*Namespace, error) 
 	}
 	n.idle.Reset(idleTimeout)
 	v.mu.Unlock()
-	for _, ready := range [...]func(context.Context) error{n.tenants.ready, n.endpoints.ready, n.eventTypes.ready} {
+	for _, ready := range [...]func(context.Context) error{n.tenants.ready, n.subscriptions.ready, n.eventTypes.ready} {
 		if err := ready(ctx); err != nil {
 			return nil, err
 		}
@@ -98,9 +90,8 @@ func (v *Views) Namespace(ctx context.Context, name string) (*Namespace, error) 
 }
 
 func (v *Views) open(name string) *Namespace {
-	n := &Namespace{Name: name, client: v.client, records: v.records}
+	n := &Namespace{Name: name, client: v.client, database: v.database}
 	n.running, n.stop = context.WithCancelCause(v.running)
-	n.lease.latest.Store(&reading{})
 	n.idle = time.AfterFunc(idleTimeout, func() { n.stop(ErrLoading) })
 	context.AfterFunc(n.running, func() {
 		v.mu.Lock()
@@ -111,18 +102,15 @@ func (v *Views) open(name string) *Namespace {
 	})
 	n.tenants = newWatched(n, kind[*v1alpha1.WebhookTenant]{
 		object: &v1alpha1.WebhookTenant{}, list: &v1alpha1.WebhookTenantList{},
-		key:  func(t *v1alpha1.WebhookTenant) string { return string(t.Spec.ID) },
-		trim: func(t *v1alpha1.WebhookTenant) { t.Status = v1alpha1.WebhookTenantStatus{} },
+		key: func(t *v1alpha1.WebhookTenant) string { return string(t.Spec.ID) },
 	})
-	n.endpoints = newWatched(n, kind[*v1alpha1.WebhookSubscription]{
+	n.subscriptions = newWatched(n, kind[*v1alpha1.WebhookSubscription]{
 		object: &v1alpha1.WebhookSubscription{}, list: &v1alpha1.WebhookSubscriptionList{}, selector: "spec.tenant!=,spec.tenant!=*",
-		key:  func(sub *v1alpha1.WebhookSubscription) string { return sub.Spec.Tenant },
-		trim: func(sub *v1alpha1.WebhookSubscription) { blankLastApplied(&sub.ObjectMeta) },
+		key: func(sub *v1alpha1.WebhookSubscription) string { return sub.Spec.Tenant },
 	})
 	n.eventTypes = newWatched(n, kind[*v1alpha1.WebhookEventType]{
 		object: &v1alpha1.WebhookEventType{}, list: &v1alpha1.WebhookEventTypeList{},
-		key:  func(t *v1alpha1.WebhookEventType) string { return string(t.Spec.Type) },
-		trim: func(t *v1alpha1.WebhookEventType) { blankLastApplied(&t.ObjectMeta) },
+		key: func(t *v1alpha1.WebhookEventType) string { return string(t.Spec.Type) },
 	})
 	n.deliveries = newWatched(n, kind[*v1alpha1.WebhookDelivery]{
 		object: &v1alpha1.WebhookDelivery{}, list: &v1alpha1.WebhookDeliveryList{}, selector: "spec.event.tenant!=",
@@ -130,48 +118,37 @@ func (v *Views) open(name string) *Namespace {
 		trim: func(d *v1alpha1.WebhookDelivery) {
 			delivery.SetInitialStatus(d)
 			d.Spec.Event.Data, d.Spec.Event.DataJSON = nil, ""
-			blankLastApplied(&d.ObjectMeta)
 		},
 	})
 	return n
 }
 
-func blankLastApplied(obj *metav1.ObjectMeta) {
-	if metav1.HasAnnotation(*obj, corev1.LastAppliedConfigAnnotation) {
-		obj.Annotations[corev1.LastAppliedConfigAnnotation] = ""
+func blankLastApplied(obj client.Object) {
+	if annotations := obj.GetAnnotations(); annotations[corev1.LastAppliedConfigAnnotation] != "" {
+		annotations[corev1.LastAppliedConfigAnnotation] = ""
 	}
 }
 
-// Tenant returns the WebhookTenant that counts for an id, or nil.
-func (n *Namespace) Tenant(id string) *v1alpha1.WebhookTenant {
-	if namesakes := n.tenants.with(id); len(namesakes) > 0 {
-		return slices.MinFunc(namesakes, tenant.ByAge)
+// Tenants returns the WebhookTenants with an id, oldest first. Usually there is none, or one.
+func (n *Namespace) Tenants(id string) (all []v1alpha1.WebhookTenant) {
+	for _, t := range slices.SortedFunc(slices.Values(n.tenants.with(id)), tenant.ByAge) {
+		all = append(all, *t)
 	}
-	return nil
+	return all
 }
 
-// Tenants returns those that count, in no order.
-func (n *Namespace) Tenants() []*v1alpha1.WebhookTenant {
-	return slices.DeleteFunc(n.tenants.all(), func(t *v1alpha1.WebhookTenant) bool {
-		counts := n.Tenant(string(t.Spec.ID))
-		return counts == nil || counts.Name != t.Name
-	})
+// AllTenants returns the namespace's WebhookTenants, oldest first.
+func (n *Namespace) AllTenants() []*v1alpha1.WebhookTenant {
+	return slices.SortedFunc(slices.Values(n.tenants.all()), tenant.ByAge)
 }
 
-// Endpoints returns a tenant's subscriptions, in no order.
-func (n *Namespace) Endpoints(tenantID string) []*v1alpha1.WebhookSubscription {
-	return n.endpoints.with(tenantID)
+// Subscriptions returns those that have been declared for a tenant, in no order.
+func (n *Namespace) Subscriptions(tenantID string) []*v1alpha1.WebhookSubscription {
+	return n.subscriptions.with(tenantID)
 }
 
-// LatestEndpoints is Endpoints from the API server.
-func (n *Namespace) LatestEndpoints(ctx context.Context, tenantID string) (endpoints []*v1alpha1.WebhookSubscription, err error) {
-	var list v1alpha1.WebhookSubscriptionList
-	err = n.client.List(ctx, &list, client.InNamespace(n.Name), client.MatchingFields{"spec.tenant": tenantID})
-	for i := range list.Items {
-		endpoints = append(endpoints, &list.Items[i])
-	}
-	return endpoints, err
-}
+// AllSubscriptions returns those of all tenants.
+func (n *Namespace) AllSubscriptions() []*v1alpha1.WebhookSubscription { return n.subscriptions.all() }
 
 // EventType returns the first by name of the WebhookEventTypes for a type, or nil.
 func (n *Namespace) EventType(name string) *v1alpha1.WebhookEventType {
@@ -196,7 +173,7 @@ func (n *Namespace) EventTypes() []*v1alpha1.WebhookEventType {
 // another UID counts as not found.
 func Await[T client.Object](ctx context.Context, n *Namespace, obj T, done func(cached T, found bool) bool) (cached T, inTime bool) {
 	var from *watched[T]
-	for _, w := range []any{n.tenants, n.endpoints, n.eventTypes, n.deliveries} {
+	for _, w := range []any{n.eventTypes, n.deliveries} {
 		if same, is := w.(*watched[T]); is {
 			from = same
 		}

@@ -2,13 +2,10 @@ package view
 
 import (
 	"context"
-	"strconv"
 	"sync"
 
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
-	"k8s.io/apimachinery/pkg/runtime"
-	"k8s.io/apimachinery/pkg/watch"
 	toolscache "k8s.io/client-go/tools/cache"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
@@ -30,33 +27,23 @@ type kind[T client.Object] struct {
 	list   client.ObjectList
 	// selector, unless it is empty, selects them by their fields.
 	selector string
-	// key is what they are found by. trim drops what is not needed of one.
+	// key is what they are found by. trim, if it is set, drops what is not needed of one.
 	key  func(T) string
 	trim func(T)
 }
 
 // newWatched starts to watch on first use.
 func newWatched[T client.Object](n *Namespace, k kind[T]) *watched[T] {
-	request := func(raw metav1.ListOptions) (client.ObjectList, *client.ListOptions) {
-		raw.FieldSelector = k.selector
-		return k.list.DeepCopyObject().(client.ObjectList), &client.ListOptions{Namespace: n.Name, Limit: raw.Limit, Continue: raw.Continue, Raw: &raw}
-	}
-	informer := kube.NewInformer(&toolscache.ListWatch{
-		ListWithContextFunc: func(ctx context.Context, raw metav1.ListOptions) (runtime.Object, error) {
-			list, options := request(raw)
-			return list, n.client.List(ctx, list, options)
-		},
-		WatchFuncWithContext: func(ctx context.Context, raw metav1.ListOptions) (watch.Interface, error) {
-			list, options := request(raw)
-			return n.client.Watch(ctx, list, options)
-		},
-	}, k.object, 0, toolscache.Indexers{index: func(obj any) ([]string, error) { return []string{k.key(obj.(T))}, nil }})
+	informer := kube.NewInformer(kube.ListWatch(n.client, k.list, n.Name, k.selector), k.object, 0, toolscache.Indexers{index: func(obj any) ([]string, error) { return []string{k.key(obj.(T))}, nil }})
 
 	// These fail only once an informer runs.
 	_ = informer.SetTransform(func(obj any) (any, error) {
 		if typed, is := obj.(T); is {
 			typed.SetManagedFields(appliedMark(typed))
-			k.trim(typed)
+			blankLastApplied(typed)
+			if k.trim != nil {
+				k.trim(typed)
+			}
 		}
 		return obj, nil
 	})
@@ -87,12 +74,6 @@ func (w *watched[T]) ready(ctx context.Context) error {
 		return ErrLoading
 	}
 	return context.Cause(w.namespace.running)
-}
-
-// version returns the resourceVersion up to which it has every change.
-func (w *watched[T]) version() int64 {
-	version, _ := strconv.ParseInt(w.informer.GetIndexer().LastStoreSyncResourceVersion(), 10, 64)
-	return version
 }
 
 func (w *watched[T]) get(name string) (obj T, found bool) {

@@ -8,9 +8,6 @@ import (
 	"strings"
 	"time"
 
-	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
-	"k8s.io/apimachinery/pkg/runtime"
-	"k8s.io/apimachinery/pkg/watch"
 	toolscache "k8s.io/client-go/tools/cache"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
@@ -40,15 +37,7 @@ type Keys struct {
 
 // WatchKeys returns Keys that are kept up to date until ctx ends.
 func WatchKeys(ctx context.Context, c client.WithWatch) *Keys {
-	informer := kube.NewInformer(&toolscache.ListWatch{
-		ListWithContextFunc: func(ctx context.Context, raw metav1.ListOptions) (runtime.Object, error) {
-			var list v1alpha1.WebhookAPIKeyList
-			return &list, c.List(ctx, &list, &client.ListOptions{Limit: raw.Limit, Continue: raw.Continue, Raw: &raw})
-		},
-		WatchFuncWithContext: func(ctx context.Context, raw metav1.ListOptions) (watch.Interface, error) {
-			return c.Watch(ctx, &v1alpha1.WebhookAPIKeyList{}, &client.ListOptions{Raw: &raw})
-		},
-	}, &v1alpha1.WebhookAPIKey{}, 0, toolscache.Indexers{byHash: func(obj any) ([]string, error) {
+	informer := kube.NewInformer(kube.ListWatch(c, &v1alpha1.WebhookAPIKeyList{}, "", ""), &v1alpha1.WebhookAPIKey{}, 0, toolscache.Indexers{byHash: func(obj any) ([]string, error) {
 		key := obj.(*v1alpha1.WebhookAPIKey)
 		return []string{key.Namespace + "/" + key.Spec.SHA256}, nil
 	}})

@@ -40,7 +40,7 @@ var (
 	requestInfos = request.RequestInfoFactory{APIPrefixes: sets.NewString("apis")}
 )
 
-// An API serves WebhookRecords and WebhookEvents, and takes the requests of kubectl outhook about them.
+// An API serves WebhookRecords, WebhookEvents and WebhookEndpoints, and takes the requests of kubectl outhook about them.
 type API struct {
 	Database *database.Store
 	Replayer *replay.Replayer
@@ -86,16 +86,20 @@ func (a *API) Handler() (http.Handler, error) {
 	}
 	const inNamespace, byName = "/namespaces/{namespace}/", "/{name}"
 	for path, served := range map[string]verbs{
-		"/" + historyv1alpha1.Records:                  {"list": a.list},
-		inNamespace + historyv1alpha1.Records:          {"list": a.list, "patch": a.patchPage},
-		inNamespace + historyv1alpha1.Records + byName: {"get": a.get, "patch": a.patch},
-		"/" + historyv1alpha1.Events:                   {"list": a.listEvents},
-		inNamespace + historyv1alpha1.Events:           {"list": a.listEvents},
-		inNamespace + historyv1alpha1.Events + byName:  {"get": a.getEvent},
-		inNamespace + historyv1alpha1.Replays:          {"create": a.startReplay},
-		inNamespace + historyv1alpha1.Replays + byName: {"get": a.replay, "delete": a.replay},
-		inNamespace + historyv1alpha1.Erasures:         {"create": a.erase},
-		"/" + historyv1alpha1.Adoptions:                {"create": a.adopt},
+		"/" + historyv1alpha1.Records:                    {"list": a.list},
+		inNamespace + historyv1alpha1.Records:            {"list": a.list, "patch": a.patchPage},
+		inNamespace + historyv1alpha1.Records + byName:   {"get": a.get, "patch": a.patch},
+		"/" + historyv1alpha1.Events:                     {"list": a.listEvents},
+		inNamespace + historyv1alpha1.Events:             {"list": a.listEvents},
+		inNamespace + historyv1alpha1.Events + byName:    {"get": a.getEvent},
+		"/" + historyv1alpha1.Endpoints:                  {"list": a.listEndpoints},
+		inNamespace + historyv1alpha1.Endpoints:          {"list": a.listEndpoints},
+		inNamespace + historyv1alpha1.Endpoints + byName: {"get": a.getEndpoint},
+		inNamespace + historyv1alpha1.Tests:              {"create": a.test},
+		inNamespace + historyv1alpha1.Replays:            {"create": a.startReplay},
+		inNamespace + historyv1alpha1.Replays + byName:   {"get": a.replay, "delete": a.replay},
+		inNamespace + historyv1alpha1.Erasures:           {"create": a.erase},
+		"/" + historyv1alpha1.Adoptions:                  {"create": a.adopt},
 	} {
 		mux.HandleFunc(root+path, func(w http.ResponseWriter, req *http.Request) { a.serve(w, req, served) })
 	}

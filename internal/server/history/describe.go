@@ -23,7 +23,7 @@ import (
 //go:embed schema/*.yaml
 var crds embed.FS
 
-var kinds = []kind{recordKind, eventKind}
+var kinds = []kind{recordKind, eventKind, endpointKind}
 
 // addDescriptions serves discovery, and OpenAPI in both versions.
 func addDescriptions(mux *http.ServeMux) error {

@@ -62,7 +62,17 @@ func parseEventQuery(namespace string, params url.Values) (q database.Query, err
 	return q, err
 }
 
-// parseCommon reads what both lists take. selectable has the fields that can be selected by, besides the name and the namespace.
+// parseEndpointQuery is parseQuery for a list of endpoints.
+func parseEndpointQuery(namespace string, params url.Values) (q database.Query, err error) {
+	q.Namespace = namespace
+	err = parseCommon(&q, params, map[string]*database.Match{"spec.tenant": &q.Tenant, "status.failing": &q.Failing})
+	if err == nil && (!q.Since.IsZero() || !q.Until.IsZero()) {
+		err = errors.New("endpoints cannot be selected by since and until")
+	}
+	return q, err
+}
+
+// parseCommon reads what all lists take. selectable has the fields that can be selected by, besides the name and the namespace.
 func parseCommon(q *database.Query, params url.Values, selectable map[string]*database.Match) (err error) {
 	q.After, q.Limit = params.Get("continue"), maxPage
 	if text := params.Get("limit"); text != "" {
@@ -93,7 +103,7 @@ func parseCommon(q *database.Query, params url.Values, selectable map[string]*da
 		return errors.New("a condition holds something that is not text")
 	}
 
-	// Neither kind has labels.
+	// No kind has labels.
 	selector, err := labels.Parse(params.Get("labelSelector"))
 	if err == nil && !selector.Matches(labels.Set{}) {
 		q.Limit = 0

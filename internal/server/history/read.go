@@ -158,11 +158,13 @@ func (a *API) complete(ctx context.Context, rows []database.Row, withData bool) 
 // whyPending returns what holds all of a subscription's Pending records, or nil. It is not written to each of them,
 // because to suspend a subscription would then cost a million writes.
 func (a *API) whyPending(ctx context.Context, key types.NamespacedName) *condition.Problem {
-	var sub v1alpha1.WebhookSubscription
-	if a.Cache.Get(ctx, key, &sub, client.UnsafeDisableDeepCopy) != nil {
-		return nil
+	sub := &v1alpha1.WebhookSubscription{}
+	if a.Cache.Get(ctx, key, sub, client.UnsafeDisableDeepCopy) != nil {
+		if sub, _ = a.Database.Endpoint(ctx, key); sub == nil {
+			return nil
+		}
 	}
-	_, err := a.Resolver.Open(ctx, &sub, a.Resolver.Config(ctx), 0)
+	_, err := a.Resolver.Open(ctx, sub, a.Resolver.Config(ctx), 0)
 	why, blocked := errors.AsType[*condition.Problem](err)
 	if !blocked && sub.Spec.Ordering == v1alpha1.OrderingFIFO {
 		return delivery.InLine

@@ -17,6 +17,7 @@ import (
 
 	historyv1alpha1 "github.com/outhook/outhook/api/history/v1alpha1"
 	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/customer"
 	"github.com/outhook/outhook/internal/store/database"
 )
 
@@ -90,7 +91,7 @@ type item struct {
 	cells  []any
 }
 
-func itemsOf[R database.Row | database.EventRow](rows []R, itemOf func(R) item) []item {
+func itemsOf[R database.Row | database.EventRow | *customer.Endpoint](rows []R, itemOf func(R) item) []item {
 	items := make([]item, len(rows))
 	for i, row := range rows {
 		items[i] = itemOf(row)

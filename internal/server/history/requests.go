@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"slices"
 	"time"
 
@@ -13,7 +14,9 @@ import (
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/types"
 
+	historyv1alpha1 "github.com/outhook/outhook/api/history/v1alpha1"
 	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/event/own"
 	"github.com/outhook/outhook/internal/records"
 	"github.com/outhook/outhook/internal/store/database"
 	"github.com/outhook/outhook/internal/util/request"
@@ -23,7 +26,7 @@ import (
 // eraseBatch is the most events that one request erases.
 const eraseBatch = 200
 
-func readBody[T records.ReplayRequest | records.Erasure | records.Adoption](c call) (body T, err error) {
+func readBody[T records.ReplayRequest | records.Erasure | records.Adoption | records.Test](c call) (body T, err error) {
 	if c.URL.Query().Has("dryRun") {
 		return body, apierrors.NewBadRequest(c.Resource + " do not take the parameter dryRun")
 	}
@@ -122,16 +125,27 @@ func (a *API) adopt(c call) (any, error) {
 	if err != nil {
 		return nil, err
 	}
-	adopted := records.Adopted{Records: map[string]int64{}, Left: map[string]int64{}}
+	var adopted records.Adopted
 	adopted.Done, err = a.Database.Adopt(c.Context(), wanted.Namespace)
-	for _, m := range a.Database.Summaries() {
-		n, sums := m.Counts.Backlog()+m.Counts.Succeeded+m.Counts.Failed+m.Counts.DeadLetter, adopted.Records
-		if a.Database.KeyOf(m.NamespacedName) != m.Key {
-			sums = adopted.Left
-		}
-		if n > 0 && (wanted.Namespace == "" || wanted.Namespace == m.Namespace) {
-			sums[m.Namespace] += n
-		}
+	adopted.Records, adopted.Left = a.Database.RecordsByNamespace()
+	for _, counts := range []map[string]int64{adopted.Records, adopted.Left} {
+		maps.DeleteFunc(counts, func(namespace string, n int64) bool {
+			return n == 0 || wanted.Namespace != "" && wanted.Namespace != namespace
+		})
 	}
 	return adopted, err
+}
+
+// test sends a customer's endpoint a test event.
+func (a *API) test(c call) (any, error) {
+	t, err := readBody[records.Test](c)
+	if err != nil {
+		return nil, err
+	}
+	endpoint, err := a.Database.Endpoint(c.Context(), types.NamespacedName{Namespace: c.Namespace, Name: text.Line(t.Endpoint, 253)})
+	if endpoint == nil {
+		return nil, cmp.Or[error](err, apierrors.NewNotFound(groupVersion.WithResource(historyv1alpha1.Endpoints).GroupResource(), t.Endpoint))
+	}
+	name, err := a.Events.Publisher.PublishTest(c.Context(), endpoint, own.Test(endpoint, request.Request(c.request())))
+	return records.Tested{Record: name}, err
 }

@@ -67,6 +67,8 @@ func (s *Store) tryOpen(ctx context.Context, adopting *adoption) error {
 			return err
 		case !own && adopting == nil:
 			return errAnotherCluster
+		case s.passive:
+			return pool.Unavailable("the operator has not set it up yet: give the operator the same database, and upgrade it first")
 		}
 		if version < schema.Version {
 			// It takes as long as it takes.
@@ -133,13 +135,37 @@ func (s *Store) Adopt(ctx context.Context, namespace string) (done bool, err err
 			if time.Now().After(giveUp) {
 				return false, nil
 			}
-			more, err = s.move(ctx, from.ID, to)
+			more, err = s.moveApplications(ctx, from.ID, to)
+			if err == nil && !more {
+				more, err = s.move(ctx, from.ID, to)
+			}
 			if err != nil {
 				return false, err
 			}
 		}
 	}
-	return true, s.poll(ctx, false)
+	if err := s.poll(ctx, false); err != nil {
+		return false, err
+	}
+	// Their deliveries have been waiting for a namespace.
+	return true, s.WakeEndpoints(ctx, namespace, "")
+}
+
+// moveApplications moves some with their endpoints to another namespace, and reports whether there were any.
+func (s *Store) moveApplications(ctx context.Context, from, to int32) (moved bool, err error) {
+	err = s.slow.transact(ctx, func(tx *transaction) error {
+		applications, err := tx.MoveApplications(ctx, queries.MoveApplicationsParams{FromID: from, ToID: to, Size: moveBatch})
+		if err != nil || len(applications) == 0 {
+			return err
+		}
+		moved = true
+		for _, endpoints := range applications {
+			tx.addToNamespace(from, func(sum *queries.AddToNamespaceParams) { sum.Endpoints -= endpoints })
+			tx.addToNamespace(to, func(sum *queries.AddToNamespaceParams) { sum.Endpoints += endpoints })
+		}
+		return tx.MarkNamespaceServed(ctx, to)
+	})
+	return moved, err
 }
 
 // move moves some events and their deliveries to another namespace, and reports whether there were any.
@@ -160,8 +186,8 @@ func (s *Store) move(ctx context.Context, from, to int32) (moved bool, err error
 		}
 		deliveries, err := tx.MoveDeliveries(ctx, queries.MoveDeliveriesParams{ToID: to, EventIds: ids, Now: timestamp(s.Clock.Now())})
 		for _, d := range deliveries {
-			tx.countDelivery(-1, d.FromID, d.Phase, d.Reason, d.Bytes, d.EventBytes)
-			tx.countDelivery(+1, d.ToID, d.Phase, d.Reason, d.Bytes, d.EventBytes)
+			tx.countDelivery(-1, counted{namespace: from, subscription: d.FromID, phase: d.Phase, reason: d.Reason, bytes: d.Bytes, eventBytes: d.EventBytes})
+			tx.countDelivery(+1, counted{to, d.ToID, d.Phase, d.Reason, d.Bytes, d.EventBytes, earlier(d.DueAt.Time, s.Clock.Now()), d.CompletedAt.Time})
 		}
 		return errors.Join(err, tx.MoveAttempts(ctx, queries.MoveAttemptsParams{ToID: to, EventIds: ids}),
 			tx.MoveDeliveredTo(ctx, queries.MoveDeliveredToParams{ToID: to, EventIds: ids}))

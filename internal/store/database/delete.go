@@ -94,7 +94,7 @@ func (w *sweep) deleteRecords(ctx context.Context, tx *transaction, c cut, oldes
 		return 0, err
 	}
 	for _, d := range deleted {
-		tx.countDelivery(-1, c.ID, d.Phase, "", d.Bytes, d.EventBytes)
+		tx.countDelivery(-1, counted{namespace: namespace, subscription: c.ID, phase: d.Phase, bytes: d.Bytes, eventBytes: d.EventBytes})
 	}
 
 	keptSince := w.keptSince

@@ -45,6 +45,11 @@ func (s *Store) Due(ctx context.Context, key store.Key, o store.Outlook) (store.
 	}
 	r := &reading{store: s, backlog: &e.backlog, summary: summary, outlook: o}
 	r.catchUp()
+	if e.visit != nil && e.visit.leaving.Load() {
+		r.withdraw(r.Release())
+		e.visit.latest.Store(&visitState{Outlook: o})
+		return r.due, nil
+	}
 	r.due.Next = r.reviewAgainAt
 	for from := range Sources {
 		if !r.uses(from) {
@@ -58,7 +63,16 @@ func (s *Store) Due(ctx context.Context, key store.Key, o store.Outlook) (store.
 			r.due.Next = at
 		}
 	}
+	if e.visit != nil {
+		e.visit.latest.Store(&visitState{o, r.review.Queue == Queues || !r.uses(Review)})
+	}
 	return r.due, nil
+}
+
+func (r *reading) withdraw(items []*Item) {
+	for _, item := range items {
+		r.due.Withdrawn = append(r.due.Withdrawn, item.Name)
+	}
 }
 
 // catchUp takes in the subscription as it is now, and withdraws what was planned for an earlier state.
@@ -70,9 +84,7 @@ func (r *reading) catchUp() {
 		r.fifo.Store(o.IsFIFO())
 		r.changed(change{due: r.summary.Due, polled: true})
 	}
-	for _, item := range stale {
-		r.due.Withdrawn = append(r.due.Withdrawn, item.Name)
-	}
+	r.withdraw(stale)
 	if r.otherHead != o.OtherHead {
 		r.otherHead = o.OtherHead
 		r.changed(change{})
@@ -83,7 +95,9 @@ func (r *reading) catchUp() {
 	}
 
 	restart := r.basis.Schedule != before.Schedule
-	if restart && before != (store.Basis{}) && o.Policy != nil {
+	if before == (store.Basis{}) && r.summary.row.Endpoint && !r.needsReview() {
+		restart, r.review = false, position{Queue: Queues}
+	} else if restart && before != (store.Basis{}) && o.Policy != nil {
 		// An attempt that is in flight now can fail after the review has passed it.
 		r.reviewAgainAt = delivery.ClaimExpiry(o.Now, o.Timeout)
 	} else if !r.reviewAgainAt.IsZero() && !r.reviewAgainAt.After(o.Now) {
@@ -93,6 +107,11 @@ func (r *reading) catchUp() {
 		r.review = position{Queue: Timed}
 		r.Expect(Review, AtOnce)
 	}
+}
+
+// needsReview reports whether anything has happened to an endpoint since its retries were last gone through.
+func (r *reading) needsReview() bool {
+	return r.outlook.Policy != nil && (r.summary.row.Reviewed != delivery.Epoch(r.outlook.Subscription) || !r.summary.Due[Orphaned].IsZero())
 }
 
 // uses reports whether this replica has a use for a source.

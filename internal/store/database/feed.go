@@ -44,6 +44,9 @@ type Feed struct {
 	held map[int64]*Item
 	// down counts the attempts in a row that found the receiver down.
 	down int
+	// finishedAt is when the latest job ended. A Feed that is closed takes in nothing.
+	finishedAt time.Time
+	closed     bool
 }
 
 type source struct {
@@ -133,7 +136,9 @@ func (f *Feed) Hold(item *Item) (replaced *Item, held bool) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	replaced = f.held[item.Event]
-	if replaced != nil && replaced.started {
+	if f.closed {
+		return nil, false
+	} else if replaced != nil && replaced.started {
 		replaced.passedOver[item.Source] = true
 		return nil, false
 	} else if replaced != nil {
@@ -164,6 +169,7 @@ func (f *Feed) Finish(item *Item, ending store.Ending, outcome dispatch.Outcome)
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	delete(f.held, item.Event)
+	f.finishedAt = time.Now()
 	if len(f.held) == 0 {
 		f.held = nil
 	}
@@ -182,6 +188,14 @@ func (f *Feed) Finish(item *Item, ending store.Ending, outcome dispatch.Outcome)
 		f.down++
 	}
 	return look || f.down == delivery.DownAfter
+}
+
+// CloseIfIdle closes the Feed if it holds nothing, and no job has ended for some time. It reports whether it has.
+func (f *Feed) CloseIfIdle(linger time.Duration) bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.closed = len(f.held) == 0 && time.Since(f.finishedAt) >= linger
+	return f.closed
 }
 
 // IsDown reports whether the receiver has failed so often that one delivery at a time is enough.

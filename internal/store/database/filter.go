@@ -162,11 +162,14 @@ func (f *filter) addConditions(q Query) {
 		for why, summaries := range q.Held {
 			cases = append(cases, `WHEN d.subscription_id = ANY (`+f.param(column(summaries, func(m Summary) int32 { return m.ID }))+`) THEN `+f.param(why))
 		}
-		f.add(f.matching(`CASE `+strings.Join(cases, " ")+` ELSE lower(d.reason) END`, q.Reason))
+		f.add(f.matching(`CASE `+strings.Join(cases, " ")+` ELSE lower(coalesce((SELECT nullif(blocked_by, '') FROM outhook.subscriptions WHERE id = d.subscription_id AND endpoint), d.reason)) END`, q.Reason))
 	}
 	if q.NotRequested != "" || slices.Contains(q.Reason.IsNot, strings.ToLower(v1alpha1.ReasonErased)) {
 		// One that had finished before it was erased keeps its reason.
 		f.add(`(SELECT erased_by FROM outhook.events WHERE id = d.event_id) = ''`)
+	}
+	if q.NotExamples {
+		f.add(`strpos(d.annotations::text, ` + f.param(`"`+v1alpha1.ExampleAnnotation+`":`) + `) = 0`)
 	}
 	if q.TypePrefix != "" {
 		// It is a range, so that the index of types can serve it. A type has only characters before the tilde.

@@ -69,19 +69,20 @@ func (tx *transaction) insertEvents(ctx context.Context, offers []*offer, now ti
 	offers = slices.SortedStableFunc(slices.Values(offers), func(a, b *offer) int { return byKey(a, b.key) })
 	offers = slices.CompactFunc(offers, func(a, b *offer) bool { return a.key == b.key })
 	inserted, err := tx.InsertEvents(ctx, queries.InsertEventsParams{
-		NamespaceIds: column(offers, func(o *offer) int32 { return o.key.namespace }),
-		Keys:         column(offers, func(o *offer) string { return o.key.key }),
-		PublishedIds: column(offers, func(o *offer) string { return o.ID }),
-		PortalIds:    column(offers, func(o *offer) string { return event.PortalID(o.Extensions) }),
-		Types:        column(offers, func(o *offer) string { return o.Type }),
-		Tenants:      column(offers, func(o *offer) string { return o.Tenant }),
-		CreatedAt:    timestamp(now),
-		Digests:      column(offers, func(o *offer) int64 { return int64(o.Digest()) }),
-		Bytes:        column(offers, (*offer).size),
-		Kept:         column(offers, func(o *offer) bool { return o.keep }),
-		Unused:       column(offers, (*offer).isUnused),
-		Attributes:   column(offers, func(o *offer) string { return o.attributes }),
-		Data:         column(offers, func(o *offer) string { return cmp.Or(string(o.Data), event.NoData) }),
+		NamespaceIds:   column(offers, func(o *offer) int32 { return o.key.namespace }),
+		Keys:           column(offers, func(o *offer) string { return o.key.key }),
+		PublishedIds:   column(offers, func(o *offer) string { return o.ID }),
+		PortalIds:      column(offers, func(o *offer) string { return event.PortalID(o.Extensions) }),
+		Types:          column(offers, func(o *offer) string { return o.Type }),
+		Tenants:        column(offers, func(o *offer) string { return o.Tenant }),
+		CreatedAt:      timestamp(now),
+		Digests:        column(offers, func(o *offer) int64 { return int64(o.Digest()) }),
+		Bytes:          column(offers, (*offer).size),
+		Kept:           column(offers, func(o *offer) bool { return o.keep }),
+		Unused:         column(offers, (*offer).isUnused),
+		ApplicationIds: column(offers, func(o *offer) int64 { return o.Application }),
+		Attributes:     column(offers, func(o *offer) string { return o.attributes }),
+		Data:           column(offers, func(o *offer) string { return cmp.Or(string(o.Data), event.NoData) }),
 	})
 	for _, row := range inserted {
 		i, _ := slices.BinarySearchFunc(offers, eventKey{row.NamespaceID, row.Key}, byKey)
@@ -165,7 +166,7 @@ func (tx *transaction) insertDeliveries(ctx context.Context, all []*insert, foll
 	}
 	var used []int64
 	for _, in := range all {
-		tx.countDelivery(+1, in.id.subscription, in.phase, in.reason, in.bytes, in.event.bytes)
+		tx.countDelivery(+1, in.counted(in.event.namespace, in.id.subscription, in.event.bytes))
 		if e := in.event; e.unused {
 			tx.countEvent(-1, e.namespace, e.bytes, true)
 			tx.countEvent(+1, e.namespace, e.bytes, false)

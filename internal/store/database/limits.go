@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 
+	"k8s.io/apimachinery/pkg/types"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/outhook/outhook/api/v1alpha1"
@@ -40,11 +41,22 @@ func (e *entry) backlogSize() usage {
 	return size
 }
 
+// measured returns the entry that has the size of a subscription's or an endpoint's backlog. It needs the lock.
+func (s *Store) measured(sub types.NamespacedName) *entry {
+	if e := s.subscriptions[s.keyOf(sub)]; e != nil {
+		return e
+	}
+	if l := s.inMemory(sub); l != nil {
+		return l.entry
+	}
+	return &entry{}
+}
+
 // Limited implements store.Acceptor.
 func (s *Store) Limited(sub *v1alpha1.WebhookSubscription, cfg *config.Config) *store.FullError {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return cmp.Or(s.checkBacklog(cmp.Or(s.subscriptions[s.keyOf(client.ObjectKeyFromObject(sub))], &entry{}), sub, cfg), s.checkRoom(cfg))
+	return cmp.Or(s.checkBacklog(s.measured(client.ObjectKeyFromObject(sub)), sub, cfg), s.checkRoom(cfg))
 }
 
 // Reserve implements store.Acceptor. It only looks: AcceptAll itself reserves the room for all that it stores together.
@@ -57,7 +69,7 @@ func (s *Store) Reserve(ctx context.Context, n store.New) (cancel func(), full *
 func (s *Store) reserveAttempt(d *delivery.Delivery, result delivery.Result, cfg *config.Config) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.checkRoom(cfg) != nil || s.checkShare(cmp.Or(s.subscriptions[s.keyOf(d.Subscription)], &entry{}), cfg) != nil {
+	if s.checkRoom(cfg) != nil || s.checkShare(s.measured(d.Subscription), cfg) != nil {
 		return false
 	}
 	s.unpolledBytes += int64(attemptOverhead + len(result.Message) + len(result.Detail) + len(result.Excerpt))

@@ -43,6 +43,11 @@ type Query struct {
 	Reason Match
 	Held   map[string][]Summary
 
+	// Failing is true or false. Only endpoints have it.
+	Failing Match
+	// NotExamples leaves out the examples that were sent as tests.
+	NotExamples bool
+
 	// CompletedSince, unless it is zero, selects the records that have finished since then.
 	CompletedSince time.Time
 	// NotRequested leaves out the records that have this request for a retry, and those that are erased and so can take none.

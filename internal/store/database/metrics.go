@@ -2,9 +2,14 @@ package database
 
 import (
 	"context"
+	"slices"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
+	"k8s.io/apimachinery/pkg/types"
+
+	"github.com/outhook/outhook/internal/store"
+	"github.com/outhook/outhook/internal/store/database/queries"
 )
 
 var (
@@ -13,6 +18,7 @@ var (
 	limit    = prometheus.NewDesc("outhook_database_limit_bytes", "limits.databaseBytes.", nil, nil)
 	records  = prometheus.NewDesc("outhook_database_records", "WebhookRecords. Those of deleted namespaces have an empty name.", []string{"namespace"}, nil)
 	stranded = prometheus.NewDesc("outhook_database_stranded_records", "Unfinished records of a deleted namespace, and the Failed ones too if another has taken its name.", []string{"namespace"}, nil)
+	otherKey = prometheus.NewDesc("outhook_endpoints_with_other_key", "Endpoints that the first encryption key has not encrypted: a later one has (Old), or none (Missing).", []string{"key"}, nil)
 )
 
 // storeMetrics tells about the database. Only the leader prunes, and every replica reports the same sizes.
@@ -47,7 +53,7 @@ func newMetrics(s *Store) *storeMetrics {
 
 // Describe implements prometheus.Collector.
 func (*storeMetrics) Describe(descs chan<- *prometheus.Desc) {
-	for _, desc := range []*prometheus.Desc{up, size, limit, records, stranded} {
+	for _, desc := range []*prometheus.Desc{up, size, limit, records, stranded, otherKey} {
 		descs <- desc
 	}
 }
@@ -66,24 +72,79 @@ func (m *storeMetrics) Collect(out chan<- prometheus.Metric) {
 	gauge(limit, s.Config(context.Background()).Limits.DatabaseBytes.Value())
 	gauge(size, s.lastState().Bytes)
 
-	all, unfinished := map[string]int64{}, map[string]int64{}
+	present, left := s.RecordsByNamespace()
+	for _, n := range left {
+		present[""] += n
+	}
+	for namespace, n := range present {
+		gauge(records, n, namespace)
+	}
+	if old, missing, counted := s.countOtherKeys(context.Background()); counted {
+		gauge(otherKey, old, "Old")
+		gauge(otherKey, missing, "Missing")
+	}
+
+	unfinished := map[string]int64{}
 	for _, summary := range s.Summaries() {
-		name, left := summary.Namespace, int64(0)
+		var left int64
 		if s.KeyOf(summary.NamespacedName) != summary.Key {
 			left = summary.Counts.Backlog()
 			if s.KeyOf(summary.NamespacedName).NamespaceUID != "" {
 				// They fail after a day, and the namespace that has taken the name may still want them.
 				left += summary.Counts.Failed
 			}
-			summary.Namespace = ""
 		}
-		unfinished[name] += left
-		all[summary.Namespace] += summary.Counts.Backlog() + summary.finished()
+		unfinished[summary.Namespace] += left
 	}
-	for namespace, n := range all {
-		gauge(records, n, namespace)
+	for _, sums := range s.sumEndpoints(context.Background(), false) {
+		unfinished[sums.Namespace] += sums.Backlog
 	}
 	for namespace, n := range unfinished {
 		gauge(stranded, n, namespace)
 	}
+}
+
+// countOtherKeys reports false if there are no endpoints to count, or they cannot be read.
+func (s *Store) countOtherKeys(ctx context.Context) (old, missing int64, counted bool) {
+	if len(s.servedNamespaces(false)) == 0 {
+		return 0, 0, false
+	}
+	keys, _ := s.Keyring.Keys() // Without any, every endpoint's is missing.
+	ids := append(keys.IDs(), "")
+	rows, err := s.quick.CountOtherKeys(ctx, ids[0])
+	for _, row := range rows {
+		if slices.Contains(ids, row.KeyID) {
+			old += row.Endpoints
+		} else {
+			missing += row.Endpoints
+		}
+	}
+	return old, missing, err == nil
+}
+
+// SumEndpoints implements store.EventStore.
+func (s *Store) SumEndpoints(ctx context.Context) []store.EndpointSums {
+	return s.sumEndpoints(ctx, true)
+}
+
+// sumEndpoints is for the namespaces that exist, or for those that have been deleted.
+func (s *Store) sumEndpoints(ctx context.Context, present bool) (all []store.EndpointSums) {
+	namespaces := slices.DeleteFunc(s.namespaceRows(), func(n queries.Namespace) bool {
+		return !n.Served || present != (string(s.KeyOf(types.NamespacedName{Namespace: n.Name}).NamespaceUID) == n.UID)
+	})
+	if len(namespaces) == 0 {
+		return nil
+	}
+	rows, err := s.quick.SumEndpointsInTrouble(ctx)
+	if err != nil {
+		return nil
+	}
+	for _, n := range namespaces {
+		var row queries.SumEndpointsInTroubleRow
+		if i := slices.IndexFunc(rows, func(row queries.SumEndpointsInTroubleRow) bool { return row.NamespaceID == n.ID }); i >= 0 {
+			row = rows[i]
+		}
+		all = append(all, store.EndpointSums{Namespace: n.Name, Backlog: row.Backlog, Healthy: n.Endpoints - row.Failing - row.NotReady, Failing: row.Failing, NotReady: row.NotReady})
+	}
+	return all
 }

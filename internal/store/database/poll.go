@@ -4,8 +4,6 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
-	"maps"
-	"slices"
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/config"
@@ -54,7 +52,7 @@ func (s *Store) poll(ctx context.Context, all bool) error {
 	if err != nil {
 		return err
 	}
-	if p.complete || !bytes.Equal(p.state.Config, before.Config) {
+	if !s.passive && (p.complete || !bytes.Equal(p.state.Config, before.Config)) {
 		var memory config.Memory
 		if err := json.Unmarshal(p.state.Config, &memory); err != nil {
 			return err
@@ -91,7 +89,7 @@ func (s *Store) read(ctx context.Context, tx *transaction, before queries.ReadSt
 	var watched []string
 	watched = append(watched, s.Namespaces...)
 	p.namespaces, err = tx.ReadNamespaces(ctx, watched)
-	if err != nil {
+	if err != nil || s.passive {
 		return err
 	}
 
@@ -101,25 +99,34 @@ func (s *Store) read(ctx context.Context, tx *transaction, before queries.ReadSt
 	if p.complete {
 		since = nil
 	}
-	totals, err := tx.ReadChangedTotals(ctx, since)
-	if err != nil || len(totals) == 0 {
-		return err
-	}
-	totalsOf := map[int32][]queries.ReadChangedTotalsRow{}
-	for _, t := range totals {
-		totalsOf[t.SubscriptionID] = append(totalsOf[t.SubscriptionID], t)
-	}
-	rows, err := tx.ReadSubscriptions(ctx, queries.ReadSubscriptionsParams{
-		Ids: slices.Collect(maps.Keys(totalsOf)), Namespaces: watched, Queues: queueNames[:Queues], Histories: historyNames[:histories],
-	})
-	for _, row := range rows {
-		p.summaries = append(p.summaries, summaryOf(row, totalsOf[row.Subscription.ID]))
+	changed, err := tx.ChangedSubscriptions(ctx, since)
+	if err == nil {
+		p.summaries, err = readSummaries(ctx, tx.Queries, changed, watched)
 	}
 	return err
 }
 
-func summaryOf(row queries.ReadSubscriptionsRow, totals []queries.ReadChangedTotalsRow) Summary {
-	m := Summary{Key: keyFor(row.NamespaceUID, row.Namespace, row.Subscription.Name), ID: row.Subscription.ID, row: row.Subscription, Follows: row.Follows}
+// readSummaries returns those of some subscriptions. It leaves out those of other namespaces, unless namespaces is nil.
+func readSummaries(ctx context.Context, q *queries.Queries, ids []int32, namespaces []string) ([]Summary, error) {
+	if len(ids) == 0 {
+		return nil, nil
+	}
+	totals, err := q.ReadTotals(ctx, ids)
+	if err != nil {
+		return nil, err
+	}
+	totalsOf := map[int32][]queries.ReadTotalsRow{}
+	for _, t := range totals {
+		totalsOf[t.SubscriptionID] = append(totalsOf[t.SubscriptionID], t)
+	}
+	rows, err := q.ReadSubscriptions(ctx, queries.ReadSubscriptionsParams{Ids: ids, Namespaces: namespaces, Queues: queueNames[:Queues], Histories: historyNames[:histories]})
+	return column(rows, func(row queries.ReadSubscriptionsRow) Summary { return summaryOf(row, totalsOf[row.Subscription.ID]) }), err
+}
+
+func summaryOf(row queries.ReadSubscriptionsRow, totals []queries.ReadTotalsRow) Summary {
+	m := Summary{
+		Key: keyFor(row.NamespaceUID, row.Namespace, row.Subscription.Name), ID: row.Subscription.ID, row: row.Subscription, Follows: row.Follows, endpointVersion: row.EndpointVersion,
+	}
 	if row.WaitingSince.Valid {
 		m.WaitingSince = &row.WaitingSince.Time
 	}

@@ -41,6 +41,8 @@ type sweep struct {
 	*Store
 	config *config.Config
 	now    time.Time
+	// served has the namespaces that may have endpoints.
+	served []int32
 	// keptSince is the time before which an event is not kept without a record.
 	keptSince time.Time
 	// lag is how long the oldest record that was found had been past its TTL.
@@ -75,7 +77,7 @@ func (w *sweep) run(ctx context.Context, missingSince map[int32]time.Time) (err 
 	if err := w.Poll(ctx); err != nil {
 		return err
 	}
-	w.config, w.now = w.Config(ctx), w.Clock.Now()
+	w.config, w.now, w.served = w.Config(ctx), w.Clock.Now(), w.servedNamespaces(false)
 	w.keptSince = w.now.Add(-w.config.DatabaseDefaults.History.SucceededTTL.Value())
 	if err := w.saveConfig(ctx); err != nil {
 		return err
@@ -87,6 +89,7 @@ func (w *sweep) run(ctx context.Context, missingSince map[int32]time.Time) (err 
 			return err
 		}
 	}
+	err = errors.Join(err, w.sweepCustomers(ctx))
 	w.metrics.pruneLag.Set(w.lag.Seconds())
 	for _, n := range w.namespaceRows() {
 		err = errors.Join(err, w.pruneEvents(ctx, n.ID, w.keptSince, n.UnusedBytes, byAge))
@@ -113,12 +116,16 @@ func (w *sweep) saveConfig(ctx context.Context) error {
 	return w.quick.SaveConfig(ctx, memory)
 }
 
-// pruneSubscription applies the TTLs, and then the limits.
 func (w *sweep) pruneSubscription(ctx context.Context, m Summary) error {
 	settings, err := w.settings(ctx, m)
 	if err != nil {
 		return err
 	}
+	return w.pruneHistories(ctx, m, settings)
+}
+
+// pruneHistories applies the TTLs, and then the limits.
+func (w *sweep) pruneHistories(ctx context.Context, m Summary, settings v1alpha1.History) error {
 	ttls := [histories]v1alpha1.Duration{succeeded: settings.SucceededTTL, filterFailed: settings.FailedTTL, failed: settings.FailedTTL}
 	for h, oldest := range m.oldest {
 		cutoff := w.now.Add(-ttls[h].Value())
@@ -170,7 +177,7 @@ func (w *sweep) settings(ctx context.Context, m Summary) (v1alpha1.History, erro
 		return settings, nil
 	}
 	return settings, w.quick.transact(ctx, func(tx *transaction) error {
-		tx.countDelivery(0, m.ID, string(v1alpha1.PhasePending), "", 0, 0)
+		tx.touch(m.ID)
 		return tx.UpdateSubscription(ctx, row)
 	})
 }
@@ -193,7 +200,11 @@ func (w *sweep) makeRoom(ctx context.Context) (err error) {
 	if excess <= 0 {
 		return nil
 	}
-	summaries, namespaces := w.Summaries(), w.namespaceRows()
+	summaries, err := w.largestEndpoints(ctx)
+	if err != nil {
+		return err
+	}
+	summaries, namespaces := append(summaries, w.Summaries()...), w.namespaceRows()
 	level := levelFor(append(column(summaries, func(m Summary) int64 { return m.historyBytes }), column(namespaces, func(n queries.Namespace) int64 { return n.UnusedBytes })...), excess)
 	for _, n := range namespaces {
 		err = errors.Join(err, w.pruneEvents(ctx, n.ID, never, n.UnusedBytes-level, bySize))

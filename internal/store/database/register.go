@@ -5,7 +5,9 @@ import (
 	"context"
 	"slices"
 
-	"github.com/outhook/outhook/api/v1alpha1"
+	"sigs.k8s.io/controller-runtime/pkg/client"
+
+	"github.com/outhook/outhook/internal/customer"
 	"github.com/outhook/outhook/internal/store"
 	"github.com/outhook/outhook/internal/store/database/pool"
 	"github.com/outhook/outhook/internal/store/database/queries"
@@ -22,12 +24,24 @@ func (s *Store) register(namespace string, deliveries []store.New) (int32, []can
 	if err := s.usable(); err != nil {
 		return 0, nil, err
 	}
+	candidates := make([]candidate, len(deliveries))
+	for i, n := range deliveries {
+		if customer.IsEndpoint(n.Subscription) {
+			e, err := s.entryOfEndpoint(client.ObjectKeyFromObject(n.Subscription))
+			if err != nil {
+				return 0, nil, err
+			}
+			candidates[i] = candidate{New: n, entry: e, subscription: e.ID}
+		}
+	}
 	for registered := false; ; registered = true {
 		s.mu.Lock()
 		uid, id := s.present[namespace], s.namespaceID(namespace)
 		r := &registration{namespace: queries.InsertNamespaceParams{UID: string(uid), Name: namespace}}
-		candidates := make([]candidate, len(deliveries))
 		for i, n := range deliveries {
+			if customer.IsEndpoint(n.Subscription) {
+				continue
+			}
 			if e := s.subscriptions[keyFor(string(uid), namespace, n.Subscription.Name)]; e != nil {
 				candidates[i] = candidate{New: n, entry: e, subscription: e.ID}
 			} else {
@@ -73,7 +87,7 @@ func (s *Store) registerAll(ctx context.Context, all []*registration) error {
 			if err != nil {
 				return err
 			}
-			tx.countDelivery(0, id, string(v1alpha1.PhasePending), "", 0, 0)
+			tx.touch(id)
 		}
 		return nil
 	})

@@ -8,8 +8,10 @@ import (
 	"time"
 
 	"k8s.io/apimachinery/pkg/types"
+	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/customer"
 	"github.com/outhook/outhook/internal/delivery"
 	"github.com/outhook/outhook/internal/store"
 	"github.com/outhook/outhook/internal/store/database/queries"
@@ -79,8 +81,20 @@ func (s *Store) RunningReplays(ctx context.Context) (map[types.NamespacedName]Re
 
 // RoomForReplay returns how many deliveries a replay may add, for a subscription's backlog to stay within a size. That is
 // none until half of it is free, so that a replay does not go in many small steps.
-func (s *Store) RoomForReplay(sub types.NamespacedName, size int64) int64 {
-	_, summary := s.entry(s.KeyOf(sub))
+func (s *Store) RoomForReplay(ctx context.Context, sub *v1alpha1.WebhookSubscription, size int64) int64 {
+	key := client.ObjectKeyFromObject(sub)
+	_, summary := s.entry(s.KeyOf(key))
+	if customer.IsEndpoint(sub) {
+		e, err := s.entryOfEndpoint(key)
+		if err != nil {
+			return 0
+		}
+		latest, _ := readSummaries(ctx, s.quick.Queries, []int32{e.ID}, nil) // It is asked again.
+		if len(latest) == 0 {
+			return 0
+		}
+		summary = latest[0]
+	}
 	room := size - summary.Counts.Backlog() + summary.notMatched
 	// Finished records that are to be sent again count in no backlog, so those have to go first.
 	if 2*room < size || !summary.Due[Requested].IsZero() {

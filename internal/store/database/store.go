@@ -19,6 +19,7 @@ import (
 	historyv1alpha1 "github.com/outhook/outhook/api/history/v1alpha1"
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/config"
+	"github.com/outhook/outhook/internal/customer"
 	"github.com/outhook/outhook/internal/store"
 	"github.com/outhook/outhook/internal/store/database/pool"
 	"github.com/outhook/outhook/internal/store/database/queries"
@@ -61,11 +62,17 @@ type Options struct {
 	// Problem or Loaded has changed.
 	Changed        func(store.Key)
 	ProblemChanged func()
+	// Keyring decrypts endpoints, and Tenants returns the WebhookTenants with an id. EndpointLoaded is told when one enters or leaves the memory.
+	Keyring        *customer.Keyring
+	Tenants        func(ctx context.Context, namespace, id string) []v1alpha1.WebhookTenant
+	EndpointLoaded func(key types.NamespacedName, loaded bool)
 }
 
-// A Store holds deliveries in the database. It knows the sums of each subscription, and no single delivery.
+// A Store holds deliveries in the database. It knows the sums of each declared subscription, and no single delivery.
 type Store struct {
 	Options
+	// passive marks one from NewClient.
+	passive bool
 	metrics *storeMetrics
 	db      *pool.Pool
 	// quick and slow differ in their time limit. Both fail at once while the database is known to be away.
@@ -75,6 +82,10 @@ type Store struct {
 	newEvents, knownEvents *batcher[offer]
 	// writes takes what an attempt waits for. tidying takes the other statuses, of which there can be millions at once.
 	writes, outcomes, tidying *batcher[write]
+	// Lookups that wait share a query.
+	applicationLookups         *batcher[applicationLookup]
+	tenantLookups, nameLookups *batcher[endpointLookup]
+	loaded                     *loadedEndpoints
 
 	// started is closed after the first poll. down is set while the latest has failed, and problem once several have.
 	started       chan struct{}
@@ -101,6 +112,8 @@ type Store struct {
 	state         queries.ReadStateRow
 	namespaces    map[string][]queries.Namespace
 	subscriptions map[store.Key]*entry
+	// visits has the endpoints on which this replica works.
+	visits map[store.Key]*entry
 	// These are the size of what this replica has added since, and of what is on its way.
 	unpolledBytes, creatingBytes int64
 }
@@ -109,7 +122,7 @@ type Store struct {
 func New(options Options) *Store {
 	s := &Store{
 		Options: options, db: &pool.Pool{URLFile: options.URLFile}, started: make(chan struct{}),
-		present: map[string]types.UID{}, subscriptions: map[store.Key]*entry{},
+		present: map[string]types.UID{}, subscriptions: map[store.Key]*entry{}, visits: map[store.Key]*entry{}, loaded: newLoadedEndpoints(),
 	}
 	s.metrics = newMetrics(s)
 	s.quick = newRunner(pool.Runner{Pool: s.db, Limit: timeout, Usable: s.usable})
@@ -118,6 +131,17 @@ func New(options Options) *Store {
 	s.newEvents = s.offerWriter(newRunner(pool.Runner{Pool: s.db, Limit: timeout, Usable: s.usable, OnlyInserts: true}), (*transaction).insertEvents)
 	s.knownEvents = s.offerWriter(s.quick, (*transaction).findEvents)
 	s.writes, s.outcomes, s.tidying = newBatcher(s.writeBatch, 0), newBatcher(s.writeBatch, outcomeDelay), newBatcher(s.writeBatch, 0)
+	s.applicationLookups, s.tenantLookups, s.nameLookups = newBatcher(s.findApplications, 0), newBatcher(s.findByTenant, 0), newBatcher(s.findByName, 0)
+	return s
+}
+
+// NewClient returns a Store for a program that sends nothing. It follows no backlog, and leaves the schema to the operator.
+func NewClient(urlFile string, keyring *customer.Keyring, c clock.Clock) *Store {
+	s := New(Options{
+		URLFile: urlFile, Keyring: keyring, Clock: c, PollInterval: 500 * time.Millisecond, Registry: prometheus.NewRegistry(),
+		KubernetesVersion: func() int64 { return 0 }, ProblemChanged: func() {},
+	})
+	s.passive = true
 	return s
 }
 
@@ -129,7 +153,9 @@ func (*Store) Traits() store.Traits {
 // Run writes, and follows what others write, until ctx ends.
 func (s *Store) Run(ctx context.Context) {
 	defer s.db.Close()
-	for _, run := range []func(context.Context){s.registrations.run, s.newEvents.run, s.knownEvents.run, s.writes.run, s.outcomes.run, s.tidying.run} {
+	for _, run := range []func(context.Context){
+		s.registrations.run, s.newEvents.run, s.knownEvents.run, s.writes.run, s.outcomes.run, s.tidying.run, s.applicationLookups.run, s.tenantLookups.run, s.nameLookups.run,
+	} {
 		go run(ctx)
 	}
 	markStarted := sync.OnceFunc(func() { close(s.started) })

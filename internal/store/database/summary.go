@@ -1,6 +1,7 @@
 package database
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"slices"
@@ -27,6 +28,8 @@ type Summary struct {
 	Follows      *int64
 
 	row queries.Subscription
+	// endpointVersion is zero unless it is an endpoint's, and that exists.
+	endpointVersion int64
 	// oldest has the earliest time in each history, or zero.
 	oldest     [histories]time.Time
 	notMatched int64
@@ -43,6 +46,8 @@ type entry struct {
 	// creating is what is on its way to the database.
 	creating usage
 	backlog  backlog
+	// visit is set for an endpoint's.
+	visit *visit
 }
 
 // addBacklog changes the backlog by n deliveries. A poll may have seen one finish before this replica has noted that, and
@@ -92,6 +97,44 @@ func (s *Store) namespaceRows() []queries.Namespace {
 	return slices.Concat(slices.Collect(maps.Values(s.namespaces))...)
 }
 
+// Serves implements store.EventStore.
+func (s *Store) Serves(namespace string) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.ContainsFunc(s.namespaces[namespace], func(n queries.Namespace) bool { return n.Served && s.isPresent(n) })
+}
+
+// servedNamespaces returns the ids of those that have had an application. present leaves out those that have been deleted.
+func (s *Store) servedNamespaces(present bool) (ids []int32) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, namesakes := range s.namespaces {
+		for _, n := range namesakes {
+			if n.Served && (!present || s.isPresent(n)) {
+				ids = append(ids, n.ID)
+			}
+		}
+	}
+	return ids
+}
+
+// RecordsByNamespace counts the records of each namespace, and those that deleted ones of a name have left.
+func (s *Store) RecordsByNamespace() (present, left map[string]int64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	present, left = map[string]int64{}, map[string]int64{}
+	for name, namesakes := range s.namespaces {
+		for _, n := range namesakes {
+			if s.isPresent(n) {
+				present[name] += n.Records
+			} else {
+				left[name] += n.Records
+			}
+		}
+	}
+	return present, left
+}
+
 // HasStranded reports whether an earlier namespace of a name has left events.
 func (s *Store) HasStranded(namespace string) bool {
 	s.mu.Lock()
@@ -103,11 +146,14 @@ func (s *Store) HasStranded(namespace string) bool {
 func (s *Store) entry(key store.Key) (*entry, Summary) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if e := s.subscriptions[key]; e != nil {
+	if e := s.worked(key); e != nil {
 		return e, e.Summary
 	}
 	return nil, Summary{}
 }
+
+// worked returns the entry of a backlog on which this replica works, or nil. It needs the lock.
+func (s *Store) worked(key store.Key) *entry { return cmp.Or(s.visits[key], s.subscriptions[key]) }
 
 // Counts implements store.Counter.
 func (s *Store) Counts(key store.Key) (_ v1alpha1.DeliveryCounts, found bool) {
@@ -122,7 +168,7 @@ func (s *Store) Keys() []store.Key {
 	return slices.Collect(maps.Keys(s.subscriptions))
 }
 
-// Summaries returns all of them, in no order.
+// Summaries returns those of all declared subscriptions, in no order.
 func (s *Store) Summaries() []Summary {
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -121,8 +121,10 @@ func (tx *transaction) writeAll(ctx context.Context, all []*write, follows int64
 	for i, row := range rows {
 		w, before := all[row.Item], all[row.Item].before.Status
 		written[i], w.version = w, row.Version
-		tx.countDelivery(-1, w.id.subscription, string(before.Phase), condition.Reason(before.Conditions), row.OldBytes, row.EventBytes)
-		tx.countDelivery(+1, w.id.subscription, w.phase, w.reason, w.bytes, row.EventBytes)
+		tx.countDelivery(-1, counted{
+			namespace: row.NamespaceID, subscription: w.id.subscription, phase: string(before.Phase), reason: condition.Reason(before.Conditions), bytes: row.OldBytes, eventBytes: row.EventBytes,
+		})
+		tx.countDelivery(+1, w.counted(row.NamespaceID, w.id.subscription, row.EventBytes))
 	}
 	return tx.writeAttempts(ctx, written)
 }
@@ -176,7 +178,7 @@ func (s *Store) written(w *write) {
 	before := w.before
 	w.next.Version = w.version
 	s.mu.Lock()
-	e := s.subscriptions[s.keyOf(before.Subscription)]
+	e := s.worked(s.keyOf(before.Subscription))
 	if e == nil || e.ID != w.id.subscription {
 		s.mu.Unlock()
 		return

@@ -64,6 +64,11 @@ func (r *Reporter) Recount(ctx context.Context, key types.NamespacedName) {
 
 func (r *Reporter) count(ctx context.Context, sub *v1alpha1.WebhookSubscription) {
 	sub.Status.Deliveries = r.Stores.Counts(sub)
+	r.warn(ctx, sub)
+}
+
+// warn sets the conditions that follow from what the stores say.
+func (r *Reporter) warn(ctx context.Context, sub *v1alpha1.WebhookSubscription) {
 	set := condition.Setter{Conditions: &sub.Status.Conditions, Generation: sub.Generation, Now: r.Clock.Now()}
 	warnings := r.Stores.Warnings(sub, r.Config(ctx))
 	for _, conditionType := range warningTypes {

@@ -11,6 +11,7 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/log"
 
 	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/customer"
 	"github.com/outhook/outhook/internal/delivery"
 	"github.com/outhook/outhook/internal/util/redact"
 	"github.com/outhook/outhook/internal/util/text"
@@ -28,13 +29,23 @@ func (r *Reporter) FilterFailed(key types.NamespacedName, e webhook.Event, err e
 }
 
 // Skipped notes that a subscription went without an event.
-func (r *Reporter) Skipped(key types.NamespacedName) {
+func (r *Reporter) Skipped(sub *v1alpha1.WebhookSubscription) {
+	key, t := client.ObjectKeyFromObject(sub), tally{misses: misses{skipped: 1}}
 	r.Metrics.Skipped(key)
-	r.add(key, nil, tally{misses: misses{skipped: 1}})
+	if customer.IsEndpoint(sub) {
+		r.addForEndpoint(key, t)
+	} else {
+		r.add(key, nil, t)
+	}
 }
 
 // Overflowed notes that a delivery was a dead letter from the start. The condition Limited says why, and there can be thousands.
-func (r *Reporter) Overflowed(d *delivery.Delivery) { r.Metrics.GaveUp(d, v1alpha1.ReasonBacklogFull) }
+func (r *Reporter) Overflowed(sub *v1alpha1.WebhookSubscription, d *delivery.Delivery) {
+	r.Metrics.GaveUp(d, v1alpha1.ReasonBacklogFull)
+	if customer.IsEndpoint(sub) && !isLimited(sub) {
+		r.addForEndpoint(d.Subscription, tally{})
+	}
+}
 
 // Unmatched notes an event that is for no subscription. passedOver is one that only the event's tenant keeps from it, or nil.
 func (r *Reporter) Unmatched(ctx context.Context, namespace string, e webhook.Event, passedOver *v1alpha1.WebhookSubscription) {

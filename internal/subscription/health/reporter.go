@@ -24,7 +24,9 @@ import (
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/config"
+	"github.com/outhook/outhook/internal/customer"
 	"github.com/outhook/outhook/internal/delivery"
+	"github.com/outhook/outhook/internal/endpoint"
 	"github.com/outhook/outhook/internal/event/own"
 	"github.com/outhook/outhook/internal/store"
 	"github.com/outhook/outhook/internal/subscription"
@@ -57,6 +59,8 @@ type Options struct {
 	Recorder events.EventRecorder
 	Metrics  *metrics.Metrics
 	Tenants  *tenant.Directory
+	// EditEndpoints changes the statuses of customers' endpoints. It is nil without a database.
+	EditEndpoints func(context.Context, []types.NamespacedName, func(*v1alpha1.WebhookSubscription)) error
 }
 
 // A queue holds the subscriptions that have a tally to be written.
@@ -83,6 +87,9 @@ type Reporter struct {
 	unwritten map[types.NamespacedName]tally
 	// urgent holds those of them that have news, and so are in owners or customers.
 	urgent map[types.NamespacedName]bool
+	// ofEndpoints is unwritten for customers' endpoints, and writingEndpoints keeps their tallies in order.
+	ofEndpoints      map[types.NamespacedName]tally
+	writingEndpoints sync.Mutex
 }
 
 // +kubebuilder:rbac:groups=outhook.dev,resources=webhooksubscriptions,verbs=get
@@ -92,19 +99,24 @@ func NewReporter(options Options) *Reporter {
 	return &Reporter{
 		Options: options, owners: newQueue(), customers: newQueue(), routine: newQueue(), down: newQueue(),
 		writing: keymutex.NewHashed(64), toldOfTenant: lru.New(maxPassedOver), unwritten: map[types.NamespacedName]tally{}, urgent: map[types.NamespacedName]bool{},
+		ofEndpoints: map[types.NamespacedName]tally{},
 	}
 }
 
 // Attempted notes an attempt. If that disables the subscription, or holds it for long, it is written before this
 // returns, so that the other replicas stop too.
-func (r *Reporter) Attempted(ctx context.Context, of *v1alpha1.WebhookSubscription, target *subscription.Target, eventType string, result delivery.Result) {
+func (r *Reporter) Attempted(ctx context.Context, of *v1alpha1.WebhookSubscription, target *subscription.Target, m endpoint.Message, result delivery.Result) {
 	if result.Unsendable() {
 		return
 	}
-	now := r.Clock.Now()
+	now, eventType := r.Clock.Now(), m.Event.Type
 	t := attempted(target, eventType, result, now)
+	t.epoch = delivery.Epoch(of)
+	if customer.IsEndpoint(of) {
+		r.endpointAttempted(ctx, of, t, m.Attempt == 1)
+		return
+	}
 	var slow queue
-	t.epoch = epochOf(of)
 	switch {
 	case eventType == v1alpha1.EventTest:
 	case result.Succeeded() && isRoutine(of):
@@ -119,13 +131,20 @@ func (r *Reporter) Attempted(ctx context.Context, of *v1alpha1.WebhookSubscripti
 		return
 	}
 	var sub v1alpha1.WebhookSubscription
-	if r.Cache.Get(ctx, target.Key, &sub) == nil && sub.Status.DisabledAt == nil {
-		newHold := t.heldUntil.After(now.Add(2*r.Interval)) && !after(sub.Status.HeldUntil, t.heldUntil.Add(-time.Second))
-		t.apply(&sub, now)
-		if sub.Status.DisabledAt != nil || newHold {
-			r.write(ctx, target.Key)
-		}
+	if r.Cache.Get(ctx, target.Key, &sub) == nil && r.stopsOthers(&sub, t) {
+		r.write(ctx, target.Key)
 	}
+}
+
+// stopsOthers reports whether a tally disables a subscription, or holds it for long. It changes the subscription.
+func (r *Reporter) stopsOthers(sub *v1alpha1.WebhookSubscription, t tally) bool {
+	if sub.Status.DisabledAt != nil {
+		return false
+	}
+	now := r.Clock.Now()
+	newHold := t.heldUntil.After(now.Add(2*r.Interval)) && !after(sub.Status.HeldUntil, t.heldUntil.Add(-time.Second))
+	t.apply(sub, now)
+	return sub.Status.DisabledAt != nil || newHold
 }
 
 // isRoutine reports whether a subscription is a customer's, and a success would be no news of it.
@@ -163,6 +182,11 @@ func (r *Reporter) queueOf(key types.NamespacedName) queue {
 
 // Run writes until ctx ends.
 func (r *Reporter) Run(ctx context.Context) {
+	go func() {
+		for r.EditEndpoints != nil && clock.Sleep(ctx, min(r.Interval, endpointInterval)) {
+			r.flushEndpoints(ctx)
+		}
+	}()
 	go r.drain(ctx, r.routine, rate.NewLimiter(routinePerSecond, routineBurst))
 	go r.drain(ctx, r.down, rate.NewLimiter(routinePerSecond, routineBurst))
 	go r.drain(ctx, r.customers, rate.NewLimiter(writesPerSecond, writesPerSecond))
@@ -183,6 +207,7 @@ func (r *Reporter) drain(ctx context.Context, from queue, limiter *rate.Limiter)
 
 // Flush writes all that has been gathered, what is urgent first, for as long as ctx lasts.
 func (r *Reporter) Flush(ctx context.Context) {
+	r.flushEndpoints(ctx)
 	r.mu.Lock()
 	keys := slices.AppendSeq(slices.Collect(maps.Keys(r.urgent)), maps.Keys(r.unwritten))
 	r.mu.Unlock()
@@ -223,13 +248,8 @@ func (r *Reporter) update(ctx context.Context, key types.NamespacedName, t tally
 	if err := r.Client.Get(ctx, key, &sub); err != nil {
 		return err
 	}
-	before, now := sub.Status.DeepCopy(), r.Clock.Now()
-	if recovered := t.apply(&sub, now); recovered {
-		own.Owe(&sub, v1alpha1.EventRecovered, "the receiver accepts events again", now)
-	}
-	if before.DisabledAt == nil && sub.Status.DisabledAt != nil {
-		own.Owe(&sub, v1alpha1.EventDisabled, sub.Status.DisabledFor, now)
-	}
+	before := sub.Status.DeepCopy()
+	t.applyAndAnnounce(&sub, r.Clock.Now())
 	if r.counting.Load() {
 		r.count(ctx, &sub)
 	}
@@ -238,4 +258,14 @@ func (r *Reporter) update(ctx context.Context, key types.NamespacedName, t tally
 	}
 	sub.Status.Written = r.Written(key)
 	return r.Client.Status().Update(ctx, &sub)
+}
+
+func (t tally) applyAndAnnounce(sub *v1alpha1.WebhookSubscription, now time.Time) {
+	wasDisabled := sub.Status.DisabledAt != nil
+	if recovered := t.apply(sub, now); recovered {
+		own.Owe(sub, v1alpha1.EventRecovered, "the receiver accepts events again", now)
+	}
+	if !wasDisabled && sub.Status.DisabledAt != nil {
+		own.Owe(sub, v1alpha1.EventDisabled, sub.Status.DisabledFor, now)
+	}
 }

@@ -14,9 +14,11 @@ import (
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/delivery"
+	"github.com/outhook/outhook/internal/endpoint"
 	"github.com/outhook/outhook/internal/subscription"
 	"github.com/outhook/outhook/internal/tenant"
 	"github.com/outhook/outhook/internal/util/clock"
+	"github.com/outhook/outhook/pkg/webhook"
 )
 
 // An emptyCache has no subscription, so that no failure is written at once.
@@ -42,7 +44,7 @@ var _ = ginkgo.Describe("A Reporter", func() {
 			if code == http.StatusOK {
 				result.Reason = v1alpha1.ReasonDelivered
 			}
-			r.Attempted(ctx, sub, &subscription.Target{AutoDisable: rule}, eventType, result)
+			r.Attempted(ctx, sub, &subscription.Target{AutoDisable: rule}, messageOf(eventType), result)
 			Expect([]bool{r.owners.Len() == 1, r.down.Len() == 1}).To(Equal([]bool{isNews, !isNews}))
 		},
 		ginkgo.Entry("later, if it is shown as down and fails in the same way", delivery.DownAfter, "a", 503, v1alpha1.AutoDisable{FailingFor: "120h"}, false),
@@ -64,7 +66,7 @@ var _ = ginkgo.Describe("A Reporter", func() {
 			sub = &v1alpha1.WebhookSubscription{Status: v1alpha1.WebhookSubscriptionStatus{ConsecutiveFailures: delivery.DownAfter, LastError: down.Message}}
 			sub.ResourceVersion = "7"
 			for range 10 {
-				r.Attempted(ctx, sub, target, "a", down)
+				r.Attempted(ctx, sub, target, messageOf("a"), down)
 			}
 		})
 
@@ -77,18 +79,18 @@ var _ = ginkgo.Describe("A Reporter", func() {
 			Resume(sub, time.Now())
 			written()
 			Expect(sub.Status).To(And(HaveField("ConsecutiveFailures", BeZero()), HaveField("Outage", BeNil())))
-			r.Attempted(ctx, sub, target, "a", down)
+			r.Attempted(ctx, sub, target, messageOf("a"), down)
 			written()
 			Expect(sub.Status).To(And(HaveField("ConsecutiveFailures", BeEquivalentTo(1)), HaveField("Outage.Attempts", BeEquivalentTo(1))))
 		})
 
 		ginkgo.DescribeTable("does not announce a recovery that another replica has written", func(ctx ginkgo.SpecContext, before, after []delivery.Result) {
 			for _, result := range before {
-				r.Attempted(ctx, sub, target, "a", result)
+				r.Attempted(ctx, sub, target, messageOf("a"), result)
 			}
 			Expect(attempted(target, "a", up, time.Now()).apply(sub, time.Now())).To(BeTrue())
 			for _, result := range after {
-				r.Attempted(ctx, sub, target, "a", result)
+				r.Attempted(ctx, sub, target, messageOf("a"), result)
 			}
 			Expect(written()).To(BeFalse())
 		},
@@ -104,10 +106,10 @@ var _ = ginkgo.Describe("A Reporter", func() {
 			stale := sub.DeepCopy()
 			Expect(attempted(target, "a", up, time.Now()).apply(sub, time.Now())).To(BeTrue())
 			for range delivery.DownAfter {
-				r.Attempted(ctx, sub, target, "a", down)
+				r.Attempted(ctx, sub, target, messageOf("a"), down)
 			}
-			r.Attempted(ctx, sub, target, "a", up)
-			r.Attempted(ctx, stale, target, "a", down)
+			r.Attempted(ctx, sub, target, messageOf("a"), up)
+			r.Attempted(ctx, stale, target, messageOf("a"), down)
 			Expect(written()).To(BeTrue())
 		})
 
@@ -123,7 +125,7 @@ var _ = ginkgo.Describe("A Reporter", func() {
 			Expect(r.owners.Len()).To(BeZero())
 			holding := down
 			holding.RetryAfter = 8 * time.Second
-			r.Attempted(ctx, sub, target, "a", holding)
+			r.Attempted(ctx, sub, target, messageOf("a"), holding)
 			Expect(r.owners.Len()).To(Equal(1))
 		})
 	})
@@ -133,7 +135,7 @@ var _ = ginkgo.Describe("A Reporter", func() {
 			key := types.NamespacedName{Namespace: "shop", Name: name}
 			r.Tenants.Set(key, customer)
 			sub := &v1alpha1.WebhookSubscription{Spec: v1alpha1.WebhookSubscriptionSpec{Tenant: customer}}
-			r.Attempted(ctx, sub, &subscription.Target{Key: key}, eventType, delivery.Result{Reason: v1alpha1.ReasonDelivered, StatusCode: http.StatusOK})
+			r.Attempted(ctx, sub, &subscription.Target{Key: key}, messageOf(eventType), delivery.Result{Reason: v1alpha1.ReasonDelivered, StatusCode: http.StatusOK})
 		}
 		waiting := func() []int { return []int{r.owners.Len(), r.customers.Len(), r.routine.Len()} }
 
@@ -147,3 +149,7 @@ var _ = ginkgo.Describe("A Reporter", func() {
 		Expect(waiting()).To(Equal([]int{1, 1, 3}))
 	})
 })
+
+func messageOf(eventType string) endpoint.Message {
+	return endpoint.Message{Event: webhook.Event{Type: eventType}}
+}

@@ -26,12 +26,18 @@ type misses struct {
 	lastFilterError       string
 }
 
+// A destination is what a tally needs of a Target, which has connections and must not be kept.
+type destination struct {
+	DestinationHash string
+	AutoDisable     v1alpha1.AutoDisable
+}
+
 // A tally is what happened to a subscription in a stretch of time.
 type tally struct {
 	misses
 
 	// target is the one that the attempts went to. It is nil without attempts.
-	target                   *subscription.Target
+	target                   *destination
 	lastSuccess, lastFailure time.Time
 	lastResult               delivery.Result
 	lastError                string
@@ -54,13 +60,8 @@ type tally struct {
 	stillDown bool
 }
 
-// epochOf returns a number that changes with each recovery and each resume.
-func epochOf(sub *v1alpha1.WebhookSubscription) int64 {
-	return sub.Status.RecoveredVersion + sub.Status.ResumedVersion
-}
-
 func attempted(target *subscription.Target, eventType string, result delivery.Result, now time.Time) tally {
-	t := tally{target: target, lastResult: result}
+	t := tally{target: &destination{target.DestinationHash, target.AutoDisable}, lastResult: result}
 	if result.Succeeded() {
 		t.lastSuccess, t.worthAnnouncing = now, !event.IsOwn(eventType) || eventType == v1alpha1.EventTest
 	} else {
@@ -134,7 +135,7 @@ func (t tally) apply(sub *v1alpha1.WebhookSubscription, now time.Time) (recovere
 	status.SkippedEvents += t.skipped
 	status.FilterErrors += t.filterErrors
 	status.LastFilterError = cmp.Or(t.lastFilterError, status.LastFilterError)
-	t = t.in(epochOf(sub))
+	t = t.in(delivery.Epoch(sub))
 	if t.target == nil || t.target.DestinationHash != status.DestinationHash {
 		return false
 	}
@@ -190,7 +191,7 @@ func (t tally) endFailures(sub *v1alpha1.WebhookSubscription) (recovered bool) {
 	}
 	if t.tested {
 		// A FIFO line that waits for its head sends nothing else that could show that the receiver is up.
-		RetryNow(sub)
+		delivery.RetryNow(sub)
 	}
 	status.ConsecutiveFailures, status.FailingSince = 0, nil
 	return wasDown && t.worthAnnouncing && status.DisabledAt == nil
@@ -236,10 +237,5 @@ func Resume(sub *v1alpha1.WebhookSubscription, now time.Time) {
 	}
 	status.DisabledAt, status.DisabledFor, status.ConsecutiveFailures, status.FailingSince = nil, "", 0, nil
 	status.HeldUntil = nil
-	RetryNow(sub)
-}
-
-// RetryNow makes a subscription's retries due, and starts the time of an outage afresh.
-func RetryNow(sub *v1alpha1.WebhookSubscription) {
-	sub.Status.ResumedVersion, sub.Status.Outage = delivery.Version(sub), nil
+	delivery.RetryNow(sub)
 }

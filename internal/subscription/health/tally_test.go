@@ -98,7 +98,7 @@ var _ = ginkgo.Describe("A tally", func() {
 			see := func(code, times int) {
 				for range times {
 					replica, seen := rapid.IntRange(0, 1).Draw(t, "replica"), answer(v1alpha1.AutoDisable{Never: true}, 0, code)
-					seen.epoch = epochOf(&sub)
+					seen.epoch = delivery.Epoch(&sub)
 					replicas[replica] = replicas[replica].merge(seen)
 					if writer := rapid.IntRange(0, 7).Draw(t, "writer"); writer < len(replicas) {
 						write(writer)

@@ -74,12 +74,12 @@ func (p *plugin) FilterFailed(sub types.NamespacedName, e webhook.Event, err err
 }
 
 // Skipped implements publish.Observer.
-func (p *plugin) Skipped(sub types.NamespacedName) {
+func (p *plugin) Skipped(sub *v1alpha1.WebhookSubscription) {
 	p.notef("warning: %s has no room, so it goes without", sub.Name)
 }
 
 // Overflowed implements publish.Observer. Only the operator's database lets a backlog overflow.
-func (*plugin) Overflowed(*delivery.Delivery) {}
+func (*plugin) Overflowed(*v1alpha1.WebhookSubscription, *delivery.Delivery) {}
 
 // Unmatched implements publish.Observer.
 func (p *plugin) Unmatched(_ context.Context, _ string, e webhook.Event, passedOver *v1alpha1.WebhookSubscription) {

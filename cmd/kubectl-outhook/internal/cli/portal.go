@@ -106,7 +106,7 @@ func askForToken(ctx context.Context, address, apiKey string, body []byte) (stri
 	case err != nil || answer.Token+answer.Detail == "":
 		return "", fmt.Errorf("%s answered with status %d, and not as the portal does", req.URL.Host, resp.StatusCode)
 	case resp.StatusCode == http.StatusNotFound:
-		return "", fmt.Errorf("%s; kubectl get webhooktenants shows their ids", answer.Detail)
+		return "", fmt.Errorf("%s; kubectl get webhookendpoints shows the ids of those that have endpoints", answer.Detail)
 	case resp.StatusCode != http.StatusOK:
 		return "", errors.New(answer.Detail)
 	}

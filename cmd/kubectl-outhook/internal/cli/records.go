@@ -79,13 +79,14 @@ func (p *plugin) delivery(ctx context.Context, name string) (*v1alpha1.WebhookDe
 	return &d, nil
 }
 
-// inUse reports whether the namespace is known to have any record.
+// inUse reports whether the namespace is known to have any record, or any endpoint.
 func (r *recordStore) inUse(ctx context.Context) (used bool) {
 	_ = r.eachPage(ctx, url.Values{"limit": {"1"}, historyv1alpha1.ParamOmitData: {"true"}}, nil, func(found []*v1alpha1.WebhookDelivery) bool {
 		used = len(found) > 0
 		return false
 	})
-	return used
+	endpoints, _ := r.endpoints(ctx, nil, 1)
+	return used || len(endpoints) > 0
 }
 
 // publish has the operator publish an event, because only that can write to the database.

@@ -13,6 +13,8 @@ import (
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/customer"
+	"github.com/outhook/outhook/internal/records"
 	"github.com/outhook/outhook/internal/util/condition"
 	"github.com/outhook/outhook/internal/util/request"
 )
@@ -63,7 +65,7 @@ func (p *plugin) subscriptionCommand(verb, short string, run func(context.Contex
 		RunE: p.connected(func(ctx context.Context, args []string) error {
 			ctx, cancel := context.WithTimeout(ctx, timeout)
 			defer cancel()
-			sub, err := p.subscription(ctx, args[0])
+			sub, err := p.subscriptionOrEndpoint(ctx, args[0])
 			if err != nil {
 				return err
 			}
@@ -82,6 +84,9 @@ func (p *plugin) setSuspend(ctx context.Context, sub *v1alpha1.WebhookSubscripti
 
 func (p *plugin) suspendCommand() *cobra.Command {
 	return p.subscriptionCommand("suspend", "Stop sending to a subscription; its deliveries wait", func(ctx context.Context, sub *v1alpha1.WebhookSubscription) error {
+		if err := checkDeclared(sub); err != nil {
+			return err
+		}
 		if err := p.setSuspend(ctx, sub, true); err != nil {
 			return err
 		}
@@ -92,6 +97,9 @@ func (p *plugin) suspendCommand() *cobra.Command {
 
 func (p *plugin) resumeCommand() *cobra.Command {
 	return p.subscriptionCommand("resume", "Send to a suspended, disabled or held subscription again", func(ctx context.Context, sub *v1alpha1.WebhookSubscription) error {
+		if err := checkDeclared(sub); err != nil {
+			return err
+		}
 		if sub.Spec.Suspend {
 			if err := p.setSuspend(ctx, sub, false); err != nil {
 				return err
@@ -108,11 +116,24 @@ func (p *plugin) resumeCommand() *cobra.Command {
 	})
 }
 
+// askForTest returns the name of the test's delivery.
+func (p *plugin) askForTest(ctx context.Context, sub *v1alpha1.WebhookSubscription) (string, error) {
+	if customer.IsEndpoint(sub) {
+		tested, err := p.records.Test(ctx, p.namespace, records.Test{Endpoint: sub.Name})
+		return tested.Record, err
+	}
+	err := p.ask(ctx, sub, v1alpha1.TestAnnotation, func(s *v1alpha1.WebhookSubscriptionStatus) string { return s.LastHandledTest })
+	if err == nil && sub.Status.LastTestDelivery == "" {
+		err = fmt.Errorf("the event could not be stored: see kubectl events --for webhooksubscription/%s", sub.Name)
+	}
+	return sub.Status.LastTestDelivery, err
+}
+
 func (p *plugin) testCommand() *cobra.Command {
 	var output string
 	cmd := p.subscriptionCommand("test", "Send one outhook.test event, and show the answer", func(ctx context.Context, sub *v1alpha1.WebhookSubscription) error {
 		if sub.Spec.Suspend {
-			return fmt.Errorf("%s is suspended: kubectl outhook resume %[1]s", sub.Name)
+			return fmt.Errorf("%s is suspended: %s", sub.Name, howToResume(sub))
 		}
 		if isHeld(sub) {
 			return errors.New(heldAdvice(sub))
@@ -120,12 +141,9 @@ func (p *plugin) testCommand() *cobra.Command {
 		if problem := condition.Blocking(sub.Status.Conditions); problem != nil && sub.Status.ObservedGeneration == sub.Generation {
 			return fmt.Errorf("%s is not ready: %w", sub.Name, problem)
 		}
-		if err := p.ask(ctx, sub, v1alpha1.TestAnnotation, func(s *v1alpha1.WebhookSubscriptionStatus) string { return s.LastHandledTest }); err != nil {
+		name, err := p.askForTest(ctx, sub)
+		if err != nil {
 			return err
-		}
-		name := sub.Status.LastTestDelivery
-		if name == "" {
-			return fmt.Errorf("the event could not be stored: see kubectl events --for webhooksubscription/%s", sub.Name)
 		}
 		d, err := p.awaitDelivery(ctx, name)
 		if err == nil {

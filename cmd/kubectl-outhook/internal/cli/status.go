@@ -3,16 +3,20 @@ package cli
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/spf13/cobra"
 	"k8s.io/apimachinery/pkg/api/meta"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
+	"k8s.io/apimachinery/pkg/fields"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/config"
+	"github.com/outhook/outhook/internal/customer"
 	"github.com/outhook/outhook/internal/util/condition"
 	"github.com/outhook/outhook/internal/util/text"
 )
@@ -20,6 +24,7 @@ import (
 // A report is how one subscription is doing.
 type report struct {
 	Name          string       `json:"name"`
+	Tenant        string       `json:"tenant,omitempty"`
 	Health        string       `json:"health"`
 	Backlog       int64        `json:"backlog"`
 	GivenUp       int64        `json:"givenUp"`
@@ -32,30 +37,27 @@ type report struct {
 }
 
 func (p *plugin) statusCommand() *cobra.Command {
-	var output string
+	var output, tenant string
+	var failing bool
 	cmd := &cobra.Command{
-		Use:               "status [SUBSCRIPTION]",
-		Short:             "Show each subscription's health, backlog and last error, and what to do",
+		Use:   "status [SUBSCRIPTION]",
+		Short: "Show each subscription's health, backlog and last error, and what to do",
+		Example: `  kubectl outhook status --tenant acme
+  kubectl outhook status --failing`,
 		Args:              cobra.MaximumNArgs(1),
 		ValidArgsFunction: p.completeSubscriptions(),
 		RunE: p.connected(func(ctx context.Context, args []string) error {
-			var subs v1alpha1.WebhookSubscriptionList
-			if len(args) > 0 {
-				sub, err := p.subscription(ctx, args[0])
-				if err != nil {
-					return err
-				}
-				subs.Items = append(subs.Items, *sub)
-			} else if err := p.client.List(ctx, &subs, client.InNamespace(p.namespace)); err != nil {
+			subs, err := p.reportedOn(ctx, args, tenant, failing)
+			if err != nil {
 				return err
 			}
 			cfg, err := p.config(ctx)
 			if err != nil {
 				return err
 			}
-			reports := make([]report, len(subs.Items))
-			for i := range subs.Items {
-				reports[i] = reportOn(&subs.Items[i], cfg)
+			reports := make([]report, len(subs))
+			for i := range subs {
+				reports[i] = reportOn(&subs[i], cfg)
 			}
 			if output != "" {
 				return encode(p.Out, output, reports)
@@ -63,14 +65,44 @@ func (p *plugin) statusCommand() *cobra.Command {
 			return p.printReports(reports)
 		}),
 	}
+	cmd.Flags().StringVar(&tenant, "tenant", "", "Only this tenant's subscriptions, and its endpoints in the portal.")
+	cmd.Flags().BoolVar(&failing, "failing", false, "Only the subscriptions and the endpoints that are failing, or disabled for that.")
 	addOutput(cmd, &output)
 	return cmd
+}
+
+// reportedOn returns endpoints only if they are asked for, since there can be very many.
+func (p *plugin) reportedOn(ctx context.Context, names []string, tenant string, failing bool) ([]v1alpha1.WebhookSubscription, error) {
+	if len(names) > 0 && (tenant != "" || failing) {
+		return nil, errors.New("give either a name, or flags that select")
+	} else if len(names) > 0 {
+		sub, err := p.subscriptionOrEndpoint(ctx, names[0])
+		if err != nil {
+			return nil, err
+		}
+		return []v1alpha1.WebhookSubscription{*sub}, nil
+	}
+	var subs v1alpha1.WebhookSubscriptionList
+	if err := p.client.List(ctx, &subs, client.InNamespace(p.namespace)); err != nil || tenant == "" && !failing {
+		return subs.Items, err
+	}
+	selector := fields.Set{}
+	if tenant != "" {
+		selector["spec.tenant"] = tenant
+	}
+	if failing {
+		selector["status.failing"] = "true"
+	}
+	endpoints, err := p.records.endpoints(ctx, selector, 0)
+	return append(slices.DeleteFunc(subs.Items, func(sub v1alpha1.WebhookSubscription) bool {
+		return tenant != "" && sub.Spec.Tenant != tenant || failing && !customer.IsFailing(&sub)
+	}), endpoints...), err
 }
 
 func reportOn(sub *v1alpha1.WebhookSubscription, cfg *config.Config) report {
 	status := sub.Status
 	r := report{
-		Name: sub.Name, Health: "Healthy", Backlog: status.Deliveries.Backlog(), GivenUp: status.Deliveries.Failed + status.Deliveries.DeadLetter,
+		Name: sub.Name, Tenant: sub.Spec.Customer(), Health: "Healthy", Backlog: status.Deliveries.Backlog(), GivenUp: status.Deliveries.Failed + status.Deliveries.DeadLetter,
 		LastSuccessAt: status.LastSuccessAt, LastError: status.LastError, LastErrorAt: status.LastFailureAt,
 		LastErrorIsOld: status.LastError != "" && status.ConsecutiveFailures == 0,
 	}
@@ -89,7 +121,7 @@ func reportOn(sub *v1alpha1.WebhookSubscription, cfg *config.Config) report {
 		advise("all sending is suspended in the WebhookConfig")
 	case sub.Spec.Suspend:
 		r.Health = v1alpha1.ReasonSuspended
-		advise("to send again: kubectl outhook resume %s", where)
+		advise("to send again: %s", howToResume(sub))
 	case status.Suspended && sub.Spec.Customer() != "":
 		r.Health = v1alpha1.ReasonSuspended
 		advise("tenant %s is suspended in its WebhookTenant", sub.Spec.Tenant)
@@ -128,7 +160,7 @@ func isHeld(sub *v1alpha1.WebhookSubscription) bool {
 }
 
 func heldAdvice(sub *v1alpha1.WebhookSubscription) string {
-	return fmt.Sprintf("the receiver has asked for a pause until %s; to send before then: kubectl outhook resume %s -n %s", timestamp(sub.Status.HeldUntil), sub.Name, sub.Namespace)
+	return fmt.Sprintf("the receiver has asked for a pause until %s; to send before then: %s", timestamp(sub.Status.HeldUntil), howToResume(sub))
 }
 
 func (p *plugin) printReports(reports []report) error {
@@ -136,13 +168,18 @@ func (p *plugin) printReports(reports []report) error {
 		p.notef("No subscriptions found in namespace %s.", p.namespace)
 		return nil
 	}
-	t := p.table("NAME", "HEALTH", "BACKLOG", "GIVEN UP", "LAST SUCCESS", "LAST ERROR")
+	// The column TENANT is there only if it has any.
+	first := 1
+	if slices.ContainsFunc(reports, func(r report) bool { return r.Tenant != "" }) {
+		first = 0
+	}
+	t := p.table([]string{"TENANT", "NAME", "HEALTH", "BACKLOG", "GIVEN UP", "LAST SUCCESS", "LAST ERROR"}[first:]...)
 	for _, r := range reports {
 		lastError := cmp.Or(r.LastError, "-")
 		if r.LastErrorIsOld {
 			lastError = fmt.Sprintf("(old, from %s) %s", timestamp(r.LastErrorAt), lastError)
 		}
-		t.row(r.Name, r.Health, fmt.Sprint(r.Backlog), fmt.Sprint(r.GivenUp), timestamp(r.LastSuccessAt), lastError)
+		t.row([]string{cmp.Or(r.Tenant, "-"), r.Name, r.Health, fmt.Sprint(r.Backlog), fmt.Sprint(r.GivenUp), timestamp(r.LastSuccessAt), lastError}[first:]...)
 	}
 	if err := t.Flush(); err != nil {
 		return err

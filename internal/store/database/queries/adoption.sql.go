@@ -12,8 +12,8 @@ import (
 )
 
 const copySubscriptions = `-- name: CopySubscriptions :exec
-INSERT INTO outhook.subscriptions (namespace_id, name, succeeded_ttl, failed_ttl)
-SELECT $1, s.name, s.succeeded_ttl, s.failed_ttl FROM outhook.subscriptions s WHERE s.namespace_id = $2
+INSERT INTO outhook.subscriptions (namespace_id, name, succeeded_ttl, failed_ttl, endpoint, missing_since)
+SELECT $1, s.name, s.succeeded_ttl, s.failed_ttl, s.endpoint, CASE WHEN s.endpoint THEN now() END FROM outhook.subscriptions s WHERE s.namespace_id = $2
     AND s.id IN (
         SELECT subscription_id FROM outhook.deliveries WHERE event_id = ANY ($3::bigint[])
         UNION SELECT unnest(e.delivered_to) FROM outhook.events e WHERE e.id = ANY ($3::bigint[]))
@@ -29,6 +29,54 @@ type CopySubscriptionsParams struct {
 func (q *Queries) CopySubscriptions(ctx context.Context, arg CopySubscriptionsParams) error {
 	_, err := q.db.Exec(ctx, copySubscriptions, arg.ToID, arg.FromID, arg.EventIds)
 	return err
+}
+
+const moveApplications = `-- name: MoveApplications :many
+WITH moved AS (
+    UPDATE outhook.applications SET namespace_id = $1, declared = false, created_by = '' WHERE id = ANY (ARRAY(
+        SELECT a.id FROM outhook.applications a
+        WHERE a.namespace_id = $2 AND NOT EXISTS (SELECT FROM outhook.applications other WHERE other.namespace_id = $1 AND other.tenant = a.tenant)
+        LIMIT $3 FOR UPDATE))
+    RETURNING id
+), namesakes AS (
+    INSERT INTO outhook.subscriptions (namespace_id, name, succeeded_ttl, failed_ttl, endpoint)
+    SELECT $1, e.name, '', '', true FROM outhook.endpoints e WHERE e.application_id IN (SELECT id FROM moved)
+    ON CONFLICT (namespace_id, name) DO UPDATE SET endpoint = true, missing_since = NULL
+    RETURNING id, name
+), left_behind AS (
+    UPDATE outhook.subscriptions s SET missing_since = now() FROM outhook.endpoints e WHERE e.application_id IN (SELECT id FROM moved) AND s.id = e.subscription_id
+), endpoints AS (
+    UPDATE outhook.endpoints e SET subscription_id = namesakes.id FROM namesakes WHERE e.application_id IN (SELECT id FROM moved) AND e.name = namesakes.name
+    RETURNING e.application_id
+)
+SELECT (SELECT count(*) FROM endpoints WHERE endpoints.application_id = moved.id) AS endpoints FROM moved
+`
+
+type MoveApplicationsParams struct {
+	ToID   int32
+	FromID int32
+	Size   int32
+}
+
+// MoveApplications leaves one where it is if the other namespace has a namesake. It returns how many endpoints each has.
+func (q *Queries) MoveApplications(ctx context.Context, arg MoveApplicationsParams) ([]int64, error) {
+	rows, err := q.db.Query(ctx, moveApplications, arg.ToID, arg.FromID, arg.Size)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	var items []int64
+	for rows.Next() {
+		var endpoints int64
+		if err := rows.Scan(&endpoints); err != nil {
+			return nil, err
+		}
+		items = append(items, endpoints)
+	}
+	if err := rows.Err(); err != nil {
+		return nil, err
+	}
+	return items, nil
 }
 
 const moveAttempts = `-- name: MoveAttempts :exec
@@ -69,7 +117,7 @@ UPDATE outhook.deliveries d SET namespace_id = $1, subscription_id = namesake.id
     due_at = CASE d.queue WHEN 'Orphaned' THEN $2::timestamptz ELSE d.due_at END
 FROM outhook.subscriptions earlier JOIN outhook.subscriptions namesake ON namesake.name = earlier.name AND namesake.namespace_id = $1
 WHERE d.event_id = ANY ($3::bigint[]) AND d.subscription_id = earlier.id
-RETURNING earlier.id AS from_id, namesake.id AS to_id, d.phase, d.reason, d.bytes, d.event_bytes
+RETURNING earlier.id AS from_id, namesake.id AS to_id, d.phase, d.reason, d.bytes, d.event_bytes, d.due_at, d.completed_at
 `
 
 type MoveDeliveriesParams struct {
@@ -79,12 +127,14 @@ type MoveDeliveriesParams struct {
 }
 
 type MoveDeliveriesRow struct {
-	FromID     int32
-	ToID       int32
-	Phase      string
-	Reason     string
-	Bytes      int32
-	EventBytes int32
+	FromID      int32
+	ToID        int32
+	Phase       string
+	Reason      string
+	Bytes       int32
+	EventBytes  int32
+	DueAt       pgtype.Timestamptz
+	CompletedAt pgtype.Timestamptz
 }
 
 // MoveDeliveries gives them to the subscriptions of the same names. Those that waited for their subscription are due at once.
@@ -104,6 +154,8 @@ func (q *Queries) MoveDeliveries(ctx context.Context, arg MoveDeliveriesParams) 
 			&i.Reason,
 			&i.Bytes,
 			&i.EventBytes,
+			&i.DueAt,
+			&i.CompletedAt,
 		); err != nil {
 			return nil, err
 		}
@@ -119,6 +171,7 @@ const moveEvents = `-- name: MoveEvents :many
 UPDATE outhook.events SET namespace_id = $1 WHERE id = ANY (ARRAY(
     SELECT e.id FROM outhook.events e
     WHERE e.namespace_id = $2 AND NOT EXISTS (SELECT FROM outhook.events other WHERE other.namespace_id = $1 AND other.key = e.key)
+        AND NOT EXISTS (SELECT FROM outhook.events_of_deleted_applications gone WHERE gone.id = e.id AND gone.erased_by = '')
     ORDER BY e.created_at, e.id LIMIT $3 FOR UPDATE SKIP LOCKED))
 RETURNING id, bytes, unused
 `
@@ -135,7 +188,7 @@ type MoveEventsRow struct {
 	Unused bool
 }
 
-// MoveEvents leaves an event where it is if the other namespace has one with its key.
+// MoveEvents leaves an event where it is if the other namespace has one with its key, or if it is still to be erased.
 func (q *Queries) MoveEvents(ctx context.Context, arg MoveEventsParams) ([]MoveEventsRow, error) {
 	rows, err := q.db.Query(ctx, moveEvents, arg.ToID, arg.FromID, arg.Size)
 	if err != nil {
@@ -198,6 +251,8 @@ WITH renewed AS (
     FROM (SELECT unnest($1::text[]) AS name, unnest($2::text[]) AS uid) present
     WHERE n.id = (SELECT max(id) FROM outhook.namespaces WHERE name = present.name) AND NOT EXISTS (SELECT FROM outhook.namespaces WHERE uid = present.uid)
     RETURNING n.id
+), released AS (
+    UPDATE outhook.applications SET declared = false WHERE declared AND namespace_id IN (SELECT id FROM renewed)
 )
 UPDATE outhook.state SET generation = generation + 1 WHERE EXISTS (SELECT FROM renewed)
 `
@@ -207,7 +262,8 @@ type RenewNamespacesParams struct {
 	Uids  []string
 }
 
-// RenewNamespaces gives each namespace that has no row the latest row of its name.
+// RenewNamespaces gives each namespace that has no row the latest row of its name. Its WebhookTenants have new UIDs too, so its
+// applications no longer stand for them.
 func (q *Queries) RenewNamespaces(ctx context.Context, arg RenewNamespacesParams) error {
 	_, err := q.db.Exec(ctx, renewNamespaces, arg.Names, arg.Uids)
 	return err

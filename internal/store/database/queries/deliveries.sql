@@ -43,7 +43,7 @@ UPDATE outhook.deliveries d SET
     follows = CASE WHEN l.in_line AND l.place = d.place THEN d.follows WHEN l.in_line THEN @follows::bigint END,
     history = nullif(l.history, ''), completed_at = l.completed_at, annotations = l.annotations, status = l.status
 FROM locked l WHERE d.event_id = l.event_id AND d.subscription_id = l.subscription_id
-RETURNING l.item, d.version, l.old_bytes, d.event_bytes;
+RETURNING l.item, d.namespace_id, d.version, l.old_bytes, d.event_bytes;
 
 -- name: SaveAttempts :exec
 INSERT INTO outhook.attempts (event_id, subscription_id, number, started_at, duration_millis, status_code, reason, message, response_excerpt, triggered_by)

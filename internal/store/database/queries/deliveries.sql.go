@@ -477,7 +477,7 @@ UPDATE outhook.deliveries d SET
     follows = CASE WHEN l.in_line AND l.place = d.place THEN d.follows WHEN l.in_line THEN $1::bigint END,
     history = nullif(l.history, ''), completed_at = l.completed_at, annotations = l.annotations, status = l.status
 FROM locked l WHERE d.event_id = l.event_id AND d.subscription_id = l.subscription_id
-RETURNING l.item, d.version, l.old_bytes, d.event_bytes
+RETURNING l.item, d.namespace_id, d.version, l.old_bytes, d.event_bytes
 `
 
 type UpdateDeliveriesParams struct {
@@ -501,10 +501,11 @@ type UpdateDeliveriesParams struct {
 }
 
 type UpdateDeliveriesRow struct {
-	Item       int32
-	Version    int64
-	OldBytes   int32
-	EventBytes int32
+	Item        int32
+	NamespaceID int32
+	Version     int64
+	OldBytes    int32
+	EventBytes  int32
 }
 
 // UpdateDeliveries claims attempts, and writes any other status. It passes by a delivery that has changed since it was read, or that
@@ -539,6 +540,7 @@ func (q *Queries) UpdateDeliveries(ctx context.Context, arg UpdateDeliveriesPara
 		var i UpdateDeliveriesRow
 		if err := rows.Scan(
 			&i.Item,
+			&i.NamespaceID,
 			&i.Version,
 			&i.OldBytes,
 			&i.EventBytes,

@@ -1,10 +1,10 @@
 -- name: InsertEvents :many
 -- InsertEvents returns those that are new, each with a version for its deliveries. Every replica passes them in the order of their
 -- keys, so none waits for another in a circle.
-INSERT INTO outhook.events (namespace_id, key, published_id, portal_id, type, tenant, created_at, digest, bytes, kept, unused, attributes, data)
+INSERT INTO outhook.events (namespace_id, key, published_id, portal_id, type, tenant, created_at, digest, bytes, kept, unused, application_id, attributes, data)
 SELECT unnest(@namespace_ids::integer[]), unnest(@keys::text[]), unnest(@published_ids::text[]), unnest(@portal_ids::text[]),
     unnest(@types::text[]), unnest(@tenants::text[]), @created_at, unnest(@digests::bigint[]), unnest(@bytes::integer[]),
-    unnest(@kept::boolean[]), unnest(@unused::boolean[]), unnest(@attributes::text[])::json, unnest(@data::text[])
+    unnest(@kept::boolean[]), unnest(@unused::boolean[]), unnest(@application_ids::bigint[]), unnest(@attributes::text[])::json, unnest(@data::text[])
 ON CONFLICT (namespace_id, key) DO NOTHING
 RETURNING id, namespace_id, key, nextval('outhook.versions') AS version;
 

@@ -125,28 +125,29 @@ func (q *Queries) FindNamespaces(ctx context.Context, uids []string) ([]FindName
 }
 
 const insertEvents = `-- name: InsertEvents :many
-INSERT INTO outhook.events (namespace_id, key, published_id, portal_id, type, tenant, created_at, digest, bytes, kept, unused, attributes, data)
+INSERT INTO outhook.events (namespace_id, key, published_id, portal_id, type, tenant, created_at, digest, bytes, kept, unused, application_id, attributes, data)
 SELECT unnest($1::integer[]), unnest($2::text[]), unnest($3::text[]), unnest($4::text[]),
     unnest($5::text[]), unnest($6::text[]), $7, unnest($8::bigint[]), unnest($9::integer[]),
-    unnest($10::boolean[]), unnest($11::boolean[]), unnest($12::text[])::json, unnest($13::text[])
+    unnest($10::boolean[]), unnest($11::boolean[]), unnest($12::bigint[]), unnest($13::text[])::json, unnest($14::text[])
 ON CONFLICT (namespace_id, key) DO NOTHING
 RETURNING id, namespace_id, key, nextval('outhook.versions') AS version
 `
 
 type InsertEventsParams struct {
-	NamespaceIds []int32
-	Keys         []string
-	PublishedIds []string
-	PortalIds    []string
-	Types        []string
-	Tenants      []string
-	CreatedAt    pgtype.Timestamptz
-	Digests      []int64
-	Bytes        []int32
-	Kept         []bool
-	Unused       []bool
-	Attributes   []string
-	Data         []string
+	NamespaceIds   []int32
+	Keys           []string
+	PublishedIds   []string
+	PortalIds      []string
+	Types          []string
+	Tenants        []string
+	CreatedAt      pgtype.Timestamptz
+	Digests        []int64
+	Bytes          []int32
+	Kept           []bool
+	Unused         []bool
+	ApplicationIds []int64
+	Attributes     []string
+	Data           []string
 }
 
 type InsertEventsRow struct {
@@ -171,6 +172,7 @@ func (q *Queries) InsertEvents(ctx context.Context, arg InsertEventsParams) ([]I
 		arg.Bytes,
 		arg.Kept,
 		arg.Unused,
+		arg.ApplicationIds,
 		arg.Attributes,
 		arg.Data,
 	)

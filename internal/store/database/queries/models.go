@@ -8,12 +8,74 @@ import (
 	"github.com/jackc/pgx/v5/pgtype"
 )
 
+type Application struct {
+	ID          int64
+	NamespaceID int32
+	Tenant      string
+	UID         string
+	Declared    bool
+	Name        string
+	Metadata    map[string]string
+	Salt        string
+	Serial      int64
+	CreatedBy   string
+	CreatedAt   pgtype.Timestamptz
+	UpdatedAt   pgtype.Timestamptz
+}
+
+type DeletedApplication struct {
+	ID          int64
+	NamespaceID int32
+	Tenant      string
+	LastEventID int64
+	DeletedAt   pgtype.Timestamptz
+	ErasedUntil pgtype.Timestamptz
+}
+
+type Endpoint struct {
+	Namespace      string
+	Tenant         string
+	SubscriptionID int32
+	ApplicationID  int64
+	Name           string
+	UID            string
+	Alias          string
+	Version        int64
+	Generation     int64
+	Description    string
+	Metadata       map[string]string
+	Paused         bool
+	EventTypes     []string
+	Channels       []string
+	RateLimit      int32
+	KeyID          string
+	Credentials    []byte
+	CreatedBy      string
+	RotatedBy      string
+	CreatedAt      pgtype.Timestamptz
+	UpdatedAt      pgtype.Timestamptz
+	Status         []byte
+	Failing        bool
+	Disabled       bool
+	Announcing     bool
+	NamespaceID    int32
+	Declaration    string
+	BlockedBy      string
+	BlockedFor     string
+	Deliveries     []byte
+}
+
 type Namespace struct {
 	ID            int32
 	UID           string
 	Name          string
+	Served        bool
 	EventBytes    int64
 	UnusedBytes   int64
+	Records       int64
+	RecordBytes   int64
+	BacklogBytes  int64
+	Endpoints     int64
 	PrunedEarlyAt pgtype.Timestamptz
 }
 
@@ -73,4 +135,7 @@ type Subscription struct {
 	MissingSince  pgtype.Timestamptz
 	BlockedBy     string
 	PrunedEarlyAt pgtype.Timestamptz
+	Endpoint      bool
+	BlockedFor    string
+	Reviewed      int64
 }

@@ -61,4 +61,38 @@ DELETE FROM outhook.totals WHERE subscription_id = @subscription_id AND records 
 DELETE FROM outhook.subscriptions WHERE id = @id AND NOT EXISTS (SELECT FROM outhook.totals WHERE subscription_id = @id);
 
 -- name: DeleteNamespace :exec
-DELETE FROM outhook.namespaces n WHERE n.id = @id AND n.event_bytes = 0 AND NOT EXISTS (SELECT FROM outhook.subscriptions WHERE namespace_id = @id);
+DELETE FROM outhook.namespaces n WHERE n.id = @id AND n.event_bytes = 0 AND NOT EXISTS (SELECT FROM outhook.subscriptions WHERE namespace_id = @id)
+    AND NOT EXISTS (SELECT FROM outhook.applications WHERE namespace_id = @id);
+
+-- name: EndpointsPastTTL :many
+SELECT DISTINCT old.id FROM (
+    (SELECT s.id FROM outhook.totals t JOIN outhook.subscriptions s ON s.id = t.subscription_id
+    WHERE t.phase = 'Succeeded' AND t.oldest <= @succeeded_by AND s.endpoint AND s.namespace_id = ANY (@namespace_ids::integer[]) LIMIT @size)
+    UNION ALL
+    (SELECT s.id FROM outhook.totals t JOIN outhook.subscriptions s ON s.id = t.subscription_id
+    WHERE t.phase IN ('Failed', 'DeadLetter') AND t.oldest <= @failed_by AND s.endpoint AND s.namespace_id = ANY (@namespace_ids::integer[]) LIMIT @size)
+) old;
+
+-- name: EndpointsPastLimit :many
+-- EndpointsPastLimit has to read all totals, as LargestHistoriesOfEndpoints does.
+SELECT s.id FROM outhook.totals t JOIN outhook.subscriptions s ON s.id = t.subscription_id
+WHERE t.oldest IS NOT NULL AND s.endpoint AND s.namespace_id = ANY (@namespace_ids::integer[]) GROUP BY s.id
+HAVING sum(t.records) FILTER (WHERE t.phase = 'Succeeded') > sqlc.narg(succeeded)::integer OR sum(t.records) FILTER (WHERE t.phase IN ('Failed', 'DeadLetter')) > sqlc.narg(failed)::integer
+LIMIT @size;
+
+-- name: LargestHistoriesOfEndpoints :many
+SELECT s.id FROM outhook.totals t JOIN outhook.subscriptions s ON s.id = t.subscription_id
+WHERE t.oldest IS NOT NULL AND s.endpoint AND s.namespace_id = ANY (@namespace_ids::integer[]) GROUP BY s.id ORDER BY sum(t.bytes + t.event_bytes) DESC LIMIT @size;
+
+-- name: ResetOldest :exec
+UPDATE outhook.totals t SET oldest = CASE WHEN t.records = 0 THEN NULL
+    WHEN t.phase = 'Succeeded' THEN (SELECT min(d.completed_at) FROM outhook.deliveries d WHERE d.subscription_id = t.subscription_id AND d.history = 'Succeeded')
+    WHEN t.phase IN ('Failed', 'DeadLetter') THEN least(
+        (SELECT min(d.completed_at) FROM outhook.deliveries d WHERE d.subscription_id = t.subscription_id AND d.history = 'Failed'),
+        (SELECT min(d.completed_at) FROM outhook.deliveries d WHERE d.subscription_id = t.subscription_id AND d.history = 'FilterFailed'))
+    END
+WHERE t.subscription_id = ANY (@ids::integer[]) AND t.oldest IS NOT NULL;
+
+-- name: DeletedEndpointsWithoutRecords :many
+SELECT s.id FROM outhook.subscriptions s
+WHERE s.endpoint AND s.missing_since <= @deleted_by AND NOT EXISTS (SELECT FROM outhook.totals t WHERE t.subscription_id = s.id AND t.records > 0) LIMIT @size;

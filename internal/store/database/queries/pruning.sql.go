@@ -110,6 +110,7 @@ func (q *Queries) DeleteEventsWithoutDeliveries(ctx context.Context, arg DeleteE
 
 const deleteNamespace = `-- name: DeleteNamespace :exec
 DELETE FROM outhook.namespaces n WHERE n.id = $1 AND n.event_bytes = 0 AND NOT EXISTS (SELECT FROM outhook.subscriptions WHERE namespace_id = $1)
+    AND NOT EXISTS (SELECT FROM outhook.applications WHERE namespace_id = $1)
 `
 
 func (q *Queries) DeleteNamespace(ctx context.Context, id int32) error {
@@ -170,6 +171,118 @@ func (q *Queries) DeleteUnusedEvents(ctx context.Context, arg DeleteUnusedEvents
 	return items, nil
 }
 
+const deletedEndpointsWithoutRecords = `-- name: DeletedEndpointsWithoutRecords :many
+SELECT s.id FROM outhook.subscriptions s
+WHERE s.endpoint AND s.missing_since <= $1 AND NOT EXISTS (SELECT FROM outhook.totals t WHERE t.subscription_id = s.id AND t.records > 0) LIMIT $2
+`
+
+type DeletedEndpointsWithoutRecordsParams struct {
+	DeletedBy pgtype.Timestamptz
+	Size      int32
+}
+
+func (q *Queries) DeletedEndpointsWithoutRecords(ctx context.Context, arg DeletedEndpointsWithoutRecordsParams) ([]int32, error) {
+	rows, err := q.db.Query(ctx, deletedEndpointsWithoutRecords, arg.DeletedBy, arg.Size)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	var items []int32
+	for rows.Next() {
+		var id int32
+		if err := rows.Scan(&id); err != nil {
+			return nil, err
+		}
+		items = append(items, id)
+	}
+	if err := rows.Err(); err != nil {
+		return nil, err
+	}
+	return items, nil
+}
+
+const endpointsPastLimit = `-- name: EndpointsPastLimit :many
+SELECT s.id FROM outhook.totals t JOIN outhook.subscriptions s ON s.id = t.subscription_id
+WHERE t.oldest IS NOT NULL AND s.endpoint AND s.namespace_id = ANY ($1::integer[]) GROUP BY s.id
+HAVING sum(t.records) FILTER (WHERE t.phase = 'Succeeded') > $2::integer OR sum(t.records) FILTER (WHERE t.phase IN ('Failed', 'DeadLetter')) > $3::integer
+LIMIT $4
+`
+
+type EndpointsPastLimitParams struct {
+	NamespaceIds []int32
+	Succeeded    *int32
+	Failed       *int32
+	Size         int32
+}
+
+// EndpointsPastLimit has to read all totals, as LargestHistoriesOfEndpoints does.
+func (q *Queries) EndpointsPastLimit(ctx context.Context, arg EndpointsPastLimitParams) ([]int32, error) {
+	rows, err := q.db.Query(ctx, endpointsPastLimit,
+		arg.NamespaceIds,
+		arg.Succeeded,
+		arg.Failed,
+		arg.Size,
+	)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	var items []int32
+	for rows.Next() {
+		var id int32
+		if err := rows.Scan(&id); err != nil {
+			return nil, err
+		}
+		items = append(items, id)
+	}
+	if err := rows.Err(); err != nil {
+		return nil, err
+	}
+	return items, nil
+}
+
+const endpointsPastTTL = `-- name: EndpointsPastTTL :many
+SELECT DISTINCT old.id FROM (
+    (SELECT s.id FROM outhook.totals t JOIN outhook.subscriptions s ON s.id = t.subscription_id
+    WHERE t.phase = 'Succeeded' AND t.oldest <= $1 AND s.endpoint AND s.namespace_id = ANY ($2::integer[]) LIMIT $3)
+    UNION ALL
+    (SELECT s.id FROM outhook.totals t JOIN outhook.subscriptions s ON s.id = t.subscription_id
+    WHERE t.phase IN ('Failed', 'DeadLetter') AND t.oldest <= $4 AND s.endpoint AND s.namespace_id = ANY ($2::integer[]) LIMIT $3)
+) old
+`
+
+type EndpointsPastTTLParams struct {
+	SucceededBy  pgtype.Timestamptz
+	NamespaceIds []int32
+	Size         int32
+	FailedBy     pgtype.Timestamptz
+}
+
+func (q *Queries) EndpointsPastTTL(ctx context.Context, arg EndpointsPastTTLParams) ([]int32, error) {
+	rows, err := q.db.Query(ctx, endpointsPastTTL,
+		arg.SucceededBy,
+		arg.NamespaceIds,
+		arg.Size,
+		arg.FailedBy,
+	)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	var items []int32
+	for rows.Next() {
+		var id int32
+		if err := rows.Scan(&id); err != nil {
+			return nil, err
+		}
+		items = append(items, id)
+	}
+	if err := rows.Err(); err != nil {
+		return nil, err
+	}
+	return items, nil
+}
+
 const holdEvents = `-- name: HoldEvents :exec
 SELECT true FROM outhook.events WHERE id = ANY ($1::bigint[]) ORDER BY id FOR UPDATE
 `
@@ -178,6 +291,36 @@ SELECT true FROM outhook.events WHERE id = ANY ($1::bigint[]) ORDER BY id FOR UP
 func (q *Queries) HoldEvents(ctx context.Context, ids []int64) error {
 	_, err := q.db.Exec(ctx, holdEvents, ids)
 	return err
+}
+
+const largestHistoriesOfEndpoints = `-- name: LargestHistoriesOfEndpoints :many
+SELECT s.id FROM outhook.totals t JOIN outhook.subscriptions s ON s.id = t.subscription_id
+WHERE t.oldest IS NOT NULL AND s.endpoint AND s.namespace_id = ANY ($1::integer[]) GROUP BY s.id ORDER BY sum(t.bytes + t.event_bytes) DESC LIMIT $2
+`
+
+type LargestHistoriesOfEndpointsParams struct {
+	NamespaceIds []int32
+	Size         int32
+}
+
+func (q *Queries) LargestHistoriesOfEndpoints(ctx context.Context, arg LargestHistoriesOfEndpointsParams) ([]int32, error) {
+	rows, err := q.db.Query(ctx, largestHistoriesOfEndpoints, arg.NamespaceIds, arg.Size)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	var items []int32
+	for rows.Next() {
+		var id int32
+		if err := rows.Scan(&id); err != nil {
+			return nil, err
+		}
+		items = append(items, id)
+	}
+	if err := rows.Err(); err != nil {
+		return nil, err
+	}
+	return items, nil
 }
 
 const markEventsDelivered = `-- name: MarkEventsDelivered :many
@@ -323,4 +466,19 @@ func (q *Queries) OldestInHistory(ctx context.Context, arg OldestInHistoryParams
 		return nil, err
 	}
 	return items, nil
+}
+
+const resetOldest = `-- name: ResetOldest :exec
+UPDATE outhook.totals t SET oldest = CASE WHEN t.records = 0 THEN NULL
+    WHEN t.phase = 'Succeeded' THEN (SELECT min(d.completed_at) FROM outhook.deliveries d WHERE d.subscription_id = t.subscription_id AND d.history = 'Succeeded')
+    WHEN t.phase IN ('Failed', 'DeadLetter') THEN least(
+        (SELECT min(d.completed_at) FROM outhook.deliveries d WHERE d.subscription_id = t.subscription_id AND d.history = 'Failed'),
+        (SELECT min(d.completed_at) FROM outhook.deliveries d WHERE d.subscription_id = t.subscription_id AND d.history = 'FilterFailed'))
+    END
+WHERE t.subscription_id = ANY ($1::integer[]) AND t.oldest IS NOT NULL
+`
+
+func (q *Queries) ResetOldest(ctx context.Context, ids []int32) error {
+	_, err := q.db.Exec(ctx, resetOldest, ids)
+	return err
 }

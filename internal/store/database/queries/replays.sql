@@ -23,6 +23,7 @@ WHERE r.state = 'Running';
 SELECT e.id, e.attributes, coalesce(CASE WHEN @with_data::boolean THEN e.data END, '')::text AS data FROM outhook.events e
 WHERE e.id >= @next_event_id AND e.id <= @last_event_id AND e.namespace_id = (SELECT s.namespace_id FROM outhook.subscriptions s WHERE s.id = @subscription_id)
     AND e.kept AND e.created_at >= @since AND e.created_at < @until AND (sqlc.narg(tenant)::text IS NULL OR e.tenant = sqlc.narg(tenant))
+    AND NOT EXISTS (SELECT FROM outhook.events_of_deleted_applications gone WHERE gone.id = e.id)
 ORDER BY e.id LIMIT @size;
 
 -- name: LockReplay :many

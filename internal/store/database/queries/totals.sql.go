@@ -12,27 +12,42 @@ import (
 )
 
 const addToNamespace = `-- name: AddToNamespace :exec
-UPDATE outhook.namespaces SET event_bytes = event_bytes + $1, unused_bytes = unused_bytes + $2
-WHERE id = $3
+UPDATE outhook.namespaces SET event_bytes = event_bytes + $1, unused_bytes = unused_bytes + $2,
+    records = records + $3, record_bytes = record_bytes + $4, backlog_bytes = backlog_bytes + $5, endpoints = endpoints + $6
+WHERE id = $7
 `
 
 type AddToNamespaceParams struct {
-	EventBytes  int64
-	UnusedBytes int64
-	ID          int32
+	EventBytes   int64
+	UnusedBytes  int64
+	Records      int64
+	RecordBytes  int64
+	BacklogBytes int64
+	Endpoints    int64
+	ID           int32
 }
 
 func (q *Queries) AddToNamespace(ctx context.Context, arg AddToNamespaceParams) error {
-	_, err := q.db.Exec(ctx, addToNamespace, arg.EventBytes, arg.UnusedBytes, arg.ID)
+	_, err := q.db.Exec(ctx, addToNamespace,
+		arg.EventBytes,
+		arg.UnusedBytes,
+		arg.Records,
+		arg.RecordBytes,
+		arg.BacklogBytes,
+		arg.Endpoints,
+		arg.ID,
+	)
 	return err
 }
 
 const addToTotals = `-- name: AddToTotals :exec
-INSERT INTO outhook.totals AS t (subscription_id, phase, records, not_matched, bytes, event_bytes)
+INSERT INTO outhook.totals AS t (subscription_id, phase, records, not_matched, bytes, event_bytes, due_at, oldest)
 SELECT unnest($1::integer[]), unnest($2::text[]), unnest($3::bigint[]), unnest($4::bigint[]),
-    unnest($5::bigint[]), unnest($6::bigint[])
+    unnest($5::bigint[]), unnest($6::bigint[]), unnest($7::timestamptz[]), unnest($8::timestamptz[])
 ON CONFLICT (subscription_id, phase) DO UPDATE SET records = t.records + excluded.records, not_matched = t.not_matched + excluded.not_matched,
-    bytes = t.bytes + excluded.bytes, event_bytes = t.event_bytes + excluded.event_bytes, changed_by = excluded.changed_by
+    bytes = t.bytes + excluded.bytes, event_bytes = t.event_bytes + excluded.event_bytes, changed_by = excluded.changed_by,
+    due_at = CASE WHEN t.records + excluded.records > 0 THEN least(t.due_at, excluded.due_at) END,
+    oldest = CASE WHEN t.records + excluded.records > 0 THEN least(t.oldest, excluded.oldest) END
 `
 
 type AddToTotalsParams struct {
@@ -42,6 +57,8 @@ type AddToTotalsParams struct {
 	NotMatched      []int64
 	Bytes           []int64
 	EventBytes      []int64
+	DueAts          []pgtype.Timestamptz
+	Oldest          []pgtype.Timestamptz
 }
 
 func (q *Queries) AddToTotals(ctx context.Context, arg AddToTotalsParams) error {
@@ -52,8 +69,38 @@ func (q *Queries) AddToTotals(ctx context.Context, arg AddToTotalsParams) error 
 		arg.NotMatched,
 		arg.Bytes,
 		arg.EventBytes,
+		arg.DueAts,
+		arg.Oldest,
 	)
 	return err
+}
+
+const changedSubscriptions = `-- name: ChangedSubscriptions :many
+SELECT DISTINCT subscription_id FROM outhook.totals WHERE subscription_id = ANY (ARRAY(SELECT id FROM outhook.subscriptions WHERE NOT endpoint))
+    AND ($1::text IS NULL
+        OR NOT pg_visible_in_snapshot(changed_by, $1::text::pg_snapshot) AND changed_by < pg_snapshot_xmax(pg_current_snapshot()))
+`
+
+// ChangedSubscriptions returns the declared ones whose totals have changed since a snapshot, or for NULL all of them.
+// A backup from another server may bring ids of transactions that this one has not reached.
+func (q *Queries) ChangedSubscriptions(ctx context.Context, snapshot *string) ([]int32, error) {
+	rows, err := q.db.Query(ctx, changedSubscriptions, snapshot)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	var items []int32
+	for rows.Next() {
+		var subscription_id int32
+		if err := rows.Scan(&subscription_id); err != nil {
+			return nil, err
+		}
+		items = append(items, subscription_id)
+	}
+	if err := rows.Err(); err != nil {
+		return nil, err
+	}
+	return items, nil
 }
 
 const insertNamespace = `-- name: InsertNamespace :exec
@@ -73,7 +120,7 @@ func (q *Queries) InsertNamespace(ctx context.Context, arg InsertNamespaceParams
 const insertSubscription = `-- name: InsertSubscription :one
 INSERT INTO outhook.subscriptions (namespace_id, name, succeeded_ttl, failed_ttl)
 VALUES ((SELECT n.id FROM outhook.namespaces n WHERE n.uid = $1), $2, $3, $4)
-ON CONFLICT (namespace_id, name) DO UPDATE SET missing_since = NULL
+ON CONFLICT (namespace_id, name) DO UPDATE SET missing_since = NULL, endpoint = EXISTS (SELECT FROM outhook.endpoints WHERE subscription_id = subscriptions.id)
 RETURNING id
 `
 
@@ -105,52 +152,8 @@ func (q *Queries) RaiseGeneration(ctx context.Context) error {
 	return err
 }
 
-const readChangedTotals = `-- name: ReadChangedTotals :many
-SELECT subscription_id, phase, records, not_matched, bytes, event_bytes FROM outhook.totals WHERE subscription_id IN (
-    SELECT subscription_id FROM outhook.totals WHERE $1::text IS NULL
-        OR NOT pg_visible_in_snapshot(changed_by, $1::text::pg_snapshot) AND changed_by < pg_snapshot_xmax(pg_current_snapshot()))
-`
-
-type ReadChangedTotalsRow struct {
-	SubscriptionID int32
-	Phase          string
-	Records        int64
-	NotMatched     int64
-	Bytes          int64
-	EventBytes     int64
-}
-
-// ReadChangedTotals returns all totals of the subscriptions that have changed since a snapshot, or for NULL of all.
-// A backup from another server may bring ids of transactions that this one has not reached.
-func (q *Queries) ReadChangedTotals(ctx context.Context, snapshot *string) ([]ReadChangedTotalsRow, error) {
-	rows, err := q.db.Query(ctx, readChangedTotals, snapshot)
-	if err != nil {
-		return nil, err
-	}
-	defer rows.Close()
-	var items []ReadChangedTotalsRow
-	for rows.Next() {
-		var i ReadChangedTotalsRow
-		if err := rows.Scan(
-			&i.SubscriptionID,
-			&i.Phase,
-			&i.Records,
-			&i.NotMatched,
-			&i.Bytes,
-			&i.EventBytes,
-		); err != nil {
-			return nil, err
-		}
-		items = append(items, i)
-	}
-	if err := rows.Err(); err != nil {
-		return nil, err
-	}
-	return items, nil
-}
-
 const readNamespaces = `-- name: ReadNamespaces :many
-SELECT id, uid, name, event_bytes, unused_bytes, pruned_early_at FROM outhook.namespaces WHERE $1::text[] IS NULL OR name = ANY ($1::text[]) ORDER BY id
+SELECT id, uid, name, served, event_bytes, unused_bytes, records, record_bytes, backlog_bytes, endpoints, pruned_early_at FROM outhook.namespaces WHERE $1::text[] IS NULL OR name = ANY ($1::text[]) ORDER BY id
 `
 
 func (q *Queries) ReadNamespaces(ctx context.Context, names []string) ([]Namespace, error) {
@@ -166,8 +169,13 @@ func (q *Queries) ReadNamespaces(ctx context.Context, names []string) ([]Namespa
 			&i.ID,
 			&i.UID,
 			&i.Name,
+			&i.Served,
 			&i.EventBytes,
 			&i.UnusedBytes,
+			&i.Records,
+			&i.RecordBytes,
+			&i.BacklogBytes,
+			&i.Endpoints,
 			&i.PrunedEarlyAt,
 		); err != nil {
 			return nil, err
@@ -183,8 +191,8 @@ func (q *Queries) ReadNamespaces(ctx context.Context, names []string) ([]Namespa
 const readState = `-- name: ReadState :one
 SELECT oldest_version, cluster, config, generation, pg_current_snapshot()::text AS snapshot,
     pg_snapshot_xmax(pg_current_snapshot())::text::bigint AS next_transaction,
-    ((SELECT coalesce(sum(bytes), 0) FROM outhook.totals) + (SELECT coalesce(sum(event_bytes), 0) FROM outhook.namespaces))::bigint AS bytes,
-    (SELECT coalesce(sum(bytes + event_bytes), 0) FROM outhook.totals WHERE phase IN ('Pending', 'InFlight', 'Retrying'))::bigint AS backlog_bytes
+    (SELECT coalesce(sum(event_bytes + record_bytes), 0) FROM outhook.namespaces)::bigint AS bytes,
+    (SELECT coalesce(sum(n.backlog_bytes), 0) FROM outhook.namespaces n)::bigint AS backlog_bytes
 FROM outhook.state
 `
 
@@ -216,10 +224,10 @@ func (q *Queries) ReadState(ctx context.Context) (ReadStateRow, error) {
 }
 
 const readSubscriptions = `-- name: ReadSubscriptions :many
-SELECT s.id, s.namespace_id, s.name, s.succeeded_ttl, s.failed_ttl, s.missing_since, s.blocked_by, s.pruned_early_at, n.uid AS namespace_uid, n.name AS namespace,
+SELECT s.id, s.namespace_id, s.name, s.succeeded_ttl, s.failed_ttl, s.missing_since, s.blocked_by, s.pruned_early_at, s.endpoint, s.blocked_for, s.reviewed, n.uid AS namespace_uid, n.name AS namespace,
     ARRAY(SELECT (SELECT min(due_at) FROM outhook.deliveries WHERE subscription_id = s.id AND queue = q) FROM unnest($1::text[]) q)::timestamptz[] AS due,
     ARRAY(SELECT (SELECT min(completed_at) FROM outhook.deliveries WHERE subscription_id = s.id AND history = h) FROM unnest($2::text[]) h)::timestamptz[] AS oldest,
-    head.waiting_since, head.follows
+    head.waiting_since, head.follows, coalesce((SELECT e.version FROM outhook.endpoints e WHERE e.subscription_id = s.id), 0)::bigint AS endpoint_version
 FROM outhook.subscriptions s JOIN outhook.namespaces n ON n.id = s.namespace_id
 LEFT JOIN LATERAL (SELECT waiting_since, follows FROM outhook.deliveries WHERE subscription_id = s.id AND place IS NOT NULL ORDER BY place LIMIT 1) head ON true
 WHERE s.id = ANY ($3::integer[]) AND ($4::text[] IS NULL OR n.name = ANY ($4::text[]))
@@ -233,13 +241,14 @@ type ReadSubscriptionsParams struct {
 }
 
 type ReadSubscriptionsRow struct {
-	Subscription Subscription
-	NamespaceUID string
-	Namespace    string
-	Due          []pgtype.Timestamptz
-	Oldest       []pgtype.Timestamptz
-	WaitingSince pgtype.Timestamptz
-	Follows      *int64
+	Subscription    Subscription
+	NamespaceUID    string
+	Namespace       string
+	Due             []pgtype.Timestamptz
+	Oldest          []pgtype.Timestamptz
+	WaitingSince    pgtype.Timestamptz
+	Follows         *int64
+	EndpointVersion int64
 }
 
 // ReadSubscriptions adds the earliest time in each queue and in each history, and the head of the line.
@@ -266,12 +275,56 @@ func (q *Queries) ReadSubscriptions(ctx context.Context, arg ReadSubscriptionsPa
 			&i.Subscription.MissingSince,
 			&i.Subscription.BlockedBy,
 			&i.Subscription.PrunedEarlyAt,
+			&i.Subscription.Endpoint,
+			&i.Subscription.BlockedFor,
+			&i.Subscription.Reviewed,
 			&i.NamespaceUID,
 			&i.Namespace,
 			&i.Due,
 			&i.Oldest,
 			&i.WaitingSince,
 			&i.Follows,
+			&i.EndpointVersion,
+		); err != nil {
+			return nil, err
+		}
+		items = append(items, i)
+	}
+	if err := rows.Err(); err != nil {
+		return nil, err
+	}
+	return items, nil
+}
+
+const readTotals = `-- name: ReadTotals :many
+SELECT subscription_id, phase, records, not_matched, bytes, event_bytes FROM outhook.totals WHERE subscription_id = ANY ($1::integer[])
+`
+
+type ReadTotalsRow struct {
+	SubscriptionID int32
+	Phase          string
+	Records        int64
+	NotMatched     int64
+	Bytes          int64
+	EventBytes     int64
+}
+
+func (q *Queries) ReadTotals(ctx context.Context, ids []int32) ([]ReadTotalsRow, error) {
+	rows, err := q.db.Query(ctx, readTotals, ids)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	var items []ReadTotalsRow
+	for rows.Next() {
+		var i ReadTotalsRow
+		if err := rows.Scan(
+			&i.SubscriptionID,
+			&i.Phase,
+			&i.Records,
+			&i.NotMatched,
+			&i.Bytes,
+			&i.EventBytes,
 		); err != nil {
 			return nil, err
 		}

@@ -11,11 +11,16 @@ import (
 	"github.com/outhook/outhook/internal/store/database/pool"
 )
 
-// Version is that of tables.sql.
+// Version is that of tables.sql and customers.sql.
 const Version = 2
 
-//go:embed tables.sql
-var tables string
+var (
+	//go:embed tables.sql
+	eventTables string
+	//go:embed customers.sql
+	customerTables string
+	tables         = eventTables + customerTables
+)
 
 // lockKey is that of an advisory lock: "outhook" in ASCII.
 const lockKey = 0x6f7574686f6f6b

@@ -11,6 +11,11 @@ SELECT subscription_id, phase, count(*), count(*) FILTER (WHERE phase = 'Pending
 FROM outhook.deliveries GROUP BY subscription_id, phase;
 INSERT INTO outhook.totals (subscription_id, phase, records, not_matched, bytes, event_bytes)
 SELECT id, 'Pending', 0, 0, 0, 0 FROM outhook.subscriptions ON CONFLICT DO NOTHING;
+UPDATE outhook.namespaces n SET records = d.records, record_bytes = d.bytes, backlog_bytes = d.backlog_bytes FROM (
+    SELECT s.namespace_id, sum(records) AS records, sum(bytes) AS bytes,
+        coalesce(sum(bytes + event_bytes) FILTER (WHERE phase IN ('Pending', 'InFlight', 'Retrying')), 0) AS backlog_bytes
+    FROM outhook.totals JOIN outhook.subscriptions s ON s.id = subscription_id GROUP BY s.namespace_id
+) d WHERE n.id = d.namespace_id;
 
 -- No id is given out a second time.
 SELECT setval('outhook.versions', nextval('outhook.old_versions')),

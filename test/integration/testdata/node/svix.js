@@ -1,5 +1,5 @@
 // Takes the svix SDK through every operation of the management API. Arguments: the portal's URL, a namespace,
-// a file with an API key, and whether history is in the database.
+// and a file with an API key.
 import assert from "node:assert/strict";
 import { once } from "node:events";
 import fs from "node:fs";
@@ -8,7 +8,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { Svix, Webhook } from "svix";
 import { portOf } from "./listen.js";
 
-const [portal, namespace, keyFile, inDatabase] = process.argv.slice(2);
+const [portal, namespace, keyFile] = process.argv.slice(2);
 const succeeded = [];
 const options = {
   serverUrl: `${portal}/namespaces/${namespace}`,
@@ -170,12 +170,8 @@ await refused(another.endpoint.list(app.id), 401);
 
 // Erasing and deleting.
 await svix.message.expungeContent(app.id, "order.1042");
-if (inDatabase === "true") {
-  assert.deepEqual((await svix.message.get(app.id, message.id, { withContent: true })).payload, { expired: true });
-  await refused(svix.messageAttempt.resend(app.id, message.id, "main"), 409);
-} else {
-  await refused(svix.message.get(app.id, message.id), 404);
-}
+assert.deepEqual((await svix.message.get(app.id, message.id, { withContent: true })).payload, { expired: true });
+await refused(svix.messageAttempt.resend(app.id, message.id, "main"), 409);
 await svix.endpoint.delete(app.id, "us");
 await refused(svix.endpoint.get(app.id, "us"), 404);
 await svix.application.delete(app.id);

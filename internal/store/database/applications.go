@@ -1,0 +1,222 @@
+package database
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"math"
+	"time"
+
+	"github.com/outhook/outhook/internal/customer"
+	"github.com/outhook/outhook/internal/store/database/queries"
+	"github.com/outhook/outhook/internal/store/database/schema"
+)
+
+// An Application is a customer of the portal's.
+type Application = queries.Application
+
+// ErrDeleted is returned for a change to an application that has just been deleted.
+var ErrDeleted = errors.New("the application has just been deleted")
+
+type tenantKey struct {
+	namespace int32
+	tenant    string
+}
+
+// An applicationLookup asks for a tenant's application.
+type applicationLookup struct {
+	tenantKey
+	found *Application
+}
+
+// Application returns a tenant's, or nil. Each message needs this, so the lookups that wait share a query.
+func (s *Store) Application(namespace, tenant string) (*Application, error) {
+	id, _, err := s.register(namespace, nil)
+	if err != nil {
+		return nil, err
+	}
+	lookup := &applicationLookup{tenantKey: tenantKey{id, tenant}}
+	if err := s.applicationLookups.do(lookup, 0); err != nil {
+		return nil, err
+	}
+	return lookup.found, nil
+}
+
+func (s *Store) findApplications(ctx context.Context, all []*applicationLookup) error {
+	rows, err := s.quick.FindApplications(ctx, queries.FindApplicationsParams{
+		NamespaceIds: column(all, func(l *applicationLookup) int32 { return l.namespace }), Tenants: column(all, func(l *applicationLookup) string { return l.tenant }),
+	})
+	found := make(map[tenantKey]*Application, len(rows))
+	for i, row := range rows {
+		found[tenantKey{row.NamespaceID, row.Tenant}] = &rows[i]
+	}
+	for _, lookup := range all {
+		lookup.found = found[lookup.tenantKey]
+	}
+	return err
+}
+
+// CreateApplication stores one, unless its tenant or its request has one already. It returns what is stored.
+func (s *Store) CreateApplication(ctx context.Context, namespace string, app Application, revocations []Revocation) (*Application, error) {
+	id, _, err := s.register(namespace, nil)
+	if err != nil {
+		return nil, err
+	}
+	var stored Application
+	err = s.quick.transact(ctx, func(tx *transaction) error {
+		created := cmp.Or(app.CreatedAt.Time, s.Clock.Now())
+		err := tx.InsertApplication(ctx, queries.InsertApplicationParams{
+			NamespaceID: id, Tenant: app.Tenant, UID: app.UID, Declared: app.Declared, Name: schema.Text(app.Name), Metadata: orEmpty(app.Metadata), CreatedBy: app.CreatedBy,
+			CreatedAt: timestamp(created), UpdatedAt: timestamp(cmp.Or(app.UpdatedAt.Time, created)), Salt: app.Salt, FreshSalt: customer.RandomID(), Deletion: applicationDeleted,
+		})
+		if err == nil {
+			stored, err = tx.FindCreatedApplication(ctx, queries.FindCreatedApplicationParams{NamespaceID: id, Tenant: app.Tenant, CreatedBy: app.CreatedBy})
+		}
+		if err == nil && stored.UID == app.UID {
+			err = tx.revoke(ctx, &stored, revocations, s.Clock.Now())
+		}
+		return errors.Join(err, tx.MarkNamespaceServed(ctx, id))
+	})
+	return &stored, err
+}
+
+func orEmpty(metadata map[string]string) map[string]string {
+	if metadata == nil {
+		return map[string]string{}
+	}
+	return metadata
+}
+
+// withApplication calls f with the latest version of one. Changes to one application take turns.
+func (s *Store) withApplication(ctx context.Context, id int64, f func(*transaction, *Application) error) error {
+	// The runner takes any error for one of the database.
+	var own error
+	err := s.quick.transact(ctx, func(tx *transaction) error {
+		locked, err := tx.LockApplication(ctx, id)
+		switch {
+		case err != nil:
+			return err
+		case len(locked) == 0:
+			own = ErrDeleted
+		default:
+			own = f(tx, &locked[0])
+		}
+		return own
+	})
+	return cmp.Or(own, err)
+}
+
+// ChangeApplication lets edit change all but its tenant, its salt and what says how it was made.
+func (s *Store) ChangeApplication(ctx context.Context, id int64, edit func(*Application)) (changed *Application, err error) {
+	err = s.withApplication(ctx, id, func(tx *transaction, app *Application) error {
+		wasDeclared := app.Declared
+		edit(app)
+		changed = app
+		err := tx.UpdateApplication(ctx, queries.UpdateApplicationParams{
+			ID: id, UID: app.UID, Name: schema.Text(app.Name), Metadata: orEmpty(app.Metadata), Declared: app.Declared, UpdatedAt: app.UpdatedAt,
+		})
+		if err != nil || app.Declared == wasDeclared {
+			return err
+		}
+		tx.wake, err = tx.WaitingEndpoints(ctx, queries.WaitingEndpointsParams{NamespaceIds: []int32{app.NamespaceID}, Tenant: app.Tenant})
+		return errors.Join(err, tx.LockEndpointsOfApplication(ctx, id), tx.RaiseEndpointVersions(ctx, id))
+	})
+	return changed, err
+}
+
+// DeleteApplication deletes one with its endpoints and their keys. The leader then erases its events.
+func (s *Store) DeleteApplication(ctx context.Context, id int64) error {
+	return s.withApplication(ctx, id, func(tx *transaction, app *Application) error {
+		endpoints, err := tx.lockEndpointsOf(ctx, id)
+		if err != nil {
+			return err
+		}
+		now := s.Clock.Now()
+		return errors.Join(tx.deleteEndpoints(ctx, app, column(endpoints, func(e queries.Endpoint) int32 { return e.SubscriptionID }), now),
+			tx.DeleteApplication(ctx, queries.DeleteApplicationParams{ID: id, Now: timestamp(now)}))
+	})
+}
+
+// An ApplicationQuery selects a page of applications, in the order in which they were stored.
+type ApplicationQuery struct {
+	// After is the ID of the last one on the page before, or zero.
+	After      int64
+	Descending bool
+	Limit      int
+	// WithEndpoints leaves out those that have none, and WithEnabled those whose endpoints are all disabled.
+	WithEndpoints, WithEnabled bool
+	// Declaring has the tenants that have a WebhookSubscription, and DeclaringEnabled those that have one which is enabled.
+	Declaring, DeclaringEnabled []string
+}
+
+// ListApplications returns a page of a namespace's.
+func (s *Store) ListApplications(ctx context.Context, namespace string, q ApplicationQuery) ([]Application, error) {
+	id, _, err := s.register(namespace, nil)
+	if err != nil {
+		return nil, err
+	}
+	params := queries.ListApplicationsParams{
+		NamespaceID: id, AfterID: q.After, BeforeID: math.MaxInt64, Descending: q.Descending, Size: int32(q.Limit),
+		WithEndpoints: q.WithEndpoints, WithEnabled: q.WithEnabled, Declaring: q.Declaring, DeclaringEnabled: q.DeclaringEnabled,
+	}
+	if q.Descending {
+		params.AfterID, params.BeforeID = 0, cmp.Or(q.After, math.MaxInt64)
+	}
+	return s.slow.ListApplications(ctx, params)
+}
+
+// A Revocation ends the portal tokens that have a lower serial, from a time on. Zero stands for at once.
+type Revocation struct {
+	// Subject is the id of a token or of a session, or empty for all.
+	Subject string
+	Serial  int64
+	From    time.Time
+}
+
+// MaxTokenLife is the longest that a portal token works, and so how long a revocation is kept.
+const MaxTokenLife = 7 * 24 * time.Hour
+
+// Revoke ends the tokens that an application has had so far, for each of some subjects.
+func (s *Store) Revoke(ctx context.Context, id int64, from time.Time, subjects ...string) error {
+	return s.withApplication(ctx, id, func(tx *transaction, app *Application) error {
+		return tx.revoke(ctx, app, column(subjects, func(subject string) Revocation { return Revocation{subject, app.Serial + 1, from} }), s.Clock.Now())
+	})
+}
+
+func (tx *transaction) revoke(ctx context.Context, app *Application, all []Revocation, now time.Time) error {
+	if len(all) == 0 {
+		return nil
+	}
+	// The hour is for replicas whose clocks differ.
+	params := queries.InsertRevocationsParams{ApplicationID: app.ID, Now: timestamp(now), ExpiresAt: timestamp(now.Add(MaxTokenLife + time.Hour))}
+	for _, r := range all {
+		params.Subjects, params.Serials, params.StartsAts = append(params.Subjects, r.Subject), append(params.Serials, r.Serial), append(params.StartsAts, timestamp(r.From))
+		app.Serial = max(app.Serial, r.Serial)
+	}
+	return tx.InsertRevocations(ctx, params)
+}
+
+// ApplicationOfToken returns the one with a uid, or nil. It reports whether a token with a serial and some subjects has been revoked.
+func (s *Store) ApplicationOfToken(ctx context.Context, namespace, uid string, serial int64, subjects ...string) (_ *Application, revoked bool, _ error) {
+	id, _, err := s.register(namespace, nil)
+	if err != nil {
+		return nil, false, err
+	}
+	rows, err := s.quick.FindApplicationOfToken(ctx, queries.FindApplicationOfTokenParams{
+		NamespaceID: id, UID: uid, Serial: serial, Subjects: append(subjects, ""), Now: timestamp(s.Clock.Now()),
+	})
+	if err != nil || len(rows) == 0 {
+		return nil, false, err
+	}
+	// A serial from the future shows that revocations were lost in a restore.
+	return &rows[0].Application, rows[0].Revoked || serial > rows[0].Application.Serial, nil
+}
+
+// IsOfDeletedApplication reports whether the event with a key was one of an application that has been deleted since.
+func (s *Store) IsOfDeletedApplication(ctx context.Context, namespace, key string) (bool, error) {
+	id, _, err := s.register(namespace, nil)
+	if err != nil {
+		return false, err
+	}
+	return s.quick.IsOfDeletedApplication(ctx, queries.IsOfDeletedApplicationParams{NamespaceID: id, Key: key, Deletion: applicationDeleted})
+}

@@ -1,0 +1,130 @@
+package database
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/outhook/outhook/internal/customer"
+	"github.com/outhook/outhook/internal/delivery"
+	"github.com/outhook/outhook/internal/store"
+	"github.com/outhook/outhook/internal/store/database/queries"
+)
+
+const (
+	// endpointsPerSweep is the most endpoints or applications on which one step of a sweep works.
+	endpointsPerSweep = 200
+	// applicationDeleted is the request that erases the events of one.
+	applicationDeleted = "application.delete"
+	// eraseBatch is the most events that one transaction erases. A message that was on its way at the deletion is stored within eraseWait.
+	eraseBatch, eraseWait = 200, 2 * store.AcceptTimeout
+)
+
+// sweepCustomers is the part of a sweep for the namespaces that the portal serves.
+func (w *sweep) sweepCustomers(ctx context.Context) error {
+	if len(w.served) == 0 {
+		return nil
+	}
+	return errors.Join(w.eraseDeleted(ctx), w.pruneEndpoints(ctx), w.removeDeletedEndpoints(ctx), w.encryptAgain(ctx))
+}
+
+// pruneEndpoints applies the default TTLs and limits to the endpoints that are past one.
+func (w *sweep) pruneEndpoints(ctx context.Context) error {
+	settings := w.config.DatabaseDefaults.History
+	// An endpoint waits until it has some records to lose, or each record of a quiet one would cost a transaction.
+	pastBy := func(ttl time.Duration) time.Time { return w.now.Add(-ttl - min(ttl/10, time.Hour)) }
+	ids, err := w.slow.EndpointsPastTTL(ctx, queries.EndpointsPastTTLParams{
+		NamespaceIds: w.served, SucceededBy: timestamp(pastBy(settings.SucceededTTL.Value())), FailedBy: timestamp(pastBy(settings.FailedTTL.Value())), Size: endpointsPerSweep,
+	})
+	if err == nil && len(ids) < endpointsPerSweep && (settings.SucceededLimit != nil || settings.FailedLimit != nil) {
+		var full []int32
+		full, err = w.slow.EndpointsPastLimit(ctx, queries.EndpointsPastLimitParams{
+			NamespaceIds: w.served, Succeeded: settings.SucceededLimit, Failed: settings.FailedLimit, Size: endpointsPerSweep,
+		})
+		ids = append(ids, full...)
+	}
+	if err != nil || len(ids) == 0 {
+		return err
+	}
+	before := w.deleted
+	summaries, err := readSummaries(ctx, w.slow.Queries, ids, nil)
+	for _, m := range summaries {
+		err = errors.Join(err, w.pruneHistories(ctx, m, settings))
+	}
+	w.more = w.more || len(ids) >= endpointsPerSweep && w.deleted > before
+	return errors.Join(err, w.quick.transact(ctx, func(tx *transaction) error {
+		return errors.Join(tx.LockTotals(ctx, ids), tx.ResetOldest(ctx, ids))
+	}))
+}
+
+// largestEndpoints returns those with the largest histories. The others give way in later sweeps.
+func (w *sweep) largestEndpoints(ctx context.Context) ([]Summary, error) {
+	if len(w.served) == 0 {
+		return nil, nil
+	}
+	ids, err := w.slow.LargestHistoriesOfEndpoints(ctx, queries.LargestHistoriesOfEndpointsParams{NamespaceIds: w.served, Size: pruneBatch})
+	if err != nil {
+		return nil, err
+	}
+	return readSummaries(ctx, w.slow.Queries, ids, nil)
+}
+
+func (w *sweep) removeDeletedEndpoints(ctx context.Context) error {
+	ids, err := w.slow.DeletedEndpointsWithoutRecords(ctx, queries.DeletedEndpointsWithoutRecordsParams{DeletedBy: timestamp(w.now.Add(-delivery.AbsenceWait)), Size: endpointsPerSweep})
+	for _, id := range ids {
+		err = errors.Join(err, w.quick.transact(ctx, func(tx *transaction) error {
+			return errors.Join(tx.DeleteEmptyTotals(ctx, id), tx.DeleteSubscription(ctx, id))
+		}))
+	}
+	return err
+}
+
+// eraseDeleted erases a batch of events for each of some applications that have been deleted.
+func (w *sweep) eraseDeleted(ctx context.Context) error {
+	deleted, err := w.slow.NextDeletedApplications(ctx, queries.NextDeletedApplicationsParams{NamespaceIds: w.served, Size: endpointsPerSweep})
+	for _, app := range deleted {
+		err = errors.Join(err, w.slow.transact(ctx, func(tx *transaction) error { return w.eraseBatchOf(ctx, tx, app) }))
+	}
+	return err
+}
+
+func (w *sweep) eraseBatchOf(ctx context.Context, tx *transaction, app queries.DeletedApplication) error {
+	events, err := tx.EventsToErase(ctx, queries.EventsToEraseParams{ApplicationID: app.ID, Since: app.ErasedUntil, Deletion: applicationDeleted, Size: eraseBatch})
+	switch {
+	case err != nil, len(events) == 0 && w.now.Sub(app.DeletedAt.Time) < eraseWait:
+		return err
+	case len(events) == 0:
+		return tx.ForgetApplication(ctx, app.ID)
+	}
+	w.more = true
+	ids, until := column(events, func(e queries.EventsToEraseRow) int64 { return e.ID }), events[len(events)-1].CreatedAt.Time
+	if settled := app.DeletedAt.Time.Add(-eraseWait); until.After(settled) {
+		until = settled
+	}
+	if _, err := w.erase(ctx, tx, ids, applicationDeleted); err != nil {
+		return err
+	}
+	return tx.AdvanceErasure(ctx, queries.AdvanceErasureParams{ID: app.ID, EventIds: ids, Deletion: applicationDeleted, ErasedUntil: timestamp(until)})
+}
+
+// encryptAgain gives the first key to a batch of the endpoints that have one of the others.
+func (w *sweep) encryptAgain(ctx context.Context) error {
+	keys, _ := w.Keyring.Keys() // The endpoints themselves say that there is none.
+	if len(keys) < 2 {
+		return nil
+	}
+	return w.slow.transact(ctx, func(tx *transaction) error {
+		ids, err := tx.LockEndpointsWithKeys(ctx, queries.LockEndpointsWithKeysParams{KeyIds: keys.IDs()[1:], Size: pruneBatch})
+		if err != nil || len(ids) == 0 {
+			return err
+		}
+		endpoints, err := w.toEndpoints(tx.ReadEndpoints(ctx, ids))
+		endpoints = slices.DeleteFunc(endpoints, func(e *customer.Endpoint) bool { return e.Unreadable != nil })
+		w.more = w.more || len(endpoints) > 0
+		return errors.Join(err, tx.SaveCredentials(ctx, queries.SaveCredentialsParams{
+			KeyID: keys.IDs()[0], Ids: column(endpoints, func(e *customer.Endpoint) int32 { return e.ID }),
+			Credentials: column(endpoints, func(e *customer.Endpoint) []byte { return e.Seal(keys).Bytes }),
+		}))
+	})
+}

@@ -1,0 +1,212 @@
+package database
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+	"strconv"
+	"time"
+
+	"k8s.io/apimachinery/pkg/types"
+
+	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/customer"
+	"github.com/outhook/outhook/internal/delivery"
+	"github.com/outhook/outhook/internal/store/database/queries"
+	"github.com/outhook/outhook/internal/store/database/schema"
+	"github.com/outhook/outhook/internal/util/clock"
+	"github.com/outhook/outhook/internal/util/condition"
+)
+
+// toEndpoints takes the results of a statement. An endpoint that cannot be decrypted says so itself.
+func (s *Store) toEndpoints(rows []queries.Endpoint, err error) ([]*customer.Endpoint, error) {
+	if err != nil || len(rows) == 0 {
+		return nil, err
+	}
+	keys, noKeys := s.Keyring.Keys()
+	endpoints := make([]*customer.Endpoint, len(rows))
+	for i, row := range rows {
+		e := customer.New(row.Namespace, row.Tenant, row.Name, types.UID(row.UID))
+		e.ID, e.Alias, e.Metadata, e.CreatedBy, e.RotatedBy, e.Declaration = row.SubscriptionID, row.Alias, row.Metadata, row.CreatedBy, row.RotatedBy, types.UID(row.Declaration)
+		e.ResourceVersion, e.Generation = strconv.FormatInt(row.Version, 10), row.Generation
+		e.CreationTimestamp, e.UpdatedAt = clock.Seconds(row.CreatedAt.Time), row.UpdatedAt.Time
+		e.Spec.Description, e.Spec.Suspend, e.Spec.Channels = row.Description, row.Paused, row.Channels
+		for _, pattern := range row.EventTypes {
+			e.Spec.Events = append(e.Spec.Events, v1alpha1.EventPattern(pattern))
+		}
+		if row.RateLimit > 0 {
+			e.Spec.RateLimit = &v1alpha1.RateLimit{PerSecond: row.RateLimit}
+		}
+		if err := errors.Join(json.Unmarshal(row.Status, &e.Status), json.Unmarshal(row.Deliveries, &e.Status.Deliveries)); err != nil {
+			return nil, fmt.Errorf("reading endpoint %s: %w", row.Name, err)
+		}
+		e.Status.ObservedGeneration, e.Status.Store = e.Generation, v1alpha1.StoreDatabase
+		if noKeys != nil {
+			e.Unreadable, _ = errors.AsType[*condition.Problem](noKeys)
+		} else {
+			e.Open(keys, customer.Sealed{KeyID: row.KeyID, Bytes: row.Credentials})
+		}
+		e.SetReady(nil)
+		endpoints[i] = e
+	}
+	return endpoints, nil
+}
+
+// toShown is toEndpoints for people. It adds what the latest visit has found to hold each backlog up.
+func (s *Store) toShown(rows []queries.Endpoint, err error) ([]*customer.Endpoint, error) {
+	endpoints, err := s.toEndpoints(rows, err)
+	for i, e := range endpoints {
+		switch row := rows[i]; {
+		case e.Status.Deliveries.Backlog() == 0:
+			// Nothing is written when a backlog has drained.
+			condition.Setter{Conditions: &e.Status.Conditions}.Remove(v1alpha1.ConditionLimited)
+		case row.BlockedBy == "" || row.Disabled:
+		case row.BlockedBy == v1alpha1.ReasonSuspended:
+			e.Status.Suspended = true
+		default:
+			e.SetReady(&condition.Problem{Reason: row.BlockedBy, Message: row.BlockedFor})
+		}
+	}
+	return endpoints, err
+}
+
+// Endpoints returns an application's, oldest first.
+func (s *Store) Endpoints(ctx context.Context, application int64) ([]*customer.Endpoint, error) {
+	return s.toShown(s.quick.ReadEndpointsOfApplication(ctx, application))
+}
+
+// ListEndpoints returns a page, newest first. Of the Query it uses the namespaces, Name, Tenant, Failing, After and Limit. After is an endpoint's ID.
+func (s *Store) ListEndpoints(ctx context.Context, q Query) ([]*customer.Endpoint, error) {
+	name, namePossible := q.Name.only()
+	tenant, tenantPossible := q.Tenant.only()
+	sc, err := s.scopeOf(ctx, q)
+	if err != nil || !namePossible || !tenantPossible {
+		return nil, err
+	}
+	before, err := strconv.ParseInt(cmp.Or(q.After, strconv.Itoa(math.MaxInt32)), 10, 32)
+	if err != nil {
+		return nil, ErrCursor
+	}
+	endpoints, err := s.toShown(s.slow.ListEndpoints(ctx, queries.ListEndpointsParams{
+		NamespaceIds: sc.namespaces, BeforeID: int32(before), Name: name, NotNames: q.Name.IsNot, Tenant: tenant, NotTenants: q.Tenant.IsNot,
+		Failing: q.Failing.Matches("true"), NotFailing: q.Failing.Matches("false"), Size: int32(q.Limit),
+	}))
+	return column(endpoints, func(e *customer.Endpoint) *customer.Endpoint { return s.bound(ctx, e) }), err
+}
+
+func (tx *transaction) lockEndpointsOf(ctx context.Context, application int64) ([]queries.Endpoint, error) {
+	if err := tx.LockEndpointsOfApplication(ctx, application); err != nil {
+		return nil, err
+	}
+	return tx.ReadEndpointsOfApplication(ctx, application)
+}
+
+// SaveEndpoint gives choose an application's endpoints, and stores the one that it returns, unless that is nil. That is a new
+// one, or one of those with changes. No other change to the application comes in between.
+func (s *Store) SaveEndpoint(ctx context.Context, application int64, choose func([]*customer.Endpoint) (*customer.Endpoint, error)) error {
+	keys, err := s.Keyring.Keys()
+	if err != nil {
+		return err
+	}
+	return s.withApplication(ctx, application, func(tx *transaction, app *Application) error {
+		all, err := s.toEndpoints(tx.lockEndpointsOf(ctx, application))
+		if err != nil {
+			return err
+		}
+		e, err := choose(all)
+		switch {
+		case err != nil || e == nil:
+			return err
+		case e.Unreadable != nil:
+			// To save it would replace its credentials by none.
+			return e.Unreadable
+		case e.ID == 0:
+			e.ID, err = tx.InsertEndpointSubscription(ctx, queries.InsertEndpointSubscriptionParams{NamespaceID: app.NamespaceID, Name: e.Name})
+			tx.addToNamespace(app.NamespaceID, func(sum *queries.AddToNamespaceParams) { sum.Endpoints++ })
+		}
+		if err != nil {
+			return err
+		}
+		e.Generation++
+		tx.wake = []int32{e.ID}
+		return errors.Join(tx.SaveEndpoint(ctx, endpointRow(application, e, keys)), tx.saveHealth(ctx, []*customer.Endpoint{e}))
+	})
+}
+
+func endpointRow(application int64, e *customer.Endpoint, keys customer.Keys) queries.SaveEndpointParams {
+	sealed := e.Seal(keys)
+	return queries.SaveEndpointParams{
+		ID: e.ID, ApplicationID: application, Name: e.Name, UID: string(e.UID), Alias: e.Alias, Version: max(delivery.Version(e), 1), Generation: e.Generation,
+		Description: schema.Text(e.Spec.Description), Metadata: orEmpty(e.Metadata), Paused: e.Spec.Suspend, Channels: e.Spec.Channels,
+		EventTypes: column(e.Spec.Events, func(p v1alpha1.EventPattern) string { return string(p) }), RateLimit: cmp.Or(e.Spec.RateLimit, &v1alpha1.RateLimit{}).PerSecond,
+		KeyID: sealed.KeyID, Credentials: sealed.Bytes, CreatedBy: e.CreatedBy, RotatedBy: e.RotatedBy,
+		CreatedAt: timestamp(e.CreationTimestamp.Time), UpdatedAt: timestamp(e.UpdatedAt),
+	}
+}
+
+// DeleteEndpoint deletes one of an application's, with its keys. Its records stay for their time.
+func (s *Store) DeleteEndpoint(ctx context.Context, application int64, id int32) error {
+	return s.withApplication(ctx, application, func(tx *transaction, app *Application) error {
+		all, err := tx.lockEndpointsOf(ctx, application)
+		if err != nil || !slices.ContainsFunc(all, func(e queries.Endpoint) bool { return e.SubscriptionID == id }) {
+			return err
+		}
+		return tx.deleteEndpoints(ctx, app, []int32{id}, s.Clock.Now())
+	})
+}
+
+func (tx *transaction) deleteEndpoints(ctx context.Context, app *Application, ids []int32, now time.Time) error {
+	tx.addToNamespace(app.NamespaceID, func(sum *queries.AddToNamespaceParams) { sum.Endpoints -= int64(len(ids)) })
+	tx.wake = ids
+	return tx.DeleteEndpoints(ctx, queries.DeleteEndpointsParams{Ids: ids, Now: timestamp(now)})
+}
+
+// EditHealth lets edit change the statuses of those of some endpoints that still exist, in one transaction.
+func (s *Store) EditHealth(ctx context.Context, names []types.NamespacedName, edit func(*v1alpha1.WebhookSubscription)) error {
+	return s.quick.transact(ctx, func(tx *transaction) error {
+		found, err := tx.FindEndpointsByName(ctx, s.byName(names))
+		ids := column(found, func(row queries.FindEndpointsByNameRow) int32 { return row.ID })
+		if err := cmp.Or(err, tx.LockEndpoints(ctx, ids)); err != nil {
+			return err
+		}
+		endpoints, err := s.toEndpoints(tx.ReadEndpoints(ctx, ids))
+		for _, e := range endpoints {
+			epoch, wasDisabled := delivery.Epoch(e.WebhookSubscription), e.Status.DisabledAt != nil
+			edit(e.WebhookSubscription)
+			if epoch != delivery.Epoch(e.WebhookSubscription) || wasDisabled != (e.Status.DisabledAt != nil) {
+				tx.wake = append(tx.wake, e.ID)
+			}
+		}
+		return errors.Join(err, tx.saveHealth(ctx, endpoints))
+	})
+}
+
+// saveHealth also raises the versions.
+func (tx *transaction) saveHealth(ctx context.Context, endpoints []*customer.Endpoint) error {
+	var params queries.SaveHealthParams
+	for _, e := range endpoints {
+		// The rest follows from other columns.
+		status := e.Status
+		status.ObservedGeneration, status.Store, status.Suspended, status.Deliveries = 0, "", false, v1alpha1.DeliveryCounts{}
+		status.Conditions = slices.Clone(status.Conditions)
+		condition.Setter{Conditions: &status.Conditions}.Remove(v1alpha1.ConditionReady)
+		encoded, _ := json.Marshal(status) // It has only plain values.
+		params.Ids, params.Statuses = append(params.Ids, e.ID), append(params.Statuses, encoded)
+		params.Failing, params.Disabled = append(params.Failing, customer.IsFailing(e.WebhookSubscription)), append(params.Disabled, status.DisabledAt != nil)
+		params.Announcing = append(params.Announcing, len(status.Announcements) > 0)
+	}
+	return tx.SaveHealth(ctx, params)
+}
+
+// AnnouncingEndpoints returns some of those whose status has announcements.
+func (s *Store) AnnouncingEndpoints(ctx context.Context) ([]*customer.Endpoint, error) {
+	served := s.servedNamespaces(true)
+	if len(served) == 0 {
+		return nil, nil
+	}
+	return s.toEndpoints(s.quick.AnnouncingEndpoints(ctx, queries.AnnouncingEndpointsParams{NamespaceIds: served, Size: 100}))
+}
