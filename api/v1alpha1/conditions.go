@@ -75,7 +75,7 @@ const (
 const (
 	// ReasonEncryptionKeyMissing says that the operator lacks the key with which the endpoint was encrypted.
 	ReasonEncryptionKeyMissing = "EncryptionKeyMissing"
-	// ReasonTenantReplaced says that the WebhookTenant which declared its application has been deleted and made again.
+	// ReasonTenantReplaced says that the WebhookTenant which declared its application has been deleted.
 	ReasonTenantReplaced = "TenantReplaced"
 )
 

@@ -103,6 +103,12 @@ spec:
       labels: {severity: warning}
       annotations:
         summary: "Unsent records belong to a deleted namespace {{ $labels.namespace }}. If it is back, run kubectl outhook database adopt."
+    - alert: OuthookEncryptionKeyMissing
+      expr: max(outhook_endpoints_with_other_key{key="Missing"}) > 0
+      for: 5m
+      labels: {severity: critical}
+      annotations:
+        summary: Customers' endpoints get nothing, because the operator lacks the key with which they were encrypted.
     - alert: OuthookDatabaseRetentionBehind
       expr: max(outhook_database_prune_lag_seconds) > 3600 or sum(increase(outhook_database_prune_errors_total[5m])) > 0 and min(outhook_database_up) == 1
       for: 15m

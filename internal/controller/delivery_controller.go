@@ -121,7 +121,7 @@ func (r *DeliveryReconciler) outlook(ctx context.Context, key store.Key) (outloo
 	o.DefaultMaxAge, o.Announce = cfg.Defaults.Backlog.MaxAge, r.Publisher.WantsDeadLetters(key.Namespace)
 	if isEndpoint {
 		latest, err := r.Endpoints.Endpoint(ctx, key.NamespacedName)
-		if latest == nil {
+		if o.Deleted = latest == nil && err == nil; latest == nil {
 			return o, err
 		}
 		o.Subscription = latest

@@ -5,16 +5,14 @@ import (
 	"strings"
 	"sync"
 
-	ctrlevent "sigs.k8s.io/controller-runtime/pkg/event"
-
 	corev1 "k8s.io/api/core/v1"
 	"k8s.io/apimachinery/pkg/api/equality"
 	ctrl "sigs.k8s.io/controller-runtime"
 	"sigs.k8s.io/controller-runtime/pkg/builder"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 	"sigs.k8s.io/controller-runtime/pkg/controller"
+	ctrlevent "sigs.k8s.io/controller-runtime/pkg/event"
 	"sigs.k8s.io/controller-runtime/pkg/handler"
-	"sigs.k8s.io/controller-runtime/pkg/manager"
 	"sigs.k8s.io/controller-runtime/pkg/predicate"
 
 	"github.com/outhook/outhook/api/v1alpha1"
@@ -29,13 +27,6 @@ const backlogReaders = 4
 // SetupWithManager registers the reconciler. Changes to the deliveries themselves come through Changed.
 func (r *DeliveryReconciler) SetupWithManager(mgr ctrl.Manager) error {
 	r.timers = newTimers(r.Clock, r.Store.Keys)
-	if err := mgr.Add(manager.RunnableFunc(func(context.Context) error {
-		r.leading.Store(true)
-		r.ReconcileAll()
-		return nil
-	})); err != nil {
-		return err
-	}
 	traits := r.Store.Traits()
 	return builder.TypedControllerManagedBy[store.Key](mgr).
 		Named(strings.ToLower(traits.Type.Kind)).
@@ -53,6 +44,15 @@ func (r *DeliveryReconciler) SetupWithManager(mgr ctrl.Manager) error {
 		WatchesRawSource(r.timers).
 		WithOptions(controller.TypedOptions[store.Key]{MaxConcurrentReconciles: backlogReaders, NeedLeaderElection: new(!traits.EveryReplica)}).
 		Complete(r)
+}
+
+// Lead has this replica do the leader's part too, until ctx ends.
+func (r *DeliveryReconciler) Lead(ctx context.Context) error {
+	r.leading.Store(true)
+	r.ReconcileAll()
+	<-ctx.Done()
+	r.leading.Store(false)
+	return nil
 }
 
 // Changed has a backlog reconciled that has changed in a store. If that is another store, it may have moved the head of a FIFO line.

@@ -97,17 +97,14 @@ func (r *SubscriptionReconciler) Reconcile(ctx context.Context, req ctrl.Request
 	}
 	cfg := r.Resolver.Config(ctx)
 	sub.Status.Store, sub.Status.RecordsWaiting = r.Stores.Placement(&sub, cfg)
-	tenants, err := tenantsOf(ctx, r.Client, &sub)
-	if err != nil {
-		return ctrl.Result{}, err
-	}
+	tenants := TenantsWithID(ctx, r.Client, sub.Namespace, sub.Spec.Customer())
 	suspended := sub.Spec.Suspend || cfg.Suspend || slices.ContainsFunc(tenants, func(t v1alpha1.WebhookTenant) bool { return t.Spec.Suspend })
 	if sub.Status.Suspended && !suspended {
 		delivery.RetryNow(&sub)
 	}
 	sub.Status.Suspended = suspended
 	r.test(ctx, &sub)
-	err = setReady(&sub.Status.Conditions, sub.Generation, r.Clock.Now(), r.check(ctx, req, &sub))
+	err := setReady(&sub.Status.Conditions, sub.Generation, r.Clock.Now(), r.check(ctx, req, &sub))
 	if _, lookingUp := errors.AsType[subscription.LookingUpError](err); lookingUp || errors.Is(err, subscription.ErrNotObserved) {
 		// It is reconciled again when the lookup ends, or has just been deleted.
 		return ctrl.Result{}, nil

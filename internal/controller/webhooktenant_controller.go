@@ -77,21 +77,11 @@ func (r *TenantReconciler) Reconcile(ctx context.Context, req ctrl.Request) (ctr
 
 // check returns a *condition.Problem if an older WebhookTenant has the same id.
 func (r *TenantReconciler) check(ctx context.Context, t *v1alpha1.WebhookTenant) error {
-	namesakes, err := tenantsOf(ctx, r.Client, t)
+	namesakes := TenantsWithID(ctx, r.Client, t.Namespace, string(t.Spec.ID))
 	if i := slices.IndexFunc(namesakes, func(other v1alpha1.WebhookTenant) bool { return tenant.ByAge(&other, t) < 0 }); i >= 0 {
 		return condition.Problemf(v1alpha1.ReasonDuplicateTenant, "WebhookTenant %q has the id %q too, and is older: delete one of them", namesakes[i].Name, t.Spec.ID)
 	}
-	return err
-}
-
-// tenantsOf returns the WebhookTenants with the id that a subscription or a tenant has. They must not be changed.
-func tenantsOf(ctx context.Context, cache client.Reader, obj client.Object) ([]v1alpha1.WebhookTenant, error) {
-	if tenantIDs(obj) == nil {
-		return nil, nil
-	}
-	var list v1alpha1.WebhookTenantList
-	err := cache.List(ctx, &list, append(ofSameTenant(obj), client.UnsafeDisableDeepCopy)...)
-	return list.Items, err
+	return nil
 }
 
 // TenantsWithID returns those of a namespace from the cache. They must not be changed.

@@ -109,7 +109,7 @@ func (e *Endpoint) Open(keys Keys, sealed Sealed) {
 // Under returns the endpoint as the WebhookTenants with its id bind it. That is a copy if they change anything.
 func (e *Endpoint) Under(tenants []v1alpha1.WebhookTenant) *Endpoint {
 	suspended := slices.ContainsFunc(tenants, func(t v1alpha1.WebhookTenant) bool { return t.Spec.Suspend })
-	replaced := e.Declaration != "" && len(tenants) > 0 && !slices.ContainsFunc(tenants, func(t v1alpha1.WebhookTenant) bool { return t.UID == e.Declaration })
+	replaced := e.Declaration != "" && !slices.ContainsFunc(tenants, func(t v1alpha1.WebhookTenant) bool { return t.UID == e.Declaration })
 	if !suspended && !replaced {
 		return e
 	}
@@ -122,10 +122,10 @@ func (e *Endpoint) Under(tenants []v1alpha1.WebhookTenant) *Endpoint {
 	return &bound
 }
 
-// Replaced is why nothing is sent for an application whose WebhookTenant has been deleted and made again. That may be another customer.
+// Replaced is why nothing is sent for an application whose WebhookTenant has been deleted. The next one with its id may be another customer.
 func Replaced(tenant string) *condition.Problem {
 	return condition.Problemf(v1alpha1.ReasonTenantReplaced, "application %q belongs to a WebhookTenant that has been deleted. "+
-		"If it is still the same customer, say so with application.patch in the portal's API. If not, end it with application.delete", tenant)
+		"If it is still the same customer, say so with an empty application.patch in the portal's API. If not, end it with application.delete", tenant)
 }
 
 // SetReady sets that condition. No row has it, because it follows from the rest. problem may be nil.

@@ -42,6 +42,8 @@ type Situation struct {
 	Subscription  *v1alpha1.WebhookSubscription
 	DefaultMaxAge v1alpha1.Duration
 	Now           time.Time
+	// Deleted says that the subscription cannot come back, because it was a customer's endpoint.
+	Deleted bool
 
 	// Policy is set if the subscription can send, and Blocked if it cannot. With neither, that is not known yet.
 	Policy  *Policy
@@ -150,6 +152,8 @@ func (s Situation) expiry() (maxAge v1alpha1.Duration, expiry time.Time) {
 // due plans for a delivery whose attempt is due.
 func (s Situation) due() Step {
 	switch d := s.Delivery; {
+	case s.Deleted:
+		return s.end(v1alpha1.PhaseFailed, condition.Problemf(v1alpha1.ReasonSubscriptionNotFound, "its endpoint has been deleted"))
 	case s.Subscription.UID == "":
 		return s.hold(condition.Problemf(v1alpha1.ReasonSubscriptionNotFound, "WebhookSubscription %q does not exist in this namespace", d.Subscription.Name))
 	case isForeign(d, s.Subscription):

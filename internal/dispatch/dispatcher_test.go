@@ -284,6 +284,14 @@ var _ = Describe("A Dispatcher", func() {
 			b.submit(dispatch.Limits{MaxInFlight: 100, Epoch: 1}, "a9")
 			Eventually(b.inFlight).Should(HaveLen(4))
 		})
+
+		It("starts with a probe in a new epoch whose receiver is known to be down", func() {
+			b.submit(dispatch.Limits{MaxInFlight: 100, Epoch: 1, Down: true}, "b1", "b2", "b3")
+			Eventually(b.inFlight).Should(ConsistOf("b1"))
+			Consistently(b.inFlight).Should(ConsistOf("b1"))
+			b.finish("b1")
+			Eventually(b.inFlight).Should(ConsistOf("b2", "b3"))
+		})
 	})
 
 	It("drains by waiting for what runs, and starting nothing more", func(ctx SpecContext) {

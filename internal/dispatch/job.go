@@ -29,7 +29,7 @@ type Limits struct {
 	HeldUntil time.Time
 	// Epoch rises when the way to the receiver has changed, which closes the breaker and ends a Hold.
 	Epoch uint64
-	// Down has an epoch start with the breaker open, and its first probe due.
+	// Down has an epoch start with the breaker open, and its first probe due. That counts as one that may hang.
 	Down bool
 }
 

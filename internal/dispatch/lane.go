@@ -63,7 +63,7 @@ func (l *lane) setLimits(limits Limits) {
 		return
 	}
 	if limits.Epoch > l.limits.Epoch {
-		l.breaker, l.heldUntil, l.slow, l.hung = breaker{}, time.Time{}, false, false
+		l.breaker, l.heldUntil, l.slow, l.hung = breaker{}, time.Time{}, false, limits.Down
 		if limits.Down {
 			l.breaker = breaker{failed: make([]string, delivery.DownAfter), pause: firstPause}
 		}

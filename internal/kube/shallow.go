@@ -9,15 +9,21 @@ import (
 // maxNesting is far above what an event may have, and far below what stops a JSON decoder.
 const maxNesting = 512
 
-// ShallowJSON blanks out what is nested absurdly deep in the API server's answers.
+// Shallow blanks out what is nested absurdly deep in the API server's answers.
 //
 // No schema can bound the depth of free-form data. The API server admits an object that is just
 // within its decoder's limit of 10,000 levels, a list of it is then just beyond ours, and that one
 // object would stop the informer for everybody. What is left is still too deep to be sent.
-func ShallowJSON(req *http.Request, resp *http.Response) {
-	if req.Method == http.MethodGet && strings.HasPrefix(resp.Header.Get("Content-Type"), "application/json") {
+func Shallow(next http.RoundTripper) http.RoundTripper { return shallow{next} }
+
+type shallow struct{ next http.RoundTripper }
+
+func (s shallow) RoundTrip(req *http.Request) (*http.Response, error) {
+	resp, err := s.next.RoundTrip(req)
+	if err == nil && req.Method == http.MethodGet && strings.HasPrefix(resp.Header.Get("Content-Type"), "application/json") {
 		resp.Body = &shallowReader{ReadCloser: resp.Body}
 	}
+	return resp, err
 }
 
 type shallowReader struct {

@@ -36,6 +36,7 @@ import (
 
 // components are the pieces of one operator. Each uses only those above it.
 type components struct {
+	lease   *lease
 	manager ctrl.Manager
 	clock   clock.Clock
 	configs *config.Store
@@ -61,7 +62,8 @@ type components struct {
 // newComponents builds an operator. The context is that of attempts, which outlives the manager's.
 func newComponents(work context.Context, restConfig *rest.Config, o *Options) (*components, error) {
 	writes := kube.NewWrites(o.MaxAPIWrites)
-	mgr, live, err := newManager(work, restConfig, o, writes)
+	lease := newLease()
+	mgr, live, err := newManager(work, restConfig, o, writes, lease)
 	if err != nil {
 		return nil, err
 	}
@@ -86,7 +88,7 @@ func newComponents(work context.Context, restConfig *rest.Config, o *Options) (*
 	cfg := configs.Get
 	configEvents := newRecorder(mgr)
 
-	c := &components{manager: mgr, clock: o.Clock, configs: configs, watches: &watches{cache: mgr.GetCache(), observed: o.Observed}, metrics: metrics.New(o.Registry)}
+	c := &components{manager: mgr, lease: lease, clock: o.Clock, configs: configs, watches: &watches{cache: mgr.GetCache(), observed: o.Observed}, metrics: metrics.New(o.Registry)}
 	c.tenants = tenant.NewDirectory()
 	c.kubernetes = kubernetes.New(kubernetes.Options{
 		Client: live, Cache: cached, REST: deliveriesREST, Writes: writes, Config: cfg, Clock: o.Clock, Metrics: c.metrics,
@@ -125,7 +127,7 @@ func newComponents(work context.Context, restConfig *rest.Config, o *Options) (*
 		}
 		deliveries.Endpoints, _ = s.(controller.Endpoints)
 		c.deliveries = append(c.deliveries, deliveries)
-		if err := errors.Join(deliveries.SetupWithManager(mgr), mgr.Add(manager.RunnableFunc(c.watches.whenSynced(s.Prune)))); err != nil {
+		if err := errors.Join(deliveries.SetupWithManager(mgr), c.whileLeading(deliveries.Lead), c.whileLeading(s.Prune)); err != nil {
 			return nil, err
 		}
 	}

@@ -7,16 +7,15 @@ import (
 	"fmt"
 	"net/http"
 
-	"github.com/outhook/outhook/internal/controller"
 	corev1 "k8s.io/api/core/v1"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/types"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 	"sigs.k8s.io/controller-runtime/pkg/log"
-	"sigs.k8s.io/controller-runtime/pkg/manager"
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/config"
+	"github.com/outhook/outhook/internal/controller"
 	"github.com/outhook/outhook/internal/customer"
 	"github.com/outhook/outhook/internal/replay"
 	"github.com/outhook/outhook/internal/server"
@@ -24,6 +23,7 @@ import (
 	"github.com/outhook/outhook/internal/server/history"
 	"github.com/outhook/outhook/internal/store"
 	"github.com/outhook/outhook/internal/store/database"
+	"github.com/outhook/outhook/internal/telemetry/metrics"
 )
 
 func (c *components) newDatabase(ctx context.Context, o *Options) *database.Store {
@@ -46,11 +46,9 @@ func (c *components) newDatabase(ctx context.Context, o *Options) *database.Stor
 		Tenants: func(ctx context.Context, namespace, id string) []v1alpha1.WebhookTenant {
 			return controller.TenantsWithID(ctx, c.manager.GetClient(), namespace, id)
 		},
-		EndpointLoaded: func(key types.NamespacedName, loaded bool) {
+		ResetEndpoint: func(key types.NamespacedName) {
 			c.forget(key)
-			if loaded {
-				c.metrics.Track(key, true)
-			}
+			c.metrics.TrackEndpoints(key.Namespace)
 		},
 	})
 }
@@ -75,12 +73,14 @@ func (c *components) setupDatabase(ctx context.Context, live client.Client, o *O
 		watch(ctx, c.watches, namespaces, func(before, after *metav1.PartialObjectMetadata) {
 			c.database.ReplaceNamespace(before, after)
 			if before != nil && (after == nil || after.UID != before.UID) {
+				c.metrics.Forget(types.NamespacedName{Namespace: before.Name, Name: metrics.Tenants})
 				c.reconcileBacklogs()
 			}
 		}),
 		watch(ctx, c.watches, &v1alpha1.WebhookTenant{}, func(before, after *v1alpha1.WebhookTenant) {
-			if before != nil && (after == nil || before.Spec.Suspend && !after.Spec.Suspend) {
-				c.wakeEndpoints(ctx, before.Namespace, string(before.Spec.ID))
+			// A new one may have declared an application, which the portal has seen first.
+			if t := cmp.Or(after, before); c.watches.synced() && (before == nil || after == nil || before.Spec.Suspend && !after.Spec.Suspend) {
+				c.wakeEndpoints(ctx, t.Namespace, string(t.Spec.ID))
 			}
 		}),
 		watch(ctx, c.watches, &v1alpha1.WebhookConfig{}, func(before, after *v1alpha1.WebhookConfig) {
@@ -89,13 +89,13 @@ func (c *components) setupDatabase(ctx context.Context, live client.Client, o *O
 			}
 		}),
 		c.manager.Add(everyReplica(c.watches.whenSynced(c.database.Visit))),
-		c.manager.Add(manager.RunnableFunc(c.watches.whenSynced(func(ctx context.Context) error { return announcer.AnnounceEndpoints(ctx, c.database) }))),
+		c.whileLeading(func(ctx context.Context) error { return announcer.AnnounceEndpoints(ctx, c.database) }),
 		c.manager.Add(everyReplica(c.watches.whenSynced(func(context.Context) error {
 			// It outlives the manager, so that attempts are still recorded.
 			go c.database.Run(ctx)
 			return nil
 		}))),
-		c.manager.Add(manager.RunnableFunc(c.watches.whenSynced(replayer.Run))),
+		c.whileLeading(replayer.Run),
 	)
 }
 

@@ -14,6 +14,7 @@ import (
 	corev1 "k8s.io/api/core/v1"
 	"k8s.io/apimachinery/pkg/runtime"
 	"k8s.io/client-go/rest"
+	"k8s.io/client-go/tools/leaderelection/resourcelock"
 	ctrl "sigs.k8s.io/controller-runtime"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 	ctrlconfig "sigs.k8s.io/controller-runtime/pkg/config"
@@ -33,7 +34,7 @@ import (
 // +kubebuilder:rbac:groups="",resources=events,verbs=create;patch,namespace=outhook-system
 
 // newManager returns a manager, and a client that does not read from its cache.
-func newManager(ctx context.Context, restConfig *rest.Config, o *Options, writes *kube.Writes) (ctrl.Manager, client.WithWatch, error) {
+func newManager(ctx context.Context, restConfig *rest.Config, o *Options, writes *kube.Writes, lease *lease) (ctrl.Manager, client.WithWatch, error) {
 	scheme := runtime.NewScheme()
 	kinds := runtime.NewSchemeBuilder(v1alpha1.AddToScheme, corev1.AddToScheme, authenticationv1.AddToScheme, authorizationv1.AddToScheme)
 	if err := kinds.AddToScheme(scheme); err != nil {
@@ -43,7 +44,7 @@ func newManager(ctx context.Context, restConfig *rest.Config, o *Options, writes
 	restConfig.UserAgent = "outhook-manager"
 	// kube.Writes does the limiting, by what is open and not by rate.
 	restConfig.QPS = -1
-	restConfig.Wrap(func(next http.RoundTripper) http.RoundTripper { return answerChecker{next, writes} })
+	restConfig.Wrap(func(next http.RoundTripper) http.RoundTripper { return answerChecker{kube.Shallow(next), writes} })
 	live, err := client.NewWithWatch(restConfig, client.Options{Scheme: scheme})
 	if err != nil {
 		return nil, nil, err
@@ -56,6 +57,12 @@ func newManager(ctx context.Context, restConfig *rest.Config, o *Options, writes
 			return func(_ logr.Logger, next http.Handler) (http.Handler, error) { return reviewer.Protect(next), nil }, nil
 		}
 	}
+	var lock resourcelock.Interface
+	if o.LeaderElect && o.DatabaseURLFile != "" {
+		if lock, err = lease.lock(restConfig, o.ownNamespace()); err != nil {
+			return nil, nil, err
+		}
+	}
 	mgr, err := ctrl.NewManager(restConfig, ctrl.Options{
 		Scheme:                 scheme,
 		MapperProvider:         newMapper,
@@ -65,12 +72,13 @@ func newManager(ctx context.Context, restConfig *rest.Config, o *Options, writes
 		HealthProbeBindAddress: o.HealthProbeAddress,
 		PprofBindAddress:       o.ProfileAddress,
 		// Longer than a publish may take.
-		GracefulShutdownTimeout:       new(time.Minute),
-		LeaderElection:                o.LeaderElect,
-		LeaderElectionID:              version.Lease,
-		LeaderElectionLabels:          map[string]string{version.Label: version.AsLabel()},
-		LeaderElectionNamespace:       o.LeaderElectionNamespace,
-		LeaderElectionReleaseOnCancel: true,
+		GracefulShutdownTimeout:             new(time.Minute),
+		LeaderElection:                      o.LeaderElect,
+		LeaderElectionID:                    version.Lease,
+		LeaderElectionLabels:                map[string]string{version.Label: version.AsLabel()},
+		LeaderElectionNamespace:             o.LeaderElectionNamespace,
+		LeaderElectionReleaseOnCancel:       true,
+		LeaderElectionResourceLockInterface: lock,
 		Controller: ctrlconfig.Controller{
 			// The priority queue would put what a restart finds behind all new work.
 			UsePriorityQueue: new(false),
@@ -90,7 +98,6 @@ type answerChecker struct {
 func (c answerChecker) RoundTrip(req *http.Request) (*http.Response, error) {
 	resp, err := c.next.RoundTrip(req)
 	if err == nil {
-		kube.ShallowJSON(req, resp)
 		kube.StrictNotFound(req, resp)
 		c.writes.Observe(req, resp)
 	}

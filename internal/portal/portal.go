@@ -68,8 +68,11 @@ func Run(ctx context.Context, restConfig *rest.Config, o *Options) error {
 
 	reviewer := auth.NewReviewer(live, o.Clock, server.Audience)
 	reviewer.Keys = auth.WatchKeys(watching, live)
+	views := view.New(watching, live, db)
+	// A replica that has had no request yet must be able to serve a key while the API server is away.
+	reviewer.Keys.OnAdd(func(namespace string) { views.Open(namespace) })
 	mux := http.NewServeMux()
-	api.New(o.Settings, api.Parts{Client: live, Database: db, Views: view.New(watching, live, db), Reviewer: reviewer, Clock: o.Clock, Registry: o.Registry}).Register(mux)
+	api.New(o.Settings, api.Parts{Client: live, Database: db, Views: views, Reviewer: reviewer, Clock: o.Clock, Registry: o.Registry}).Register(mux)
 	pages.Register(mux)
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "ok") })
 	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {
@@ -104,17 +107,6 @@ func newClient(restConfig *rest.Config) (client.WithWatch, error) {
 	restConfig = rest.CopyConfig(restConfig)
 	// The limits are on the portal's callers, so that none can use up another's.
 	restConfig.UserAgent, restConfig.QPS = "outhook-portal", -1
-	restConfig.Wrap(func(next http.RoundTripper) http.RoundTripper { return shallow{next} })
+	restConfig.Wrap(kube.Shallow)
 	return client.NewWithWatch(restConfig, client.Options{Scheme: scheme})
-}
-
-// shallow keeps an object that is nested too deeply from stopping a watch.
-type shallow struct{ next http.RoundTripper }
-
-func (s shallow) RoundTrip(req *http.Request) (*http.Response, error) {
-	resp, err := s.next.RoundTrip(req)
-	if err == nil {
-		kube.ShallowJSON(req, resp)
-	}
-	return resp, err
 }

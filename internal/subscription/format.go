@@ -12,7 +12,6 @@ import (
 	"time"
 
 	"golang.org/x/net/http/httpguts"
-	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/customer"
@@ -117,7 +116,7 @@ func (b builder) signingKeys(ctx context.Context, scheme webhook.Scheme) (keys [
 
 // keysOfEndpoint returns at least one key, or an error.
 func (b builder) keysOfEndpoint() (keys []webhook.Key, previousUntil time.Time, _ error) {
-	stored, loaded := b.EndpointKeys(client.ObjectKeyFromObject(b.sub))
+	stored, loaded := b.EndpointKeys(b.sub)
 	if !loaded {
 		return nil, previousUntil, ErrNotObserved
 	}

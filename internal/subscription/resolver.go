@@ -29,8 +29,8 @@ type Resolver struct {
 	Network egress.Network
 	Pool    *egress.Pool
 	Clock   clock.Clock
-	// EndpointKeys returns those of a customer's endpoint, and reports false if that is no longer in memory. It is nil without a database.
-	EndpointKeys func(types.NamespacedName) (customer.SigningKeys, bool)
+	// EndpointKeys returns those of a customer's endpoint, and reports false if that version is no longer in memory. It is nil without a database.
+	EndpointKeys func(*v1alpha1.WebhookSubscription) (customer.SigningKeys, bool)
 
 	entries sync.Map // types.NamespacedName to *entry
 	built   atomic.Uint64
@@ -85,12 +85,11 @@ func (r *Resolver) Resolve(ctx context.Context, sub *v1alpha1.WebhookSubscriptio
 }
 
 func (r *Resolver) exists(ctx context.Context, sub *v1alpha1.WebhookSubscription) bool {
-	key := client.ObjectKeyFromObject(sub)
 	if customer.IsEndpoint(sub) {
-		_, loaded := r.EndpointKeys(key)
+		_, loaded := r.EndpointKeys(sub)
 		return loaded
 	}
-	return r.Client.Get(ctx, key, &v1alpha1.WebhookSubscription{}, client.UnsafeDisableDeepCopy) == nil
+	return r.Client.Get(ctx, client.ObjectKeyFromObject(sub), &v1alpha1.WebhookSubscription{}, client.UnsafeDisableDeepCopy) == nil
 }
 
 // CheckURL returns a *condition.Problem if the egress rules block a URL that a customer wants an endpoint to have.

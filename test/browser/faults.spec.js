@@ -7,8 +7,8 @@ import { Customer, deliveries, follow, heading, inspect, kubectl, open, press, s
 test("shows markup in every field as text", async ({ page }) => {
   const customer = await Customer.named(markup);
   customer.answer = { status: 500, body: markup, headers: { "Content-Type": "text/html" } };
-  const url = `${customer.url}/"'><img/src=x/onerror=alert(3)>?q=<b/id=injected>`;
-  // An answer that repeats a header's value is masked, so this one differs.
+  // An answer that repeats a part of the URL or a header's value is masked, so these differ.
+  const url = `${customer.url}/"'><img/src=y/onload=print()>?q=<b/title=bold>`;
   const header = `"><b>bold</b>`;
   /** @param {number} times @param {string} [text] */
   async function showsText(times, text = markup) {

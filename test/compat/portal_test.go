@@ -152,7 +152,7 @@ func moveCustomers(store string) {
 
 		for app, fields := range map[string]string{
 			"acme":   `/200?code=1","secret":"` + keys[0] + `","headers":{"X-Plan":"gold","X-Empty":"","Authorization":"Bearer a"},"metadata":{"team":"é"},"description":"Shop","eventTypes":["a"]`,
-			"paused": `/200","disabled":true,"throttleRate":50`, "failing": `/503"`, "gone": `/410"`, "limited": `/200"`, "tuned": `/200"`, "deleted": `/200"`,
+			"paused": `/200","disabled":true,"throttleRate":50`, "failing": `/503"`, "gone": `/410"`, "limited": `/200"`, "tuned": `/200"`, "deleted": `/200"`, "busy": `/200"`,
 		} {
 			call("POST /app", `{"name":"The customer `+app+`","uid":"`+app+`","metadata":{"plan":"gold"}}`)
 			call("POST /app/"+app+"/endpoint", `{"uid":"main","url":"`+serverURL+fields+`}`)
@@ -164,6 +164,8 @@ func moveCustomers(store string) {
 		kubectl("", "patch", nameOf("wht", "spec.id=limited"), "--type=merge", `-p={"spec":{"maxEndpoints":1}}`)
 		kubectl("", "patch", nameOf("whsub", "spec.tenant=tuned"), "--type=merge", `-p={"spec":{"ordering":"FIFO"}}`)
 		kubectl("", "delete", nameOf("wht", "spec.id=deleted"))
+		// A creation that failed has left this behind.
+		kubectl(`{apiVersion: v1, kind: Secret, metadata: {name: ep-lost, labels: {app.kubernetes.io/managed-by: outhook-portal}}}`, "create", "-f-")
 		for _, name := range []string{"revoked", "session", "good"} {
 			tokens[name] = found(`"token":"([^"]+)"`, call("POST /auth/app-portal-access/acme", `{"sessionId":"`+name+`"}`))[0]
 		}
@@ -199,7 +201,12 @@ func moveCustomers(store string) {
 		}
 		Eventually(server.got).WithArguments(send("tuned", "")).Should(HaveLen(1))
 
-		had := objects()
+		status, answer := try(apiKey, "POST /app", `{"name":"A namesake","uid":"deleted"}`)
+		Expect(fmt.Sprint(status, answer)).To(MatchRegexp(`^409.*portal import`))
+
+		had, otherKey := objects(), filepath.Join(c.Dir, "other-key")
+		Expect(os.WriteFile(otherKey, []byte(keys[1]), 0o600)).To(Succeed())
+		Expect(cluster.Output(importing(ctx, "--encryption-key-file="+otherKey), "")).Error().To(MatchError(ContainSubstring("the operator lacks the first key")))
 		Expect(cluster.Output(importing(ctx, "--dry-run"), "")).To(And(ContainSubstring("of acme would be imported"), ContainSubstring("would be left as yours")))
 		Expect(objects()).To(Equal(had))
 		Expect(db.Number(ctx, `SELECT count(*) FROM outhook.endpoints`)).To(BeZero())
@@ -212,7 +219,7 @@ func moveCustomers(store string) {
 		sending.Go(func() {
 			defer GinkgoRecover()
 			for pace := time.Tick(20 * time.Millisecond); !done.Load(); <-pace {
-				sent = append(sent, send("deleted", ""))
+				sent = append(sent, send("busy", ""))
 			}
 		})
 		finish := sync.OnceFunc(func() { done.Store(true); sending.Wait() })
@@ -232,7 +239,7 @@ func moveCustomers(store string) {
 		for _, id := range sent {
 			Eventually(server.got).WithArguments(id).Should(HaveLen(1), id)
 		}
-		Eventually(call).WithArguments("GET /app/deleted/endpoint/main/stats", "").Should(ContainSubstring(`{"success":%d,"pending":0,"sending":0`, len(sent)))
+		Eventually(call).WithArguments("GET /app/busy/endpoint/main/stats", "").Should(ContainSubstring(`{"success":%d,"pending":0,"sending":0`, len(sent)))
 		tuned := found(`"id":"(ep-\w+)"`, call("GET /app/tuned/endpoint/main", ""))[0]
 		Expect(slices.DeleteFunc(objects(), func(name string) bool { return strings.Contains(name, tuned) })).To(ConsistOf(ContainSubstring("webhooktenant.outhook.dev/limited-")))
 		Expect(shown()).To(BeComparableTo(before))
@@ -246,6 +253,12 @@ func moveCustomers(store string) {
 			_, answer := try(apiKey, "POST /app/limited/endpoint", `{"url":"`+serverURL+`/200"}`)
 			return answer
 		}).Should(ContainSubstring("may have 1 endpoints"))
+		for route, refusal := range map[string]string{"DELETE /app/limited": "delete its WebhookTenant first", "PUT /app/deleted": "application.delete"} {
+			status, answer := try(apiKey, route, `{"name":"A namesake"}`)
+			Expect(fmt.Sprint(status, answer)).To(MatchRegexp(`^409.*`+refusal), route)
+		}
+		_, tuned := try(found(`"token":"([^"]+)"`, call("POST /auth/app-portal-access/tuned", "{}"))[0], "GET /app/tuned/endpoint/main", "")
+		Expect(tuned).To(ContainSubstring(serverURL))
 		Expect(call("GET /app/acme/endpoint/main/secret", "")).To(ContainSubstring(keys[1]))
 		id := send("acme", "")
 		Eventually(server.got).WithArguments(id).Should(ConsistOf(HaveField("Header", HaveKeyWithValue("Authorization", ConsistOf("Bearer a")))))

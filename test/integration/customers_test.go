@@ -15,6 +15,7 @@ import (
 	"github.com/jackc/pgx/v5"
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
+	"github.com/onsi/gomega/gbytes"
 	"k8s.io/client-go/rest"
 
 	"github.com/outhook/outhook/api/v1alpha1"
@@ -105,13 +106,11 @@ var _ = describeRecords("A customer", func() {
 		owner.must("DELETE /app/acme/endpoint/main", "")
 		Expect(owner.newEndpoint("acme", r.URL, `"uid":"main"`)).NotTo(Equal(old))
 		fresh := owner.send("acme", `"new"`)
-		Eventually(deliveriesIn("Pending")).Should(ConsistOf(notReady("SubscriptionNotFound")))
+		Eventually(deliveriesIn("Failed")).Should(ConsistOf(notReady("SubscriptionNotFound", "its endpoint has been deleted")))
 		Eventually(r.ids).Should(ConsistOf(fresh))
 		Expect(idsOf(owner.all("/app/acme/endpoint/main/msg", 50))).To(ConsistOf(fresh))
 
-		By("ending that backlog, and in the end forgetting the endpoint")
-		clk.Advance(25 * time.Hour)
-		Eventually(deliveriesIn("Failed")).Should(HaveLen(1))
+		By("forgetting the endpoint in the end")
 		clk.Advance(91 * 24 * time.Hour)
 		Eventually(deliveries).Should(BeEmpty())
 		Eventually(rowsOf).WithArguments("subscriptions").Should(Equal(1))
@@ -127,31 +126,50 @@ var _ = describeRecords("A customer", func() {
 		for _, route := range []string{"POST /app", "POST /app?get_if_exists=true", "PUT /app/acme"} {
 			Expect(owner.do(route, `{"name":"Another","uid":"acme"}`)).To(answered(409, "application.patch"), route)
 		}
+		for _, more := range []string{"", `,"application":{"name":"Another","uid":"acme"}`} {
+			Expect(owner.do("POST /app/acme/msg", `{"eventType":"a","payload":{}`+more+`}`)).To(answered(409, "application.patch"))
+		}
 
-		newTenant("acme", "acme")
-		id := owner.send("acme", "{}")
+		namesake := newTenant("acme", "acme")
+		Eventually(owner.do).WithArguments("POST /app/acme/msg", `{"eventType":"a","payload":{}}`).Should(answered(202))
 		Eventually(deliveriesIn("Pending")).Should(ConsistOf(notReady("TenantReplaced")))
 		for _, route := range []string{"GET " + endpoint + "/secret", "GET /app/acme/endpoint", "POST /auth/app-portal-access/acme"} {
 			Expect(owner.do(route, "")).To(answered(409, "application.delete"), route)
 		}
-		Expect(r.requests()).To(BeEmpty())
+		Expect(owner.do("PATCH /app/acme", `{"name":"Another"}`)).To(answered(409))
+		remove(namesake)
+		Consistently(ticking(r.requests)).Should(BeEmpty())
 		idle()
 		owner.must("PATCH /app/acme", "{}")
-		Eventually(r.ids).Should(ConsistOf(id))
-
-		By("asking nothing of a WebhookTenant that has no endpoints")
-		other := newTenant("globex", "globex")
-		Eventually(owner.get("/app")).Should(HaveField("Data", HaveLen(2)))
-		remove(other)
-		Eventually(owner.get("/app/globex")).Should(answered(409))
-		newTenant("globex", "globex")
-		Eventually(owner.get("/app/globex")).Should(answered(200))
+		Eventually(r.requests).Should(HaveLen(1))
 	})
 
-	It("is bound by a WebhookTenant, whether that comes before or after, and outlasts it", func() {
+	It("whose WebhookTenant is deleted, and who has no endpoints, is gone, and a namesake has none of their ids", func() {
+		for i, makeAgain := range []func(id string){
+			func(id string) { newTenant(id, id) },
+			func(id string) { owner.must("POST /app?get_if_exists=true", `{"name":"Another","uid":"`+id+`"}`) },
+		} {
+			id := fmt.Sprint("acme-", i)
+			first := newTenant(id, id)
+			Eventually(owner.get("/app/" + id)).Should(answered(200))
+			owner.send(id, `"old"`, `"eventId":"order-1"`)
+			token := owner.customer(id, "{}")
+			remove(first)
+			Eventually(owner.get("/app/" + id)).Should(answered(404))
+			Expect(owner.do("POST /app/"+id+"/msg", `{"eventType":"a","payload":{}}`)).To(answered(404))
+			makeAgain(id)
+			Eventually(owner.get("/app/" + id)).Should(answered(200))
+			Expect(owner.do("GET /app/"+id+"/msg/order-1", "")).To(answered(404))
+			Expect(token.do("GET /app/"+id, "")).To(answered(401))
+			owner.send(id, `"new"`, `"eventId":"order-1"`)
+		}
+	})
+
+	DescribeTable("is bound by a WebhookTenant that comes first, and outlasts it", func(creation string) {
 		Expect(apply("WebhookTenant", "first", "id: acme, suspend: true")).To(Succeed())
 		overruling := await(&Tenant{ObjectMeta: named("first")}, isReady())
-		Expect(owner.do("POST /app", `{"name":"Acme","uid":"acme"}`)).To(answered(201))
+		Eventually(owner.get("/app")).Should(HaveField("Data", HaveLen(1)))
+		Expect(owner.do(creation, `{"name":"Acme","uid":"acme"}`)).To(answered(201, `"name":"Acme"`))
 		endpoint := owner.newEndpoint("acme", r.URL)
 		id := owner.send("acme", "{}")
 		Eventually(deliveriesIn("Pending")).Should(ConsistOf(notReady("Suspended", "WebhookTenant")))
@@ -161,7 +179,7 @@ var _ = describeRecords("A customer", func() {
 		remove(overruling)
 		Eventually(r.ids).Should(ConsistOf(id))
 		Eventually(owner.get(endpoint + "/overview")).Should(answered(200, `"state":"healthy"`))
-	})
+	}, Entry(nil, "POST /app"), Entry(nil, "POST /app?get_if_exists=true"), Entry(nil, "PUT /app/acme"))
 
 	It("keeps their other tokens when read-only ones log out, however many", func() {
 		owner.newEndpoint("acme", r.URL)
@@ -284,35 +302,77 @@ var _ = describeRecords("A customer", func() {
 		Eventually(r.requests).Should(HaveLen(2))
 	}, long)
 
-	It("is served while the API server is away, and costs it no request", func() {
+	It("gives way no more than the others, among more customers than a replica keeps in memory", func() {
+		const customers, each = 1500, 4
+		subscribed("small", r.URL, wanting("own"))
+		Expect(app{op.url, namespace, owner.token}.publish("own", "1")).To(accepted("small Created"))
+		inParallel(customers, func(i int) {
+			app := fmt.Sprint("app-", i)
+			owner.newEndpoint(app, r.URL)
+			for range each {
+				owner.send(app, "{}")
+			}
+		})
+		Eventually(number(`SELECT count(*) FROM outhook.deliveries WHERE phase = 'Succeeded'`)).Should(BeEquivalentTo(customers*each + 1))
+		Eventually(op.metrics).Should(ContainSubstring(`outhook_attempts_total{namespace=%q,reason="Delivered",subscription="(tenants)"} %d`, namespace, customers*each))
+
+		size := number(`SELECT sum(event_bytes + record_bytes) FROM outhook.namespaces`)
+		limit := must(size()) * 2 / 3
+		configure(fmt.Sprintf("limits: {databaseBytes: %d}", limit))
+		Eventually(size).WithTimeout(2 * time.Minute).Should(BeNumerically("<=", limit*9/10))
+		Expect(number(`SELECT count(DISTINCT subscription_id) FROM outhook.deliveries`)()).To(BeEquivalentTo(customers + 1))
+	}, long)
+
+	DescribeTable("is served while the API server is away, and costs it no request", func(outlastsLease bool) {
 		op.stop()
 		var away atomic.Bool
 		var asked atomic.Int32
 		cutOff := intercepting(func(req *http.Request) error {
-			if away.Load() {
+			if !away.Load() {
+				return nil
+			} else if !strings.Contains(req.URL.Path, "/leases/") {
 				asked.Add(1)
-				return errors.New("away")
 			}
-			return nil
+			return errors.New("away")
 		})
-		op = startOperator(cutOff)
+		op = startOperator(cutOff, flags("--leader-elect"))
 		apiKey("backend", "known", "Editor")
-		backend := caller{startPortalWith(op, func(config *rest.Config) { cutOff(&setup{rest: config}) }).url, namespace, "known"}
-		backend.newEndpoint("acme", r.URL)
-		backend.send("acme", "{}")
-		Eventually(r.requests).Should(HaveLen(1))
+		var watching atomic.Bool
+		backend := caller{startPortalWith(op, func(config *rest.Config) {
+			cutOff(&setup{rest: config})
+			intercepting(func(req *http.Request) error {
+				watching.CompareAndSwap(false, strings.HasSuffix(req.URL.Path, namespace+"/webhooktenants"))
+				return nil
+			})(&setup{rest: config})
+		}).url, namespace, "known"}
+		Eventually(watching.Load).Should(BeTrue(), "it reads the namespace before its first request")
+		owner.newEndpoint("acme", r.URL)
+		backend.must("GET /app/acme/msg", "")
 		await(&v1alpha1.WebhookAPIKey{ObjectMeta: named("backend")}, isReady())
 
 		away.Store(true)
 		DeferCleanup(away.Store, false)
+		if outlastsLease {
+			Eventually(op.logs).WithTimeout(time.Minute).Should(gbytes.Say("the leader's work pauses"))
+			Consistently(op.done).WithTimeout(10 * time.Second).ShouldNot(Receive())
+		}
 		backend.newEndpoint("globex", r.URL, `"throttleRate":1000`)
 		for range 10 {
 			backend.send("acme", "{}")
 			backend.send("globex", "{}")
 		}
-		Eventually(ticking(r.requests)).Should(HaveLen(21))
+		Eventually(ticking(r.requests)).Should(HaveLen(20))
 		Expect(asked.Load()).To(BeZero())
-	})
+
+		By("leaving the leader's work until it is back")
+		backend.must("DELETE /app/acme", "")
+		erased := number(`SELECT count(*) FROM outhook.events WHERE erased_by <> ''`)
+		if outlastsLease {
+			Consistently(erased).Should(BeZero())
+		}
+		away.Store(false)
+		Eventually(erased).Should(BeEquivalentTo(10))
+	}, Entry("for a moment", false), Entry("for longer than a Lease lasts", long, true))
 
 	It("can be looked after with kubectl", func() {
 		configure("defaults: {retry: {maxAttempts: 1}}")
@@ -417,17 +477,34 @@ var _ = describeRecords("A customer", func() {
 		})
 	})
 
-	DescribeTable("comes back with their namespace once that is adopted", func(ctx SpecContext, usedMeanwhile bool) {
+	DescribeTable("comes back with their namespace once that is adopted", func(ctx SpecContext, meanwhile func()) {
+		declared := newTenant("acme", "acme")
+		Eventually(owner.get("/app/acme")).Should(answered(200))
 		endpoint := owner.newEndpoint("acme", r.URL, `"disabled":true`, `"secret":"`+signingKey+`"`)
 		id := owner.send("acme", "{}")
+		remove(declared)
 		remakeNamespace(ctx)
 		Eventually(owner.get("/app")).Should(answered(200, `"data":[]`))
-		if usedMeanwhile {
-			owner.newEndpoint("globex", r.URL)
-		}
+		meanwhile()
 		outhook("database", "adopt")
 		Eventually(owner.get(endpoint)).Should(answered(200))
 		owner.must("PATCH "+endpoint, `{"disabled":false}`)
 		Eventually(r.requests).Should(ConsistOf(And(HaveField("ID()", id), verifiedBy(signingKey))))
-	}, Entry("if nothing was made there meanwhile", false), Entry("beside a customer who was", true))
+		owner.must("DELETE /app/acme", "")
+		Eventually(number(`SELECT count(*) FROM outhook.events WHERE erased_by = ''`)).Should(BeZero())
+	},
+		Entry("if nothing was made there meanwhile", func() {}),
+		Entry("beside a customer who was", func() { owner.newEndpoint("globex", r.URL) }),
+		Entry("in place of a namesake without endpoints", func() { owner.send("acme", "{}", `"application":{"name":"Acme","uid":"acme"}`) }),
+	)
+
+	It("stays behind with their messages if a namesake has endpoints by the time of the adoption", func(ctx SpecContext) {
+		owner.newEndpoint("acme", r.URL, `"disabled":true`)
+		id := owner.send("acme", "{}")
+		remakeNamespace(ctx)
+		Eventually(owner.get("/app")).Should(answered(200, `"data":[]`))
+		owner.newEndpoint("acme", r.URL)
+		Expect(outhook("database", "adopt")).To(ContainSubstring("1 record"))
+		Expect(owner.do("GET /app/acme/msg/"+id, "")).To(answered(404))
+	})
 })

@@ -48,13 +48,13 @@ var _ = describeRecords("The database's schema", func() {
 		Expect(number(`SELECT count(*) FROM outhook.events`)()).To(BeEquivalentTo(3))
 	})
 
-	It("has a primary key in each table, no trigger or function, and no column that psql cannot show", func() {
+	It("has a primary key in each table, no trigger or function, and no column but the encrypted one that psql cannot show", func() {
 		Expect(otherReplica().Poll(GinkgoT().Context())).To(Succeed())
 		const tables = `pg_class c WHERE relnamespace = 'outhook'::regnamespace AND relkind = 'r'`
 		Expect(number(`SELECT count(*) FROM ` + tables + ` AND EXISTS (SELECT FROM pg_index WHERE indrelid = c.oid AND indisprimary)`)()).To(Equal(must(number(`SELECT count(*) FROM ` + tables)())))
 		Expect(number(`SELECT count(*) FROM pg_trigger WHERE NOT tgisinternal`)()).To(BeZero())
 		Expect(number(`SELECT count(*) FROM pg_proc WHERE pronamespace = 'outhook'::regnamespace`)()).To(BeZero())
-		Expect(number(`SELECT count(*) FROM information_schema.columns WHERE table_schema = 'outhook' AND data_type = 'bytea'`)()).To(BeZero())
+		Expect(number(`SELECT count(*) FROM information_schema.columns WHERE table_schema = 'outhook' AND data_type = 'bytea' AND column_name <> 'credentials'`)()).To(BeZero())
 	})
 
 	It("works through pgbouncer in transaction mode", func(ctx SpecContext) {

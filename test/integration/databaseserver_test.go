@@ -223,6 +223,8 @@ var _ = describeRecords("A URL that changes", func() {
 	It("to one that is wrong says so, and no event goes to the old database", func() {
 		a, sub := newApp(startOperator()), subscribed("billing", newReceiver().URL)
 		Expect(a.publish("a", "1")).To(accepted("billing Created"))
+		// An operator does not stop while it has an outcome to write.
+		Eventually(deliveriesIn("Succeeded")).Should(HaveLen(1))
 		Expect(db.Write(db.String() + "&keepalives=true")).To(Succeed())
 		await(sub, notReady("DatabaseUnavailable", "the parameter keepalives"))
 		Expect(a.publish("a", "2")).To(refusedWith(503, "the parameter keepalives"))

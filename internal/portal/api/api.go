@@ -148,6 +148,17 @@ type none struct{}
 // with is a request that has only a body.
 type with[T any] struct{ Body T }
 
+// of returns a handler that first finds what the path names.
+func of[T, I, O any](find func(*call) (T, error), handler func(*call, T, *I) (*O, error)) func(*call, *I) (*O, error) {
+	return func(c *call, input *I) (*O, error) {
+		found, err := find(c)
+		if err != nil {
+			return nil, err
+		}
+		return handler(c, found, input)
+	}
+}
+
 type callKey struct{}
 
 var pathParameter = regexp.MustCompile(`\{(\w+)\}`)

@@ -4,10 +4,11 @@ import (
 	"cmp"
 	"net/http"
 	"regexp"
+	"slices"
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/outhook/outhook/internal/portal/move"
+	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/store/database"
 )
 
@@ -107,17 +108,7 @@ func (c *call) createApplication(in *struct {
 	Body        applicationIn
 },
 ) (*answer[application], error) {
-	// A WebhookTenant that only overrules a customer may well come before them.
-	uid := in.Body.UID.value
-	if declared := c.namespace.Tenants(uid); len(declared) > 0 && (in.GetIfExists || move.Awaits(&declared[0])) {
-		if _, err := c.findTenant(uid); err != nil {
-			return nil, err
-		}
-	}
-	app, made, err := c.createTenant(uid, in.Body)
-	if err == nil {
-		app, err = c.vouchFor(app)
-	}
+	app, made, err := c.createTenant(in.Body.UID.value, in.Body, !in.GetIfExists)
 	switch {
 	case err != nil:
 		return nil, err
@@ -129,11 +120,7 @@ func (c *call) createApplication(in *struct {
 	return reply(c, c.showApplication(app)), nil
 }
 
-func (c *call) getApplication(*none) (*answer[application], error) {
-	app, err := c.tenant()
-	if err != nil {
-		return nil, err
-	}
+func (c *call) getApplication(app *database.Application, _ *none) (*answer[application], error) {
 	return reply(c, c.showApplication(app)), nil
 }
 
@@ -144,13 +131,7 @@ func (c *call) upsertApplication(in *with[applicationIn]) (*answer[application],
 	if cmp.Or(in.Body.UID.value, id) != id {
 		return nil, errOtherUID
 	}
-	if _, err := c.findTenant(id); err != nil {
-		return nil, err
-	}
-	app, made, err := c.createTenant(id, in.Body)
-	if err == nil {
-		app, err = c.vouchFor(app)
-	}
+	app, made, err := c.createTenant(id, in.Body, false)
 	if err != nil {
 		return nil, err
 	} else if made {
@@ -162,10 +143,9 @@ func (c *call) upsertApplication(in *with[applicationIn]) (*answer[application],
 	})
 }
 
-// patchApplication also says that an application whose WebhookTenant is gone is still the same customer.
-func (c *call) patchApplication(in *with[applicationPatch]) (*answer[application], error) {
-	app, err := c.anyTenant()
-	if err != nil {
+// patchApplication, without any field, also says that an orphan is still the same customer.
+func (c *call) patchApplication(app *database.Application, in *with[applicationPatch]) (*answer[application], error) {
+	if _, err := c.vouchFor(app, nil); err != nil && (in.Body.Name.sent || in.Body.Metadata.sent) {
 		return nil, err
 	}
 	if uid := in.Body.UID; uid.sent && uid.value != app.Tenant && (uid.value != "" || !generatedID.MatchString(app.Tenant)) {
@@ -175,7 +155,9 @@ func (c *call) patchApplication(in *with[applicationPatch]) (*answer[application
 }
 
 func (c *call) changeApplication(app *database.Application, patch applicationPatch) (*answer[application], error) {
-	if err := cmp.Or(c.checkOwn(app), patch.Metadata.value.check()); err != nil {
+	if c.declarationOf(app) != nil {
+		return nil, cmp.Or[error](c.checkImported(app.Tenant), errNotOwn)
+	} else if err := cmp.Or(c.checkImported(app.Tenant), patch.Metadata.value.check()); err != nil {
 		return nil, err
 	}
 	app, err := c.Database.ChangeApplication(c.ctx, app.ID, func(app *database.Application) {
@@ -189,26 +171,18 @@ func (c *call) changeApplication(app *database.Application, patch applicationPat
 	return reply(c, c.showApplication(app)), nil
 }
 
-// checkOwn refuses an application that this API may not change.
-func (c *call) checkOwn(app *database.Application) error {
-	if err := c.checkImported(app); err != nil || c.declarationOf(app) == nil {
-		return err
-	}
-	return errNotOwn
-}
-
-func (c *call) deleteApplication(*none) (*none, error) {
-	app, err := c.anyTenant()
-	if err == nil {
-		err = c.checkOwn(app)
-	}
-	if err != nil {
+func (c *call) deleteApplication(app *database.Application, _ *none) (*none, error) {
+	switch err := c.checkImported(app.Tenant); {
+	case err != nil:
 		return nil, err
-	} else if len(c.namespace.Subscriptions(app.Tenant)) > 0 {
+	case slices.ContainsFunc(c.namespace.Tenants(app.Tenant), func(t v1alpha1.WebhookTenant) bool { return string(t.UID) == app.UID }):
+		// That would bring it back, with its tokens.
+		return nil, refuse(http.StatusConflict, "it is managed outside this API: delete its WebhookTenant first")
+	case len(c.namespace.Subscriptions(app.Tenant)) > 0:
 		return nil, refuse(http.StatusConflict, "one of its endpoints is managed outside this API, and must be deleted there first")
 	}
-	// These go first, so that a call which breaks off can be made again.
-	if err := c.namespace.DeleteObjects(c.ctx, app.Tenant); err != nil {
+	// The sending ends first, and the row goes last, so that a call which breaks off can be made again.
+	if err := cmp.Or(c.Database.DeleteEndpoints(c.ctx, app.ID, 0), c.namespace.DeleteObjects(c.ctx, app.Tenant)); err != nil {
 		return nil, err
 	}
 	return nil, c.Database.DeleteApplication(c.ctx, app.ID)

@@ -76,16 +76,12 @@ func (by ByOutcome) excludes(a attempt) bool {
 	return by.Status != anyStatus && by.Status != a.Status || by.StatusCodeClass != anyStatus && by.StatusCodeClass != int(a.ResponseStatusCode/100*100)
 }
 
-func (c *call) listAttemptsOfEndpoint(in *struct {
+func (c *call) listAttemptsOfEndpoint(sub *customer.Endpoint, in *struct {
 	Search
 	ByOutcome
 	WithMsg bool `query:"with_msg"`
 },
 ) (*answer[page[attempt]], error) {
-	sub, err := c.endpoint()
-	if err != nil {
-		return nil, err
-	}
 	return search(c, in.narrow(filterOfEndpoint(sub)), in.Search, false, func(d *v1alpha1.WebhookDelivery) ([]attempt, error) {
 		all := slices.DeleteFunc(c.attemptsOf(d, sub, in.WithContent), in.excludes)
 		for i := 0; in.WithMsg && i < len(all); i++ {
@@ -148,15 +144,11 @@ func statsOf(n v1alpha1.DeliveryCounts) stats {
 	return stats{Success: n.Succeeded, Pending: n.Pending, Sending: n.InFlight + n.Retrying, Fail: n.Failed + n.DeadLetter}
 }
 
-func (c *call) getStats(in *struct {
+func (c *call) getStats(sub *customer.Endpoint, in *struct {
 	Since time.Time `query:"since"`
 	Until time.Time `query:"until"`
 },
 ) (*answer[stats], error) {
-	sub, err := c.endpoint()
-	if err != nil {
-		return nil, err
-	}
 	f := filterOfEndpoint(sub)
 	f.Since, f.Until = in.Since, in.Until
 	counted, err := c.namespace.Count(c.ctx, f, 1)

@@ -103,7 +103,7 @@ func (c *call) admit() (err error) {
 		return refuse(http.StatusUnauthorized, "the request has no bearer token")
 	case strings.HasPrefix(bearer, token.Prefix) && !auth.IsKey(bearer):
 		return c.admitToken(bearer)
-	case !c.Views.Has(name) && len(validation.IsDNS1123Label(name)) > 0:
+	case len(validation.IsDNS1123Label(name)) > 0:
 		return refuse(http.StatusNotFound, "the server's URL must end in /namespaces/ and a name")
 	}
 	if err := c.admitKey(bearer); err != nil {
@@ -184,7 +184,7 @@ func (c *call) ownerOfToken() (*database.Application, error) {
 			app, revoked, err = c.Database.ApplicationOfToken(c.ctx, claims.Namespace, claims.Application, claims.Serial, claims.ID, claims.Session)
 		}
 	}
-	if app == nil || revoked || app.Declared && c.declarationOf(app) == nil {
+	if app == nil || revoked || c.isOrphan(app) {
 		return nil, err
 	}
 	return app, nil

@@ -88,7 +88,7 @@ func (c *call) showStep(sub *customer.Endpoint, a v1alpha1.Attempt) step {
 	return out
 }
 
-func (c *call) listDeliveries(in *struct {
+func (c *call) listDeliveries(f view.Filter, in *struct {
 	Paging
 	EndpointID string    `query:"endpoint_id" maxLength:"256"`
 	Outcome    string    `query:"outcome" enum:"delivered,waiting,retrying,failed"`
@@ -98,10 +98,6 @@ func (c *call) listDeliveries(in *struct {
 	Before     time.Time `query:"before"`
 },
 ) (*answer[page[Delivery]], error) {
-	f, err := c.filterOfTenant()
-	if err != nil {
-		return nil, err
-	}
 	if in.EndpointID != "" {
 		sub := findEndpoint(c.ownEndpoints, in.EndpointID)
 		if sub == nil {
@@ -134,14 +130,10 @@ func (c *call) delivery(sub *customer.Endpoint, latest bool) (*v1alpha1.WebhookD
 	return c.namespace.Delivery(c.ctx, f, found[0].Name, records.Is(found[0]))
 }
 
-func (c *call) getDelivery(in *struct {
+func (c *call) getDelivery(sub *customer.Endpoint, in *struct {
 	WithContent bool `query:"with_content" default:"true"`
 },
 ) (*answer[deliveryDetails], error) {
-	sub, err := c.endpoint()
-	if err != nil {
-		return nil, err
-	}
 	d, err := c.delivery(sub, in.WithContent)
 	if err != nil {
 		return nil, err

@@ -7,7 +7,6 @@ import (
 
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 
-	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/customer"
 	"github.com/outhook/outhook/internal/portal/move"
 	"github.com/outhook/outhook/internal/store/database"
@@ -64,42 +63,27 @@ func (c *call) endpoint() (*customer.Endpoint, error) {
 // ownEndpoint is endpoint for a request that needs its keys, or changes it.
 func (c *call) ownEndpoint() (*customer.Endpoint, error) {
 	e, err := c.endpoint()
-	if err == nil && e.ID == 0 {
-		return nil, cmp.Or[error](c.checkImported(c.own), errNotOwn)
+	if err != nil {
+		return nil, err
+	} else if err := c.checkImported(c.own.Tenant); err != nil || e.ID == 0 {
+		return nil, cmp.Or[error](err, errNotOwn)
 	}
-	return e, err
+	return e, nil
 }
 
-func (c *call) listEndpoints(in *struct {
+func (c *call) listEndpoints(all []*customer.Endpoint, in *struct {
 	Paging
 	Order string `query:"order" enum:"ascending,descending" default:"descending"`
 },
 ) (*answer[page[Endpoint]], error) {
-	all, err := c.endpoints()
-	if err != nil {
-		return nil, err
-	}
 	return pageOf(c, all, in.Paging, in.Order, byAge, c.showEndpoint)
 }
 
-func (c *call) getEndpoint(*none) (*answer[Endpoint], error) {
-	e, err := c.endpoint()
-	if err != nil {
-		return nil, err
-	}
+func (c *call) getEndpoint(e *customer.Endpoint, _ *none) (*answer[Endpoint], error) {
 	return reply(c, c.showEndpoint(e)), nil
 }
 
-// endpointLimit returns how many an application may have.
-func (c *call) endpointLimit(app *database.Application) int {
-	return append(c.namespace.Tenants(app.Tenant), v1alpha1.WebhookTenant{})[0].Spec.EndpointLimit()
-}
-
-func (c *call) createEndpoint(in *with[endpointIn]) (*answer[Endpoint], error) {
-	app, err := c.tenant()
-	if err != nil {
-		return nil, err
-	}
+func (c *call) createEndpoint(app *database.Application, in *with[endpointIn]) (*answer[Endpoint], error) {
 	e, err := c.newEndpoint(app, in.Body)
 	if err != nil {
 		return nil, err
@@ -111,7 +95,7 @@ func (c *call) createEndpoint(in *with[endpointIn]) (*answer[Endpoint], error) {
 			return nil, nil
 		} else if e.Alias != "" && findEndpoint(all, e.Alias) != nil {
 			return nil, refuse(http.StatusConflict, "an endpoint has that uid already")
-		} else if limit := c.endpointLimit(app); len(all) >= limit {
+		} else if limit := c.limitsOf(app.Tenant).EndpointLimit(); len(all) >= limit {
 			return nil, refuse(http.StatusBadRequest, "the application may have %d endpoints, and has them: delete one first", limit)
 		}
 		return e, nil
@@ -130,31 +114,25 @@ func (c *call) newEndpoint(app *database.Application, in endpointIn) (_ *custome
 	}
 	patch := replacing(in.URL, in.EndpointFields)
 	patch.Headers = in.Headers
-	if err := cmp.Or(c.checkImported(app), err, patch.applyTo(c, e)); err != nil {
+	if err := cmp.Or(c.checkImported(app.Tenant), err, patch.applyTo(c, e)); err != nil {
 		return nil, err
 	}
 	return e, c.checkAddress(e.Spec.URL)
 }
 
-func (c *call) upsertEndpoint(in *with[endpointUpsert]) (*answer[Endpoint], error) {
+func (c *call) upsertEndpoint(all []*customer.Endpoint, in *with[endpointUpsert]) (*answer[Endpoint], error) {
 	id := c.req.PathValue("endpoint_id")
-	if all, err := c.endpoints(); err != nil {
-		return nil, err
-	} else if findEndpoint(all, id) != nil {
-		return c.patchEndpoint(&with[endpointPatch]{replacing(in.Body.URL, in.Body.EndpointFields)})
+	if findEndpoint(all, id) != nil {
+		return of((*call).ownEndpoint, (*call).patchEndpoint)(c, &with[endpointPatch]{replacing(in.Body.URL, in.Body.EndpointFields)})
 	}
 	if in.Body.UID.value = cmp.Or(in.Body.UID.value, id); in.Body.UID.value != id {
 		return nil, errOtherUID
 	}
 	c.status = http.StatusCreated
-	return c.createEndpoint(&with[endpointIn]{endpointIn{URL: in.Body.URL, EndpointFields: in.Body.EndpointFields}})
+	return c.createEndpoint(c.own, &with[endpointIn]{endpointIn{URL: in.Body.URL, EndpointFields: in.Body.EndpointFields}})
 }
 
-func (c *call) patchEndpoint(in *with[endpointPatch]) (*answer[Endpoint], error) {
-	e, err := c.ownEndpoint()
-	if err != nil {
-		return nil, err
-	}
+func (c *call) patchEndpoint(e *customer.Endpoint, in *with[endpointPatch]) (*answer[Endpoint], error) {
 	// The operator is asked about a new address before the application is locked.
 	before := e.Spec.URL
 	if err := c.setURL(e, in.Body.URL); err != nil {
@@ -164,7 +142,7 @@ func (c *call) patchEndpoint(in *with[endpointPatch]) (*answer[Endpoint], error)
 			return nil, err
 		}
 	}
-	e, err = c.changeEndpoint(func(e *customer.Endpoint) error { return in.Body.applyTo(c, e) })
+	e, err := c.changeEndpoint(func(e *customer.Endpoint) error { return in.Body.applyTo(c, e) })
 	if err != nil {
 		return nil, err
 	}
@@ -174,9 +152,6 @@ func (c *call) patchEndpoint(in *with[endpointPatch]) (*answer[Endpoint], error)
 // changeEndpoint edits the latest version of the path's endpoint, in one transaction.
 func (c *call) changeEndpoint(edit func(*customer.Endpoint) error) (*customer.Endpoint, error) {
 	e, err := c.ownEndpoint()
-	if err == nil {
-		err = c.checkImported(c.own)
-	}
 	if err != nil {
 		return nil, err
 	}
@@ -191,13 +166,6 @@ func (c *call) changeEndpoint(edit func(*customer.Endpoint) error) (*customer.En
 	return e, err
 }
 
-func (c *call) deleteEndpoint(*none) (*none, error) {
-	e, err := c.ownEndpoint()
-	if err == nil {
-		err = c.checkImported(c.own)
-	}
-	if err != nil {
-		return nil, err
-	}
-	return nil, c.Database.DeleteEndpoint(c.ctx, c.own.ID, e.ID)
+func (c *call) deleteEndpoint(e *customer.Endpoint, _ *none) (*none, error) {
+	return nil, c.Database.DeleteEndpoints(c.ctx, c.own.ID, e.ID)
 }

@@ -61,6 +61,11 @@ func refuse(status int, format string, args ...any) *refusal {
 	return &refusal{status: status, detail: text.Line(fmt.Sprintf(format, args...), 1024)}
 }
 
+var (
+	errNotOwn  = refuse(http.StatusConflict, "it is managed outside this API, so it cannot be changed here, and its keys cannot be read")
+	errDeleted = refuse(http.StatusNotFound, "it has just been deleted")
+)
+
 func notFound(what string) *refusal { return refuse(http.StatusNotFound, "there is no such %s", what) }
 
 // invalid finds fault with a field, such as body.url.
@@ -133,18 +138,11 @@ func (r *refusal) write(w http.ResponseWriter) (status int) {
 	return r.status
 }
 
-// fieldsOfSpec maps the fields that the API server checks to those of a request.
-var fieldsOfSpec = map[string]string{"description": "description", "type": "name", "schema": "schemas"}
-
-// quotedValue matches the start of the API server's message about a field, which names and quotes it.
-var quotedValue = regexp.MustCompile(`(?s)^(.*": |Invalid value: )(spec\S* in body )?`)
-
 // explain turns any error into an answer. What the caller cannot mend goes to the log, and not to them.
 func (c *call) explain(err error) *refusal {
 	if r, isRefusal := errors.AsType[*refusal](err); isRefusal {
 		return r
 	}
-	status, _ := errors.AsType[*apierrors.StatusError](err)
 	switch {
 	case errors.Is(err, auth.ErrForbidden), errors.Is(err, view.ErrNotBound) && c.claims == nil:
 		return refuse(http.StatusForbidden, "%v", err)
@@ -152,12 +150,6 @@ func (c *call) explain(err error) *refusal {
 		return refuse(http.StatusNotImplemented, "%v", err)
 	case apierrors.IsNotFound(err), errors.Is(err, database.ErrDeleted):
 		return errDeleted
-	case apierrors.IsInvalid(err) && status.Status().Details != nil:
-		for _, cause := range status.Status().Details.Causes {
-			if path := locationSeparator.FindAllString(cause.Field, 2); len(path) == 2 && path[0] == "spec" && fieldsOfSpec[path[1]] != "" {
-				return invalid("body."+fieldsOfSpec[path[1]], "%s", quotedValue.ReplaceAllString(cause.Message, ""))
-			}
-		}
 	case apierrors.IsForbidden(err) && strings.Contains(err.Error(), "exceeded quota"):
 		return refuse(http.StatusTooManyRequests, "there is no room for more: a quota is used up")
 	}

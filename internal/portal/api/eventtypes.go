@@ -6,9 +6,14 @@ import (
 	"net/http"
 	"regexp"
 	"slices"
+	"strings"
+	"time"
 
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
+	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/runtime"
+	"k8s.io/apimachinery/pkg/util/wait"
+	"k8s.io/client-go/util/retry"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/outhook/outhook/api/v1alpha1"
@@ -16,6 +21,9 @@ import (
 	"github.com/outhook/outhook/internal/portal/view"
 	"github.com/outhook/outhook/internal/publish/catalog"
 )
+
+// schemaVersionAnnotation holds a field of the API that the operator has no use for.
+const schemaVersionAnnotation = "portal.outhook.dev/schema-version"
 
 // schemas maps a version to a JSON Schema.
 type schemas map[string]json.RawMessage
@@ -66,7 +74,14 @@ type catalogEntry struct {
 var (
 	typeName      = regexp.MustCompile(`^[A-Za-z0-9_.:/-]{1,253}$`)
 	schemaVersion = regexp.MustCompile(`^[A-Za-z0-9_.-]{1,32}$`)
+	notInName     = regexp.MustCompile(`[^a-z0-9]+`)
 )
+
+// nameFor returns an object's name for any id. It follows from the id, so the API server lets only one object have that.
+func nameFor(id string) string {
+	readable := notInName.ReplaceAllString(strings.ToLower(id), "-")
+	return strings.TrimLeft(strings.TrimRight(readable[:min(len(readable), 40)], "-")+"-"+digest(id)[:12], "-")
+}
 
 func showEventType(t *v1alpha1.WebhookEventType, withContent bool) eventType {
 	out := eventType{
@@ -87,13 +102,13 @@ func (p eventTypePatch) applyTo(t *v1alpha1.WebhookEventType) error {
 		return nil
 	}
 	t.Spec.Schema = nil
-	annotate(t, schemaVersionAnnotation, "")
+	delete(t.Annotations, schemaVersionAnnotation)
 	for version, schema := range p.Schemas.value {
 		if !schemaVersion.MatchString(version) || schema[0] != '{' {
 			return invalid("body.schemas", "it must map a version, such as 1, to an object")
 		}
 		t.Spec.Schema = &runtime.RawExtension{Raw: schema}
-		annotate(t, schemaVersionAnnotation, version)
+		metav1.SetMetaDataAnnotation(&t.ObjectMeta, schemaVersionAnnotation, version)
 	}
 	if _, err := catalog.Compile(t); err != nil {
 		return invalid("body.schemas", "%v", err)
@@ -136,19 +151,11 @@ func (c *call) listEventTypes(in *struct {
 		func(t *v1alpha1.WebhookEventType) eventType { return showEventType(t, in.WithContent) })
 }
 
-func (c *call) getEventType(*none) (*answer[eventType], error) {
-	t, err := c.eventType()
-	if err != nil {
-		return nil, err
-	}
+func (c *call) getEventType(t *v1alpha1.WebhookEventType, _ *none) (*answer[eventType], error) {
 	return reply(c, showEventType(t, true)), nil
 }
 
-func (c *call) getCatalogEntry(*none) (*answer[catalogEntry], error) {
-	t, err := c.eventType()
-	if err != nil {
-		return nil, err
-	}
+func (c *call) getCatalogEntry(t *v1alpha1.WebhookEventType, _ *none) (*answer[catalogEntry], error) {
 	out := catalogEntry{Examples: []string{}}
 	if t.Spec.Schema != nil {
 		// The API server has escaped each < and &.
@@ -166,7 +173,7 @@ func (c *call) createEventType(in *with[eventTypeIn]) (*answer[eventType], error
 		if !t.Spec.Archived && t.Annotations[view.RequestAnnotation] != c.requestID() {
 			return errTypeExists
 		}
-		annotate(t, view.RequestAnnotation, c.requestID())
+		metav1.SetMetaDataAnnotation(&t.ObjectMeta, view.RequestAnnotation, c.requestID())
 		return nil
 	})
 }
@@ -186,7 +193,10 @@ func (c *call) putEventType(name, description string, f EventTypeFields, mayRepl
 	patch := eventTypePatch{optional[string]{true, description}, f}
 	t := c.namespace.EventType(name)
 	if t == nil {
-		t = c.newEventType(name)
+		t = &v1alpha1.WebhookEventType{Spec: v1alpha1.WebhookEventTypeSpec{Type: v1alpha1.EventType(name)}, ObjectMeta: metav1.ObjectMeta{
+			Namespace: c.namespace.Name, Name: nameFor(name),
+			Labels: map[string]string{view.ManagedByLabel: view.ManagedByPortal}, Annotations: map[string]string{view.RequestAnnotation: c.requestID()},
+		}}
 		if err := patch.applyTo(t); err != nil {
 			return nil, err
 		}
@@ -200,11 +210,7 @@ func (c *call) putEventType(name, description string, f EventTypeFields, mayRepl
 	return c.eventTypeWritten(c.change(t, func(t *v1alpha1.WebhookEventType) error { return cmp.Or(mayReplace(t), patch.applyTo(t)) }))
 }
 
-func (c *call) patchEventType(in *with[eventTypePatch]) (*answer[eventType], error) {
-	t, err := c.eventType()
-	if err != nil {
-		return nil, err
-	}
+func (c *call) patchEventType(t *v1alpha1.WebhookEventType, in *with[eventTypePatch]) (*answer[eventType], error) {
 	return c.eventTypeWritten(c.change(t, in.Body.applyTo))
 }
 
@@ -213,25 +219,55 @@ func (c *call) eventTypeWritten(t *v1alpha1.WebhookEventType, err error) (*answe
 	if err != nil {
 		return nil, err
 	}
-	view.Await(c.ctx, c.namespace, t, func(cached *v1alpha1.WebhookEventType, found bool) bool {
-		return found && cached.Status.ObservedGeneration >= t.Generation
+	c.namespace.AwaitEventType(c.ctx, t, func(cached *v1alpha1.WebhookEventType) bool {
+		return cached != nil && cached.Status.ObservedGeneration >= t.Generation
 	})
 	return reply(c, showEventType(t, true)), nil
 }
 
-func (c *call) deleteEventType(in *struct {
+func (c *call) deleteEventType(t *v1alpha1.WebhookEventType, in *struct {
 	Expunge bool `query:"expunge" doc:"Delete it. Without this it is archived."`
 },
 ) (*none, error) {
-	t, err := c.eventType()
-	switch {
-	case err != nil:
-	case !in.Expunge:
-		_, err = c.eventTypeWritten(c.change(t, func(t *v1alpha1.WebhookEventType) error { t.Spec.Archived = true; return nil }))
-	default:
-		if err = c.remove(t); err == nil {
-			view.Deleted(c.ctx, c.namespace, t)
-		}
+	if !in.Expunge {
+		_, err := c.eventTypeWritten(c.change(t, func(t *v1alpha1.WebhookEventType) error { t.Spec.Archived = true; return nil }))
+		return nil, err
+	}
+	latest, err := c.readOwn(t)
+	if err == nil {
+		err = c.Client.Delete(c.ctx, latest, client.Preconditions{UID: &latest.UID})
+	}
+	if err = client.IgnoreNotFound(err); err == nil {
+		c.namespace.AwaitEventType(c.ctx, t, func(cached *v1alpha1.WebhookEventType) bool { return cached == nil || cached.DeletionTimestamp != nil })
 	}
 	return nil, err
+}
+
+// readOwn returns the latest version of an event type that the portal may change.
+func (c *call) readOwn(known *v1alpha1.WebhookEventType) (*v1alpha1.WebhookEventType, error) {
+	var latest v1alpha1.WebhookEventType
+	switch err := c.Client.Get(c.ctx, client.ObjectKeyFromObject(known), &latest); {
+	case err != nil:
+		return nil, err
+	case known.UID != "" && known.UID != latest.UID:
+		return nil, errDeleted
+	case !view.IsOwn(&latest):
+		return nil, errNotOwn
+	}
+	return &latest, nil
+}
+
+// change edits the latest version of one, and returns what it wrote. It races with the operator's writes to status.
+func (c *call) change(known *v1alpha1.WebhookEventType, edit func(*v1alpha1.WebhookEventType) error) (written *v1alpha1.WebhookEventType, err error) {
+	err = retry.RetryOnConflict(wait.Backoff{Steps: 10, Duration: 5 * time.Millisecond, Factor: 1.6, Jitter: 1}, func() error {
+		if written, err = c.readOwn(known); err != nil {
+			return err
+		}
+		if err := edit(written); err != nil {
+			return err
+		}
+		metav1.SetMetaDataAnnotation(&written.ObjectMeta, view.UpdatedAnnotation, c.Clock.Now().UTC().Format(time.RFC3339))
+		return c.Client.Update(c.ctx, written)
+	})
+	return written, err
 }

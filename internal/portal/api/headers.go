@@ -74,11 +74,8 @@ func named(names ...string) func(v1alpha1.Header) bool {
 	}
 }
 
-func (c *call) getHeaders(*none) (*answer[headersOut], error) {
-	e, err := c.endpoint()
-	if err != nil {
-		return nil, err
-	} else if e.Unreadable != nil {
+func (c *call) getHeaders(e *customer.Endpoint, _ *none) (*answer[headersOut], error) {
+	if e.Unreadable != nil {
 		return nil, e.Unreadable
 	}
 	out := headersOut{Headers: map[string]string{}, Sensitive: []string{}}

@@ -6,18 +6,16 @@ import (
 	"github.com/outhook/outhook/internal/customer"
 	"github.com/outhook/outhook/internal/endpoint"
 	"github.com/outhook/outhook/internal/portal/move"
+	"github.com/outhook/outhook/internal/portal/view"
 	"github.com/outhook/outhook/internal/util/redact"
 )
-
-// sharedAnnotation, if it is true, says that a subscription which the owner has made leads to the customer's own server.
-const sharedAnnotation = "portal.outhook.dev/shared"
 
 var errHidden = refuse(http.StatusConflict, "the endpoint is managed outside this API, so its messages cannot be sent again from here")
 
 // hides reports whether the caller is a customer, and a subscription may lead to one of the owner's servers. They then see neither
 // its URL nor what it answers, and cannot have anything sent to it.
 func (c *call) hides(sub *customer.Endpoint) bool {
-	return c.claims != nil && sub.ID == 0 && !move.Awaits(sub.WebhookSubscription) && sub.Annotations[sharedAnnotation] != "true"
+	return c.claims != nil && sub.ID == 0 && !move.IsCustomers(sub.WebhookSubscription) && sub.Annotations[view.SharedAnnotation] != "true"
 }
 
 // urlOf returns as much of an endpoint's URL as the caller may see. Many receivers take their credential in it.

@@ -38,11 +38,8 @@ func keyOrNew(location, given, old string) (string, error) {
 	return given, nil
 }
 
-func (c *call) getSecret(*none) (*answer[secretOut], error) {
-	e, err := c.ownEndpoint()
-	if err != nil {
-		return nil, err
-	} else if e.Unreadable != nil {
+func (c *call) getSecret(e *customer.Endpoint, _ *none) (*answer[secretOut], error) {
+	if e.Unreadable != nil {
 		return nil, e.Unreadable
 	}
 	parsed, err := webhook.ParseKey(e.Keys.Current)

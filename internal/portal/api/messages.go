@@ -165,11 +165,7 @@ func (c *call) getMessage(in *struct {
 	return reply(c, out), err
 }
 
-func (c *call) listMessages(in *Search) (*answer[page[Message]], error) {
-	f, err := c.filterOfTenant()
-	if err != nil {
-		return nil, err
-	}
+func (c *call) listMessages(f view.Filter, in *Search) (*answer[page[Message]], error) {
 	f = in.narrow(f)
 	f.OnePerEvent = true
 	return search(c, f, *in, in.WithContent, func(d *v1alpha1.WebhookDelivery) ([]Message, error) {
@@ -178,15 +174,11 @@ func (c *call) listMessages(in *Search) (*answer[page[Message]], error) {
 	})
 }
 
-func (c *call) listMessagesOfEndpoint(in *struct {
+func (c *call) listMessagesOfEndpoint(sub *customer.Endpoint, in *struct {
 	Search
 	ByStatus
 },
 ) (*answer[page[endpointMessage]], error) {
-	sub, err := c.endpoint()
-	if err != nil {
-		return nil, err
-	}
 	f := in.narrow(filterOfEndpoint(sub))
 	if in.Status >= len(phasesOf) {
 		// Nothing is ever cancelled.

@@ -56,19 +56,11 @@ func timeOrNil(t *metav1.Time) *time.Time {
 	return new(t.UTC())
 }
 
-func (c *call) listOverviews(in *Paging) (*answer[page[overview]], error) {
-	all, err := c.endpoints()
-	if err != nil {
-		return nil, err
-	}
+func (c *call) listOverviews(all []*customer.Endpoint, in *Paging) (*answer[page[overview]], error) {
 	return pageOf(c, all, *in, "", byAge, c.overviewOf)
 }
 
-func (c *call) getOverview(*none) (*answer[overview], error) {
-	sub, err := c.endpoint()
-	if err != nil {
-		return nil, err
-	}
+func (c *call) getOverview(sub *customer.Endpoint, _ *none) (*answer[overview], error) {
 	return reply(c, c.overviewOf(sub)), nil
 }
 
@@ -80,16 +72,12 @@ type period struct {
 
 var errTooMany = invalid("query.since", "that time has over a million messages: choose a shorter one")
 
-func (c *call) countOutcomes(in *struct {
+func (c *call) countOutcomes(sub *customer.Endpoint, in *struct {
 	Since   time.Time `query:"since"`
 	Until   time.Time `query:"until"`
 	Periods int       `query:"periods" minimum:"1" maximum:"200" default:"1" doc:"More than one needs since and until."`
 },
 ) (*answer[page[period]], error) {
-	sub, err := c.endpoint()
-	if err != nil {
-		return nil, err
-	}
 	if in.Periods > 1 && (in.Since.IsZero() || !in.Until.After(in.Since)) {
 		return nil, invalid("query.until", "several periods need since, and a later until")
 	}

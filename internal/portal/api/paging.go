@@ -50,24 +50,11 @@ func pageOf[T, Out any](c *call, items []T, p Paging, order string, key func(T) 
 	if order == descending {
 		direction = -1
 	}
-	type keyed struct {
-		key  string
-		item T
-	}
-	var rest []keyed
-	for _, item := range items {
-		if k := key(item); after == "" || direction*strings.Compare(k, after) > 0 {
-			rest = append(rest, keyed{k, item})
-		}
-	}
-	slices.SortFunc(rest, func(a, b keyed) int { return direction * strings.Compare(a.key, b.key) })
-
+	rest := slices.DeleteFunc(slices.Clone(items), func(item T) bool { return after != "" && direction*strings.Compare(key(item), after) <= 0 })
+	slices.SortFunc(rest, func(a, b T) int { return direction * strings.Compare(key(a), key(b)) })
 	out := page[Out]{Data: []Out{}, Done: len(rest) <= p.Limit}
-	for _, next := range rest[:min(len(rest), p.Limit)] {
-		out.Data = append(out.Data, show(next.item))
-	}
-	if n := len(out.Data); n > 0 {
-		out.Iterator = encodeIterator(rest[n-1].key)
+	for _, item := range rest[:min(len(rest), p.Limit)] {
+		out.Data, out.Iterator = append(out.Data, show(item)), encodeIterator(key(item))
 	}
 	return reply(c, out), nil
 }

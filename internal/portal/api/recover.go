@@ -39,11 +39,8 @@ func recoverable(sub *customer.Endpoint, since, until time.Time, retrying bool) 
 }
 
 // recoverEndpoint does all its work before it answers, because a task in the background would be lost with its replica.
-func (c *call) recoverEndpoint(in *with[recovery]) (*answer[recovered], error) {
-	sub, err := c.endpoint()
-	if err != nil {
-		return nil, err
-	} else if c.hides(sub) {
+func (c *call) recoverEndpoint(sub *customer.Endpoint, in *with[recovery]) (*answer[recovered], error) {
+	if c.hides(sub) {
 		return nil, errHidden
 	}
 	done, err := c.namespace.Recover(c.ctx, recoverable(sub, in.Body.Since, ptr.Deref(in.Body.Until, time.Time{}), in.Body.Retrying), c.asRequest())
@@ -66,16 +63,12 @@ type undelivered struct {
 	Oldest    *time.Time `json:"oldest,omitempty" doc:"When the oldest that has failed, or waits for a retry, was created."`
 }
 
-func (c *call) countUndelivered(in *struct {
+func (c *call) countUndelivered(sub *customer.Endpoint, in *struct {
 	Since          time.Time `query:"since"`
 	Until          time.Time `query:"until"`
 	DeliveredSince time.Time `query:"deliveredSince"`
 },
 ) (*answer[undelivered], error) {
-	sub, err := c.endpoint()
-	if err != nil {
-		return nil, err
-	}
 	out := undelivered{CountedAt: c.Clock.Now().UTC()}
 	f := recoverable(sub, in.Since, in.Until, true)
 	if oldest, err := c.namespace.Oldest(c.ctx, f); err != nil {

@@ -5,6 +5,7 @@ import (
 	"net/http"
 
 	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/customer"
 	"github.com/outhook/outhook/internal/delivery"
 	"github.com/outhook/outhook/internal/event/own"
 	"github.com/outhook/outhook/internal/kube"
@@ -17,13 +18,8 @@ import (
 // asRequest is this call as a request by annotation. The operator acts on each of those once.
 func (c *call) asRequest() request.Request { return request.Request("portal-" + c.requestID()) }
 
-type nothing struct{}
-
-func (c *call) resend(*none) (*answer[nothing], error) {
-	sub, err := c.endpoint()
-	if err != nil {
-		return nil, err
-	} else if c.hides(sub) {
+func (c *call) resend(sub *customer.Endpoint, _ *none) (*answer[struct{}], error) {
+	if c.hides(sub) {
 		return nil, errHidden
 	}
 	// The copy may still show a request that the operator has handled.
@@ -37,7 +33,7 @@ func (c *call) resend(*none) (*answer[nothing], error) {
 	} else if kube.IsApplied(d.ObjectMeta) {
 		return nil, refuse(http.StatusConflict, "the message is managed outside this API, so it cannot be sent again from here")
 	}
-	return reply(c, nothing{}), c.namespace.Retry(c.ctx, d, c.asRequest())
+	return reply(c, struct{}{}), c.namespace.Retry(c.ctx, d, c.asRequest())
 }
 
 type example struct {
@@ -45,11 +41,7 @@ type example struct {
 	ExampleIndex int    `json:"exampleIndex,omitempty" minimum:"0" maximum:"1000"`
 }
 
-func (c *call) sendExample(in *with[example]) (*answer[Message], error) {
-	endpoint, err := c.ownEndpoint()
-	if err != nil {
-		return nil, err
-	}
+func (c *call) sendExample(endpoint *customer.Endpoint, in *with[example]) (*answer[Message], error) {
 	e := own.Test(endpoint.WebhookSubscription, request.ForExample(in.Body.EventType, in.Body.ExampleIndex, string(c.asRequest())))
 	if in.Body.EventType != v1alpha1.EventTest {
 		t, err := c.findEventType(in.Body.EventType)
@@ -63,7 +55,7 @@ func (c *call) sendExample(in *with[example]) (*answer[Message], error) {
 			return nil, invalid("body.exampleIndex", "%v", err)
 		}
 	}
-	_, err = c.sendEvent(server.PortalTest, endpoint.Name, e)
+	_, err := c.sendEvent(server.PortalTest, endpoint.Name, e)
 	if problem, refused := errors.AsType[*webhook.Problem](err); refused && problem.Status == http.StatusTooManyRequests {
 		return nil, refuse(problem.Status, "the example could not be queued, perhaps because too many messages wait for this endpoint")
 	}

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"reflect"
 	"slices"
+	"unicode/utf8"
 
 	"github.com/danielgtaylor/huma/v2"
 	strictjson "sigs.k8s.io/json"
@@ -79,8 +80,8 @@ func (m *messageIn) check() error {
 		return invalid("body.eventType", "it is required")
 	case len(m.Payload) == 0:
 		return invalid("body.payload", "it is required")
-	case app.Name == "":
-		return invalid("body.application.name", "it is required")
+	case app.Name == "" || utf8.RuneCountInString(app.Name) > 256:
+		return invalid("body.application.name", "it is required, and may have 256 characters")
 	case len(m.Channels) > event.MaxChannels || slices.ContainsFunc(m.Channels, func(channel string) bool { return !event.ValidChannel(channel) }):
 		return invalid("body.channels", "there may be %d, each of 1 to 128 letters, digits and _.:-", event.MaxChannels)
 	case m.EventID != "":
@@ -105,6 +106,10 @@ func (c *call) createMessage(in *messageRequest) (*answer[Message], error) {
 		return nil, err
 	}
 	app, err := c.tenantOrNew(m.Application)
+	if err == nil && len(c.namespace.Tenants(app.Tenant)) == 0 {
+		// While there is a namesake, its own subscriptions need the message. An orphan's endpoints only hold it.
+		app, err = c.vouchFor(app, nil)
+	}
 	if err != nil {
 		return nil, err
 	}

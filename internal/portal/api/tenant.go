@@ -17,32 +17,28 @@ func (c *call) findTenant(id string) (*database.Application, error) {
 		return nil, nil
 	}
 	app, err := c.Database.Application(c.namespace.Name, id)
-	if declared := c.namespace.Tenants(id); app == nil && err == nil && len(declared) > 0 {
+	switch declared := c.namespace.Tenants(id); {
+	case err != nil || len(declared) == 0:
+		return app, err
+	case app == nil:
 		return move.Application(c.ctx, c.Database, &declared[0])
+	case c.isOrphan(app):
+		// Without endpoints it has nothing to give away.
+		return c.Database.ReplaceApplication(c.ctx, app, database.Application{UID: string(declared[0].UID), Declared: true})
 	}
-	return app, err
+	return app, nil
 }
 
 // tenant returns the application that the path names. For a portal token, admit has made sure that this is its own.
-func (c *call) tenant() (*database.Application, error) {
-	if c.own != nil {
-		return c.own, nil
-	}
-	app, err := c.anyTenant()
-	if err == nil {
-		c.own, err = c.vouchFor(app)
+func (c *call) tenant() (_ *database.Application, err error) {
+	if c.own == nil {
+		c.own, err = c.vouchFor(c.anyTenant())
 	}
 	return c.own, err
 }
 
 // anyTenant is tenant without vouchFor.
-func (c *call) anyTenant() (*database.Application, error) {
-	app, err := c.findTenant(c.req.PathValue("app_id"))
-	if app == nil && err == nil {
-		err = notFound("application")
-	}
-	return app, err
-}
+func (c *call) anyTenant() (*database.Application, error) { return c.tenantOrNew(nil) }
 
 // declarationOf returns the WebhookTenant that an application stands for, or nil.
 func (c *call) declarationOf(app *database.Application) *v1alpha1.WebhookTenant {
@@ -53,28 +49,27 @@ func (c *call) declarationOf(app *database.Application) *v1alpha1.WebhookTenant 
 	return nil
 }
 
-// vouchFor refuses an application whose WebhookTenant is gone, since a namesake may be another customer. Without endpoints it has
-// nothing to give away, and a namesake takes it over.
-func (c *call) vouchFor(app *database.Application) (*database.Application, error) {
-	if !app.Declared || c.declarationOf(app) != nil {
-		return app, nil
+// isOrphan reports whether an application's WebhookTenant is gone. Whoever has its id next may be another customer.
+func (c *call) isOrphan(app *database.Application) bool {
+	return app.Declared && c.declarationOf(app) == nil
+}
+
+// vouchFor refuses an orphan.
+func (c *call) vouchFor(app *database.Application, err error) (*database.Application, error) {
+	if err != nil || !c.isOrphan(app) {
+		return app, err
 	}
-	endpoints, err := c.Database.Endpoints(c.ctx, app.ID)
-	if err != nil {
-		return nil, err
+	if endpoints, err := c.Database.Endpoints(c.ctx, app.ID); err != nil || len(endpoints) == 0 {
+		return nil, cmp.Or[error](err, notFound("application"))
 	}
-	namesakes := c.namespace.Tenants(app.Tenant)
-	if len(endpoints) > 0 || len(namesakes) == 0 {
-		return nil, refuse(http.StatusConflict, "%v", customer.Replaced(app.Tenant))
-	}
-	return c.Database.ChangeApplication(c.ctx, app.ID, func(app *database.Application) { app.UID = string(namesakes[0].UID) })
+	return nil, refuse(http.StatusConflict, "%v", customer.Replaced(app.Tenant))
 }
 
 // checkImported refuses a change to a customer who still has objects of an earlier portal, because their import would undo it.
-func (c *call) checkImported(app *database.Application) error {
+func (c *call) checkImported(id string) error {
 	switch {
-	case !slices.ContainsFunc(c.namespace.Tenants(app.Tenant), func(t v1alpha1.WebhookTenant) bool { return move.Awaits(&t) }) &&
-		!slices.ContainsFunc(c.namespace.Subscriptions(app.Tenant), func(sub *v1alpha1.WebhookSubscription) bool { return move.Awaits(sub) }):
+	case !slices.ContainsFunc(c.namespace.Tenants(id), func(t v1alpha1.WebhookTenant) bool { return move.Awaits(&t) }) &&
+		!slices.ContainsFunc(c.namespace.Subscriptions(id), func(sub *v1alpha1.WebhookSubscription) bool { return move.Awaits(sub) }):
 		return nil
 	case c.claims != nil:
 		return refuse(http.StatusConflict, "nothing can be changed until we have finished an upgrade: contact support if this lasts")
@@ -83,12 +78,12 @@ func (c *call) checkImported(app *database.Application) error {
 	}
 }
 
-// tenantOrNew is anyTenant for a request that may bring the application along.
+// tenantOrNew returns the application that the path names. If there is none, it makes the one that a request has brought along.
 func (c *call) tenantOrNew(in *applicationIn) (*database.Application, error) {
 	id := c.req.PathValue("app_id")
 	app, err := c.findTenant(id)
 	switch {
-	case app != nil || err != nil:
+	case err != nil || app != nil && (in == nil || !c.isOrphan(app)):
 		return app, err
 	case in == nil:
 		return nil, notFound("application")
@@ -98,18 +93,34 @@ func (c *call) tenantOrNew(in *applicationIn) (*database.Application, error) {
 	if err := c.require(permission{tenants, "create"}); err != nil {
 		return nil, err
 	}
-	app, _, err = c.createTenant(id, *in)
+	app, _, err = c.createTenant(id, *in, false)
 	return app, err
 }
 
 // createTenant makes an application unless one has the uid, and reports whether this request has made it. Without a uid it makes one up.
-func (c *call) createTenant(uid string, in applicationIn) (_ *database.Application, made bool, err error) {
+// isNew says that the caller expects no application to have it.
+func (c *call) createTenant(uid string, in applicationIn, isNew bool) (_ *database.Application, made bool, _ error) {
 	wanted := database.Application{
 		Tenant: cmp.Or(uid, "app_"+customer.RandomID()), UID: customer.RandomID(), Salt: customer.RandomID(), Name: in.Name, Metadata: in.Metadata.value, CreatedBy: digest(c.requestID(), uid),
 	}
-	if err := cmp.Or(checkUID("body.uid", wanted.Tenant), in.Metadata.value.check()); err != nil {
+	app, err := c.findTenant(uid)
+	if err := cmp.Or(checkUID("body.uid", wanted.Tenant), in.Metadata.value.check(), err); err != nil {
 		return nil, false, err
 	}
-	app, err := c.Database.CreateApplication(c.ctx, c.namespace.Name, wanted, nil)
+	// A WebhookTenant that binds a customer may well come before them.
+	switch notImported, t := c.checkImported(uid), c.limitsOf(uid); {
+	case app == nil && notImported != nil:
+		err = notImported
+	case app == nil:
+		app, err = c.Database.CreateApplication(c.ctx, c.namespace.Name, wanted, nil)
+	case app.Declared && notImported == nil && (isNew || c.isOrphan(app) || t.Suspend || t.MaxEndpoints != nil):
+		app, err = c.Database.ReplaceApplication(c.ctx, app, wanted)
+	}
+	app, err = c.vouchFor(app, err)
 	return app, err == nil && app.CreatedBy == wanted.CreatedBy, err
+}
+
+// limitsOf returns the spec of the WebhookTenant that binds a customer, or an empty one.
+func (c *call) limitsOf(id string) *v1alpha1.WebhookTenantSpec {
+	return &append(c.namespace.Tenants(id), v1alpha1.WebhookTenant{})[0].Spec
 }

@@ -8,6 +8,7 @@ import (
 	"k8s.io/utils/ptr"
 
 	"github.com/outhook/outhook/internal/portal/token"
+	"github.com/outhook/outhook/internal/store/database"
 )
 
 // logOut is the operation that no limit on changes holds up.
@@ -58,10 +59,7 @@ func (c *call) issueToken(in *with[*portalAccessIn]) (*answer[portalAccess], err
 			}
 		}
 	}
-	app, err := c.tenantOrNew(wanted.Application)
-	if err == nil {
-		app, err = c.vouchFor(app)
-	}
+	app, err := c.vouchFor(c.tenantOrNew(wanted.Application))
 	if err != nil {
 		return nil, err
 	}
@@ -80,11 +78,7 @@ type expiry struct {
 	SessionIDs []string `json:"sessionIds,omitempty" maxItems:"50" minLength:"1" doc:"Default: all tokens."`
 }
 
-func (c *call) expireAll(in *with[*expiry]) (*none, error) {
-	app, err := c.anyTenant()
-	if err != nil {
-		return nil, err
-	}
+func (c *call) expireAll(app *database.Application, in *with[*expiry]) (*none, error) {
 	wanted, from, subjects := ptr.Deref(in.Body, expiry{}), time.Time{}, []string{""}
 	if wanted.Expiry > 0 {
 		from = c.Clock.Now().Add(time.Duration(wanted.Expiry) * time.Second)
@@ -96,4 +90,17 @@ func (c *call) expireAll(in *with[*expiry]) (*none, error) {
 		subjects = append(subjects, token.SessionOf(id))
 	}
 	return nil, c.Database.Revoke(c.ctx, app.ID, from, subjects...)
+}
+
+// A session is what a portal token is for.
+type session struct {
+	AppID        string             `json:"appId"`
+	Name         string             `json:"name"`
+	MaxEndpoints int                `json:"maxEndpoints"`
+	Capabilities []token.Capability `json:"capabilities" doc:"With those that they include."`
+}
+
+func (c *call) getSession(*none) (*answer[session], error) {
+	can := slices.DeleteFunc(slices.Clone(token.Capabilities), func(capability token.Capability) bool { return !c.claims.Can(capability) })
+	return reply(c, session{AppID: c.own.Tenant, Name: c.showApplication(c.own).Name, MaxEndpoints: c.limitsOf(c.own.Tenant).EndpointLimit(), Capabilities: can}), nil
 }

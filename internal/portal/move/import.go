@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"maps"
 	"slices"
 	"strings"
 	"time"
@@ -26,6 +25,7 @@ import (
 	"github.com/outhook/outhook/internal/store"
 	"github.com/outhook/outhook/internal/store/database"
 	"github.com/outhook/outhook/internal/store/kubernetes"
+	"github.com/outhook/outhook/internal/subscription"
 	"github.com/outhook/outhook/internal/tenant"
 	"github.com/outhook/outhook/internal/util/clock"
 	"github.com/outhook/outhook/internal/util/text"
@@ -40,10 +40,9 @@ type Import struct {
 	DryRun    bool
 	Out       io.Writer
 
-	// endpoints has those that are in the database, by name.
+	// endpoints has those that are in the database, by name. left has the subscriptions that stay against the plan.
 	endpoints map[string]*customer.Endpoint
-	// left counts what stays in Kubernetes against the plan.
-	left int
+	left      map[string]bool
 }
 
 // settleTime is long enough for every operator to learn from the database whose records are now an endpoint's.
@@ -53,7 +52,7 @@ const settleTime = 2 * time.Second
 func (m *Import) Run(ctx context.Context) error {
 	var tenants v1alpha1.WebhookTenantList
 	var subs v1alpha1.WebhookSubscriptionList
-	if err := errors.Join(m.Client.List(ctx, &tenants, client.InNamespace(m.Namespace)), m.Client.List(ctx, &subs, client.InNamespace(m.Namespace))); err != nil {
+	if err := errors.Join(m.Database.CheckKey(), m.Client.List(ctx, &tenants, client.InNamespace(m.Namespace)), m.Client.List(ctx, &subs, client.InNamespace(m.Namespace))); err != nil {
 		return err
 	}
 	slices.SortFunc(tenants.Items, func(a, b v1alpha1.WebhookTenant) int { return tenant.ByAge(&a, &b) })
@@ -62,7 +61,7 @@ func (m *Import) Run(ctx context.Context) error {
 	})
 	subs.Items = slices.DeleteFunc(subs.Items, func(sub v1alpha1.WebhookSubscription) bool { return !view.IsOwn(&sub) })
 
-	m.endpoints = map[string]*customer.Endpoint{}
+	m.endpoints, m.left = map[string]*customer.Endpoint{}, map[string]bool{}
 	for i := range tenants.Items {
 		if err := m.copyTenant(ctx, &tenants.Items[i]); err != nil {
 			return fmt.Errorf("WebhookTenant %s: %w", tenants.Items[i].Name, err)
@@ -76,8 +75,14 @@ func (m *Import) Run(ctx context.Context) error {
 	if m.DryRun {
 		return m.moveDeliveries(ctx)
 	}
-	if err := m.Database.TakeOver(ctx, slices.Collect(maps.Values(m.endpoints))); err != nil {
+	if err := m.Database.TakeOver(ctx); err != nil {
 		return err
+	}
+	if slices.ContainsFunc(subs.Items, func(sub v1alpha1.WebhookSubscription) bool {
+		return Awaits(&sub) && sub.Status.Store != v1alpha1.StoreDatabase
+	}) {
+		m.report("waiting %s for messages that are on their way into Kubernetes", store.AcceptTimeout)
+		clock.Sleep(ctx, store.AcceptTimeout)
 	}
 	clock.Sleep(ctx, settleTime)
 	if err := m.moveDeliveries(ctx); err != nil {
@@ -86,8 +91,8 @@ func (m *Import) Run(ctx context.Context) error {
 	if err := m.deleteObjects(ctx, tenants.Items, subs.Items); err != nil {
 		return err
 	}
-	if m.left > 0 {
-		return fmt.Errorf("%d objects could not be moved: mend or delete them, and run this again", m.left)
+	if len(m.left) > 0 {
+		return fmt.Errorf("%d WebhookSubscriptions are left: mend or delete what is named above, and run this again", len(m.left))
 	}
 	fmt.Fprintf(m.Out, "The customers of namespace %s are in the database.\n", m.Namespace)
 	return nil
@@ -115,10 +120,9 @@ func (m *Import) copyTenant(ctx context.Context, t *v1alpha1.WebhookTenant) erro
 
 func (m *Import) copyEndpoint(ctx context.Context, sub *v1alpha1.WebhookSubscription) error {
 	if !Awaits(sub) {
-		m.report("WebhookSubscription %s IS left as yours, because it has settings that the portal cannot give. To show it to its customer, annotate it with portal.outhook.dev/shared=true", sub.Name)
+		m.report("WebhookSubscription %s IS left as yours, because it has settings that the portal cannot give", sub.Name)
 		return nil
 	}
-	// After a crash the Secret may be gone already.
 	e, unreadable := endpointOf(ctx, m.Client, sub, m.Database.Clock.Now())
 	var err error
 	if !m.DryRun {
@@ -127,7 +131,7 @@ func (m *Import) copyEndpoint(ctx context.Context, sub *v1alpha1.WebhookSubscrip
 	if _, isStatus := errors.AsType[*apierrors.StatusError](unreadable); err != nil || isStatus && !apierrors.IsNotFound(unreadable) {
 		return cmp.Or(err, unreadable)
 	} else if e == nil {
-		m.left++
+		m.left[sub.Name] = true
 		m.report("WebhookSubscription %s IS left: %v", sub.Name, unreadable)
 		return nil
 	}
@@ -138,14 +142,16 @@ func (m *Import) copyEndpoint(ctx context.Context, sub *v1alpha1.WebhookSubscrip
 
 // save stores the endpoint for a subscription, unless that is nil or an earlier run has. It returns what is stored, or nil.
 func (m *Import) save(ctx context.Context, sub *v1alpha1.WebhookSubscription, e *customer.Endpoint) (*customer.Endpoint, error) {
-	// If its WebhookTenant has been deleted, it still gets an application. So no namesake can inherit it.
-	app, err := m.Database.CreateApplication(ctx, m.Namespace, database.Application{Tenant: sub.Spec.Tenant, UID: customer.RandomID()}, nil)
+	// If its WebhookTenant has been deleted, its application stands for none, and so no namesake inherits it.
+	app, err := m.Database.CreateApplication(ctx, m.Namespace, database.Application{Tenant: sub.Spec.Tenant, UID: customer.RandomID(), Declared: true}, nil)
 	if err != nil {
 		return nil, err
 	}
 	err = m.Database.SaveEndpoint(ctx, app.ID, func(all []*customer.Endpoint) (*customer.Endpoint, error) {
 		if i := slices.IndexFunc(all, func(e *customer.Endpoint) bool { return e.Name == sub.Name }); i >= 0 {
-			e = all[i]
+			if e = all[i]; e.Unreadable != nil {
+				return nil, e.Unreadable
+			}
 			return nil, nil
 		}
 		return e, nil
@@ -169,7 +175,9 @@ func (m *Import) moveDeliveries(ctx context.Context) error {
 			case errors.Is(err, errInFlight), apierrors.IsConflict(err), apierrors.IsNotFound(err):
 				waiting++
 			case errors.Is(err, errStays), errors.Is(err, store.ErrConflict):
-				passed[d.UID] = true
+				if passed[d.UID] = true; !d.Status.Phase.Finished() {
+					m.left[e.Name] = true
+				}
 				m.report("WebhookDelivery %s IS left: %v", d.Name, err)
 			default:
 				failure = fmt.Errorf("WebhookDelivery %s: %w", d.Name, err)
@@ -213,39 +221,40 @@ func (m *Import) moveDelivery(ctx context.Context, e *customer.Endpoint, obj *v1
 	if err := m.Database.CopyDelivery(ctx, e, d, view.Created(obj)); err != nil {
 		return err
 	}
-	return client.IgnoreNotFound(m.Client.Delete(ctx, obj))
+	return client.IgnoreNotFound(m.Client.Delete(ctx, obj, client.Preconditions{ResourceVersion: &obj.ResourceVersion}))
 }
 
-// deleteObjects takes each Secret before its subscription, because only that leads a later run to it.
-func (m *Import) deleteObjects(ctx context.Context, tenants []v1alpha1.WebhookTenant, subs []v1alpha1.WebhookSubscription) error {
-	remove := func(obj client.Object) error { return client.IgnoreNotFound(m.Client.Delete(ctx, obj)) }
-	// One that stays becomes the owner's.
-	release := func(obj client.Object) error {
-		return m.Client.Patch(ctx, obj, client.RawPatch(types.MergePatchType, fmt.Appendf(nil, `{"metadata":{"labels":{%q:null}}}`, view.ManagedByLabel)))
+// deleteObjects also takes the Secrets that a failed creation has left. An object that stays by the plan becomes the owner's.
+func (m *Import) deleteObjects(ctx context.Context, tenants []v1alpha1.WebhookTenant, subs []v1alpha1.WebhookSubscription) (err error) {
+	remove := func(obj client.Object) { err = cmp.Or(err, client.IgnoreNotFound(m.Client.Delete(ctx, obj))) }
+	release := func(obj client.Object, annotations string) {
+		err = cmp.Or(err, m.Client.Patch(ctx, obj, client.RawPatch(types.MergePatchType, fmt.Appendf(nil, `{"metadata":{"labels":{%q:null},"annotations":{%s}}}`, view.ManagedByLabel, annotations))))
 	}
-	for i := range subs {
-		var err error
-		if sub := &subs[i]; m.endpoints[sub.Name] != nil {
-			if err = remove(&corev1.Secret{ObjectMeta: metav1.ObjectMeta{Namespace: m.Namespace, Name: secretOf(sub).Name}}); err == nil {
-				err = remove(sub)
-			}
-		} else if !Awaits(sub) {
-			err = release(sub)
-		}
-		if err != nil {
-			return err
+	for _, sub := range subs {
+		if !Awaits(&sub) {
+			release(&sub, fmt.Sprintf(`%q:"%t"`, view.SharedAnnotation, IsCustomers(&sub) || sub.Annotations[view.SharedAnnotation] == "true"))
+		} else if !m.left[sub.Name] {
+			remove(&sub)
 		}
 	}
-	for i := range tenants {
-		var err error
-		if t := &tenants[i]; Awaits(t) && (t.Spec.Suspend || t.Spec.MaxEndpoints != nil) {
-			err = release(t)
-		} else if Awaits(t) {
-			err = remove(t)
-		}
-		if err != nil {
-			return err
+	for _, t := range tenants {
+		if Awaits(&t) && (t.Spec.Suspend || t.Spec.MaxEndpoints != nil) {
+			release(&t, "")
+		} else if Awaits(&t) {
+			remove(&t)
 		}
 	}
-	return remove(&coordinationv1.Lease{ObjectMeta: metav1.ObjectMeta{Namespace: m.Namespace, Name: "outhook-portal"}})
+	var staying v1alpha1.WebhookSubscriptionList
+	var secrets corev1.SecretList
+	err = cmp.Or(err, m.Client.List(ctx, &staying, client.InNamespace(m.Namespace)), m.Client.List(ctx, &secrets, client.InNamespace(m.Namespace)))
+	for _, secret := range secrets.Items {
+		inUse := func(sub v1alpha1.WebhookSubscription) bool {
+			return slices.Contains(subscription.SecretNames(&sub), secret.Name)
+		}
+		if err == nil && view.IsOwn(&secret) && !slices.ContainsFunc(staying.Items, inUse) {
+			remove(&secret)
+		}
+	}
+	remove(&coordinationv1.Lease{ObjectMeta: metav1.ObjectMeta{Namespace: m.Namespace, Name: "outhook-portal"}})
+	return err
 }

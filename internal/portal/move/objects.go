@@ -41,21 +41,25 @@ func Awaits(obj client.Object) bool {
 	return view.IsOwn(obj) && (!isEndpoint || isPlain(sub))
 }
 
-// isPlain reports whether a subscription has only what the portal could have given it. Any other is the owner's to keep.
-func isPlain(sub *v1alpha1.WebhookSubscription) bool {
+// IsCustomers reports whether that portal has made a subscription, and nobody has given it a Secret or a way of the owner's since.
+func IsCustomers(sub *v1alpha1.WebhookSubscription) bool {
 	spec := sub.Spec
-	if spec.URL == "" || spec.Signing == nil || spec.Customer() == "" {
+	if !view.IsOwn(sub) || spec.Customer() == "" || spec.URL == "" || spec.Signing == nil || spec.OAuth2 != nil || spec.Transport != (v1alpha1.Transport{AllowHTTP: spec.Transport.AllowHTTP}) {
 		return false
 	}
-	own := spec.Signing.SecretRef.Name
+	own := string(spec.Signing.SecretRef.Name)
+	return strings.HasPrefix(own, sub.Name+"-") && !slices.ContainsFunc(subscription.SecretNames(sub), func(name string) bool { return name != own })
+}
+
+// isPlain reports whether a subscription has only what an endpoint can have. Any other is the owner's to keep.
+func isPlain(sub *v1alpha1.WebhookSubscription) bool {
+	spec := sub.Spec
 	plain := v1alpha1.WebhookSubscriptionSpec{
 		Tenant: spec.Tenant, URL: spec.URL, Description: spec.Description, Events: spec.Events, Channels: spec.Channels, Suspend: spec.Suspend, Headers: spec.Headers, RateLimit: spec.RateLimit,
-		Format: v1alpha1.Format{Preset: v1alpha1.PresetSvix}, Transport: v1alpha1.Transport{AllowHTTP: spec.Transport.AllowHTTP},
-		Signing: &v1alpha1.Signing{SecretRef: v1alpha1.SigningSecretRef{Name: own}},
+		Format: v1alpha1.Format{Preset: v1alpha1.PresetSvix}, Transport: spec.Transport, Signing: spec.Signing,
 	}
 	plain.History.Store = spec.History.Store
-	return equality.Semantic.DeepEqual(spec, plain) && strings.HasPrefix(string(own), sub.Name+"-") &&
-		!slices.ContainsFunc(subscription.SecretNames(sub), func(name string) bool { return name != string(own) })
+	return IsCustomers(sub) && equality.Semantic.DeepEqual(spec, plain) && *spec.Signing == v1alpha1.Signing{SecretRef: v1alpha1.SigningSecretRef{Name: spec.Signing.SecretRef.Name}}
 }
 
 // Declared returns a subscription as an endpoint without a row.
@@ -81,7 +85,7 @@ func Application(ctx context.Context, db *database.Store, t *v1alpha1.WebhookTen
 // endpointOf returns what a subscription and its Secret have.
 func endpointOf(ctx context.Context, c client.Reader, sub *v1alpha1.WebhookSubscription, now time.Time) (*customer.Endpoint, error) {
 	var secret corev1.Secret
-	if err := c.Get(ctx, secretOf(sub), &secret); err != nil {
+	if err := c.Get(ctx, client.ObjectKey{Namespace: sub.Namespace, Name: string(sub.Spec.Signing.SecretRef.Name)}, &secret); err != nil {
 		return nil, fmt.Errorf("reading its Secret: %w", err)
 	}
 	value := func(key v1alpha1.SecretKey) string {
@@ -111,8 +115,4 @@ func endpointOf(ctx context.Context, c client.Reader, sub *v1alpha1.WebhookSubsc
 	e.Status.Written, e.Status.RecordsWaiting = nil, false
 	condition.Setter{Conditions: &e.Status.Conditions}.Remove(v1alpha1.ConditionStalled)
 	return e, nil
-}
-
-func secretOf(sub *v1alpha1.WebhookSubscription) client.ObjectKey {
-	return client.ObjectKey{Namespace: sub.Namespace, Name: string(sub.Spec.Signing.SecretRef.Name)}
 }

@@ -7,7 +7,6 @@ import (
 	"strings"
 	"time"
 
-	historyv1alpha1 "github.com/outhook/outhook/api/history/v1alpha1"
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/delivery"
 	"github.com/outhook/outhook/internal/event"
@@ -72,8 +71,6 @@ func (f Filter) admits(d *v1alpha1.WebhookDelivery) bool {
 	return string(d.Spec.Event.Tenant) == f.Tenant && (f.AnyEndpoint || slices.Contains(f.Endpoints, string(d.Spec.Subscription)))
 }
 
-func (f Filter) selectsNothing() bool { return len(f.Endpoints) == 0 && !f.AnyEndpoint }
-
 // query returns that with which the database makes the selection.
 func (f Filter) query(namespace string) database.Query {
 	q := database.Query{
@@ -107,14 +104,10 @@ func (n *Namespace) objects(ctx context.Context, f Filter) ([]*v1alpha1.WebhookD
 
 // rows returns a page of the records that a filter's query selects.
 func (n *Namespace) rows(ctx context.Context, f Filter, q database.Query) ([]database.Row, error) {
-	if f.selectsNothing() {
+	if len(f.Endpoints) == 0 && !f.AnyEndpoint {
 		return nil, nil
 	}
-	rows, err := n.database.List(ctx, q)
-	for _, row := range rows {
-		row.TypeMeta = historyv1alpha1.RecordType
-	}
-	return rows, err
+	return n.database.List(ctx, q)
 }
 
 // A Cursor is a place in the history of both stores. Its zero value is the start.

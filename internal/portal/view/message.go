@@ -100,8 +100,7 @@ func (n *Namespace) Delivery(ctx context.Context, f Filter, name string, isRecor
 	} else if row, getErr := n.database.Get(ctx, n.Name, name); getErr != nil {
 		err = getErr
 	} else {
-		d, row.TypeMeta = row.WebhookDelivery, historyv1alpha1.RecordType
-		err = n.database.AddData(ctx, []database.Row{row})
+		d, err = row.WebhookDelivery, n.database.AddData(ctx, []database.Row{row})
 	}
 	if err != nil {
 		return nil, err
@@ -144,7 +143,9 @@ func (n *Namespace) Retry(ctx context.Context, d *v1alpha1.WebhookDelivery, r re
 	d = d.DeepCopy()
 	err := n.client.Patch(ctx, d, client.RawPatch(types.MergePatchType, r.Patch(v1alpha1.RetryAnnotation)))
 	if err == nil {
-		Written(ctx, n, d)
+		n.deliveries.await(ctx, d, func(cached *v1alpha1.WebhookDelivery) bool {
+			return cached == nil || delivery.Version(cached) >= delivery.Version(d)
+		})
 	}
 	return err
 }
@@ -230,7 +231,7 @@ func (n *Namespace) delete(ctx context.Context, deliveries []*v1alpha1.WebhookDe
 		if err := n.client.Delete(ctx, d.DeepCopy(), client.Preconditions{UID: &d.UID}); client.IgnoreNotFound(err) != nil {
 			return err
 		}
-		Deleted(ctx, n, d)
+		n.deliveries.await(ctx, d, func(cached *v1alpha1.WebhookDelivery) bool { return cached == nil || cached.DeletionTimestamp != nil })
 	}
 	return nil
 }

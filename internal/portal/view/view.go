@@ -1,15 +1,15 @@
-// Package view is the portal's copy of what is declared in the namespaces that it serves, and its way to their history in both stores. The portal
-// cannot list namespaces, so it starts to watch one when the first request for it has been authenticated.
+// Package view is the portal's copy of what is declared in the namespaces that it serves, and its way to their history in both stores. It starts
+// to watch a namespace when that has an API key, or the first request for it has been authenticated.
 package view
 
 import (
 	"context"
 	"errors"
+	"maps"
 	"slices"
 	"sync"
 	"time"
 
-	corev1 "k8s.io/api/core/v1"
 	"k8s.io/apimachinery/pkg/util/wait"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
@@ -23,8 +23,6 @@ const (
 	syncTimeout = 15 * time.Second
 	// catchUpTimeout is how long a write waits for the watch to show it, or for the operator to act on it.
 	catchUpTimeout = 5 * time.Second
-	// idleTimeout is how long a namespace is watched after its last request.
-	idleTimeout = 24 * time.Hour
 )
 
 // The reasons for which a namespace cannot be read.
@@ -55,32 +53,16 @@ type Namespace struct {
 	database *database.Store
 	running  context.Context
 	stop     context.CancelCauseFunc
-	idle     *time.Timer
 
 	tenants       *watched[*v1alpha1.WebhookTenant]
 	subscriptions *watched[*v1alpha1.WebhookSubscription]
 	eventTypes    *watched[*v1alpha1.WebhookEventType]
-	// deliveries are only read for the first request about history.
-	deliveries *watched[*v1alpha1.WebhookDelivery]
-}
-
-// Has reports whether a namespace is in use.
-func (v *Views) Has(name string) bool {
-	v.mu.Lock()
-	defer v.mu.Unlock()
-	return v.namespaces[name] != nil
+	deliveries    *watched[*v1alpha1.WebhookDelivery]
 }
 
 // Namespace waits until a namespace has been read.
 func (v *Views) Namespace(ctx context.Context, name string) (*Namespace, error) {
-	v.mu.Lock()
-	n := v.namespaces[name]
-	if n == nil || n.running.Err() != nil {
-		n = v.open(name)
-		v.namespaces[name] = n
-	}
-	n.idle.Reset(idleTimeout)
-	v.mu.Unlock()
+	n := v.Open(name)
 	for _, ready := range [...]func(context.Context) error{n.tenants.ready, n.subscriptions.ready, n.eventTypes.ready} {
 		if err := ready(ctx); err != nil {
 			return nil, err
@@ -89,17 +71,17 @@ func (v *Views) Namespace(ctx context.Context, name string) (*Namespace, error) 
 	return n, nil
 }
 
-func (v *Views) open(name string) *Namespace {
+// Open starts to watch a namespace, unless it does already. That ends when the portal is no longer allowed to.
+func (v *Views) Open(name string) *Namespace {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	if n := v.namespaces[name]; n != nil && n.running.Err() == nil {
+		return n
+	}
+	maps.DeleteFunc(v.namespaces, func(_ string, n *Namespace) bool { return n.running.Err() != nil })
 	n := &Namespace{Name: name, client: v.client, database: v.database}
 	n.running, n.stop = context.WithCancelCause(v.running)
-	n.idle = time.AfterFunc(idleTimeout, func() { n.stop(ErrLoading) })
-	context.AfterFunc(n.running, func() {
-		v.mu.Lock()
-		defer v.mu.Unlock()
-		if n.idle.Stop(); v.namespaces[name] == n {
-			delete(v.namespaces, name)
-		}
-	})
+	v.namespaces[name] = n
 	n.tenants = newWatched(n, kind[*v1alpha1.WebhookTenant]{
 		object: &v1alpha1.WebhookTenant{}, list: &v1alpha1.WebhookTenantList{},
 		key: func(t *v1alpha1.WebhookTenant) string { return string(t.Spec.ID) },
@@ -121,12 +103,6 @@ func (v *Views) open(name string) *Namespace {
 		},
 	})
 	return n
-}
-
-func blankLastApplied(obj client.Object) {
-	if annotations := obj.GetAnnotations(); annotations[corev1.LastAppliedConfigAnnotation] != "" {
-		annotations[corev1.LastAppliedConfigAnnotation] = ""
-	}
 }
 
 // Tenants returns the WebhookTenants with an id, oldest first. Usually there is none, or one.
@@ -169,31 +145,9 @@ func (n *Namespace) EventTypes() []*v1alpha1.WebhookEventType {
 	})
 }
 
-// Await waits for a few seconds at most, until the copy of an object is as done wants it. One that has
-// another UID counts as not found.
-func Await[T client.Object](ctx context.Context, n *Namespace, obj T, done func(cached T, found bool) bool) (cached T, inTime bool) {
-	var from *watched[T]
-	for _, w := range []any{n.eventTypes, n.deliveries} {
-		if same, is := w.(*watched[T]); is {
-			from = same
-		}
-	}
-	inTime = until(ctx, catchUpTimeout, func() bool {
-		var found bool
-		cached, found = from.get(obj.GetName())
-		return done(cached, found && cached.GetUID() == obj.GetUID())
-	})
-	return cached, inTime
-}
-
-// Written waits until the copy has a version that was just written, so that the caller's next request finds it.
-func Written[T client.Object](ctx context.Context, n *Namespace, obj T) {
-	Await(ctx, n, obj, func(cached T, found bool) bool { return found && delivery.Version(cached) >= delivery.Version(obj) })
-}
-
-// Deleted is Written for an object that is gone.
-func Deleted[T client.Object](ctx context.Context, n *Namespace, obj T) {
-	Await(ctx, n, obj, func(cached T, found bool) bool { return !found || cached.GetDeletionTimestamp() != nil })
+// AwaitEventType waits for a few seconds at most, until its copy is as done wants it. That is nil if there is none.
+func (n *Namespace) AwaitEventType(ctx context.Context, t *v1alpha1.WebhookEventType, done func(cached *v1alpha1.WebhookEventType) bool) {
+	n.eventTypes.await(ctx, t, done)
 }
 
 func until(ctx context.Context, limit time.Duration, done func() bool) bool {

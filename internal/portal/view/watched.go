@@ -2,8 +2,8 @@ package view
 
 import (
 	"context"
-	"sync"
 
+	corev1 "k8s.io/api/core/v1"
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	toolscache "k8s.io/client-go/tools/cache"
@@ -18,7 +18,6 @@ const index = "index"
 type watched[T client.Object] struct {
 	informer  toolscache.SharedIndexInformer
 	namespace *Namespace
-	start     func()
 }
 
 // A kind says what is kept of some objects.
@@ -32,7 +31,6 @@ type kind[T client.Object] struct {
 	trim func(T)
 }
 
-// newWatched starts to watch on first use.
 func newWatched[T client.Object](n *Namespace, k kind[T]) *watched[T] {
 	informer := kube.NewInformer(kube.ListWatch(n.client, k.list, n.Name, k.selector), k.object, 0, toolscache.Indexers{index: func(obj any) ([]string, error) { return []string{k.key(obj.(T))}, nil }})
 
@@ -40,7 +38,9 @@ func newWatched[T client.Object](n *Namespace, k kind[T]) *watched[T] {
 	_ = informer.SetTransform(func(obj any) (any, error) {
 		if typed, is := obj.(T); is {
 			typed.SetManagedFields(appliedMark(typed))
-			blankLastApplied(typed)
+			if annotations := typed.GetAnnotations(); annotations[corev1.LastAppliedConfigAnnotation] != "" {
+				annotations[corev1.LastAppliedConfigAnnotation] = ""
+			}
 			if k.trim != nil {
 				k.trim(typed)
 			}
@@ -54,7 +54,8 @@ func newWatched[T client.Object](n *Namespace, k kind[T]) *watched[T] {
 		}
 		toolscache.DefaultWatchErrorHandler(ctx, r, err)
 	})
-	return &watched[T]{informer: informer, namespace: n, start: sync.OnceFunc(func() { go informer.RunWithContext(n.running) })}
+	go informer.RunWithContext(n.running)
+	return &watched[T]{informer, n}
 }
 
 // appliedMark returns as much of an object's managed fields as shows that it was applied on the server's side.
@@ -67,7 +68,7 @@ func appliedMark(obj client.Object) []metav1.ManagedFieldsEntry {
 
 // ready waits until all objects have been read.
 func (w *watched[T]) ready(ctx context.Context) error {
-	if w.start(); w.informer.HasSynced() {
+	if w.informer.HasSynced() {
 		return nil
 	}
 	if !until(ctx, syncTimeout, func() bool { return w.informer.HasSynced() || w.namespace.running.Err() != nil }) {
@@ -76,10 +77,15 @@ func (w *watched[T]) ready(ctx context.Context) error {
 	return context.Cause(w.namespace.running)
 }
 
-func (w *watched[T]) get(name string) (obj T, found bool) {
-	stored, found, _ := w.informer.GetIndexer().GetByKey(w.namespace.Name + "/" + name)
-	obj, _ = stored.(T)
-	return obj, found
+// await lets the caller's next request find a write. A copy that has another UID counts as none.
+func (w *watched[T]) await(ctx context.Context, obj T, done func(cached T) bool) {
+	until(ctx, catchUpTimeout, func() bool {
+		var cached T
+		if stored, found, _ := w.informer.GetIndexer().Get(obj); found && stored.(T).GetUID() == obj.GetUID() {
+			cached = stored.(T)
+		}
+		return done(cached)
+	})
 }
 
 func (w *watched[T]) with(key string) []T {

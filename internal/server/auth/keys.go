@@ -51,6 +51,12 @@ func WatchKeys(ctx context.Context, c client.WithWatch) *Keys {
 	return &Keys{client: c, informer: informer}
 }
 
+// OnAdd has a function called with the namespace of each key that there is, or will be.
+func (k *Keys) OnAdd(added func(namespace string)) {
+	// This fails only once the informer has stopped.
+	_, _ = k.informer.AddEventHandler(toolscache.ResourceEventHandlerFuncs{AddFunc: func(obj any) { added(obj.(*v1alpha1.WebhookAPIKey).Namespace) }})
+}
+
 // Has reports whether a namespace is known to have a key.
 func (k *Keys) Has(namespace, key string) bool { return len(k.known(namespace, key)) > 0 }
 

@@ -154,6 +154,9 @@ func (s *Store) Adopt(ctx context.Context, namespace string) (done bool, err err
 // moveApplications moves some with their endpoints to another namespace, and reports whether there were any.
 func (s *Store) moveApplications(ctx context.Context, from, to int32) (moved bool, err error) {
 	err = s.slow.transact(ctx, func(tx *transaction) error {
+		if err := tx.DropEmptyNamesakes(ctx, queries.DropEmptyNamesakesParams{FromID: from, ToID: to}); err != nil {
+			return err
+		}
 		applications, err := tx.MoveApplications(ctx, queries.MoveApplicationsParams{FromID: from, ToID: to, Size: moveBatch})
 		if err != nil || len(applications) == 0 {
 			return err

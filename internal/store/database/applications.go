@@ -106,14 +106,14 @@ func (s *Store) withApplication(ctx context.Context, id int64, f func(*transacti
 	return cmp.Or(own, err)
 }
 
-// ChangeApplication lets edit change all but its tenant, its salt and what says how it was made.
+// ChangeApplication lets edit change its name, its metadata, its time of update, and whether it is declared.
 func (s *Store) ChangeApplication(ctx context.Context, id int64, edit func(*Application)) (changed *Application, err error) {
 	err = s.withApplication(ctx, id, func(tx *transaction, app *Application) error {
 		wasDeclared := app.Declared
 		edit(app)
 		changed = app
 		err := tx.UpdateApplication(ctx, queries.UpdateApplicationParams{
-			ID: id, UID: app.UID, Name: schema.Text(app.Name), Metadata: orEmpty(app.Metadata), Declared: app.Declared, UpdatedAt: app.UpdatedAt,
+			ID: id, Name: schema.Text(app.Name), Metadata: orEmpty(app.Metadata), Declared: app.Declared, UpdatedAt: app.UpdatedAt,
 		})
 		if err != nil || app.Declared == wasDeclared {
 			return err
@@ -124,16 +124,26 @@ func (s *Store) ChangeApplication(ctx context.Context, id int64, edit func(*Appl
 	return changed, err
 }
 
+// ReplaceApplication makes a declared one another customer's, unless it has endpoints. It returns what is stored.
+func (s *Store) ReplaceApplication(ctx context.Context, former *Application, app Application) (*Application, error) {
+	var stored Application
+	err := s.withApplication(ctx, former.ID, func(tx *transaction, _ *Application) error {
+		err := tx.ReplaceApplication(ctx, queries.ReplaceApplicationParams{
+			ID: former.ID, FormerUID: former.UID, UID: app.UID, Declared: app.Declared, Name: schema.Text(app.Name), Metadata: orEmpty(app.Metadata),
+			Salt: customer.RandomID(), CreatedBy: app.CreatedBy, Now: timestamp(s.Clock.Now()),
+		})
+		if err == nil {
+			stored, err = tx.FindCreatedApplication(ctx, queries.FindCreatedApplicationParams{NamespaceID: former.NamespaceID, Tenant: former.Tenant})
+		}
+		return err
+	})
+	return &stored, err
+}
+
 // DeleteApplication deletes one with its endpoints and their keys. The leader then erases its events.
 func (s *Store) DeleteApplication(ctx context.Context, id int64) error {
 	return s.withApplication(ctx, id, func(tx *transaction, app *Application) error {
-		endpoints, err := tx.lockEndpointsOf(ctx, id)
-		if err != nil {
-			return err
-		}
-		now := s.Clock.Now()
-		return errors.Join(tx.deleteEndpoints(ctx, app, column(endpoints, func(e queries.Endpoint) int32 { return e.SubscriptionID }), now),
-			tx.DeleteApplication(ctx, queries.DeleteApplicationParams{ID: id, Now: timestamp(now)}))
+		return errors.Join(tx.deleteEndpoints(ctx, app, 0, s.Clock.Now()), tx.DeleteApplication(ctx, queries.DeleteApplicationParams{ID: id, Now: timestamp(s.Clock.Now())}))
 	})
 }
 

@@ -26,58 +26,77 @@ func (w *sweep) sweepCustomers(ctx context.Context) error {
 	if len(w.served) == 0 {
 		return nil
 	}
-	return errors.Join(w.eraseDeleted(ctx), w.pruneEndpoints(ctx), w.removeDeletedEndpoints(ctx), w.encryptAgain(ctx))
+	return errors.Join(w.eraseDeleted(ctx), w.pruneOldEndpoints(ctx), w.scanEndpoints(ctx), w.encryptAgain(ctx))
 }
 
-// pruneEndpoints applies the default TTLs and limits to the endpoints that are past one.
-func (w *sweep) pruneEndpoints(ctx context.Context) error {
+// scanEndpoints does what no index serves. It takes a hundredth of the time at most, unless it keeps finding work.
+func (w *sweep) scanEndpoints(ctx context.Context) error {
+	began := time.Now()
+	if began.Before(w.scanAt) {
+		return nil
+	}
+	var full []int32
+	deleted, err := w.slow.DeletedEndpointsWithoutRecords(ctx, queries.DeletedEndpointsWithoutRecordsParams{DeletedBy: timestamp(w.now.Add(-delivery.AbsenceWait)), Size: endpointsPerSweep})
+	if limits := w.config.DatabaseDefaults.History; err == nil && (limits.SucceededLimit != nil || limits.FailedLimit != nil) {
+		full, err = w.slow.EndpointsPastLimit(ctx, queries.EndpointsPastLimitParams{
+			NamespaceIds: w.served, Succeeded: limits.SucceededLimit, Failed: limits.FailedLimit, Size: endpointsPerSweep,
+		})
+	}
+	if max(len(deleted), len(full)) < endpointsPerSweep {
+		w.scanAt = began.Add(100 * time.Since(began))
+	}
+	for _, id := range deleted {
+		err = errors.Join(err, w.quick.transact(ctx, func(tx *transaction) error {
+			return errors.Join(tx.DeleteEmptyTotals(ctx, id), tx.DeleteSubscription(ctx, id))
+		}))
+	}
+	return errors.Join(err, w.pruneEndpoints(ctx, full))
+}
+
+// pruneOldEndpoints is for those that have records past a TTL.
+func (w *sweep) pruneOldEndpoints(ctx context.Context) error {
 	settings := w.config.DatabaseDefaults.History
 	// An endpoint waits until it has some records to lose, or each record of a quiet one would cost a transaction.
 	pastBy := func(ttl time.Duration) time.Time { return w.now.Add(-ttl - min(ttl/10, time.Hour)) }
 	ids, err := w.slow.EndpointsPastTTL(ctx, queries.EndpointsPastTTLParams{
 		NamespaceIds: w.served, SucceededBy: timestamp(pastBy(settings.SucceededTTL.Value())), FailedBy: timestamp(pastBy(settings.FailedTTL.Value())), Size: endpointsPerSweep,
 	})
-	if err == nil && len(ids) < endpointsPerSweep && (settings.SucceededLimit != nil || settings.FailedLimit != nil) {
-		var full []int32
-		full, err = w.slow.EndpointsPastLimit(ctx, queries.EndpointsPastLimitParams{
-			NamespaceIds: w.served, Succeeded: settings.SucceededLimit, Failed: settings.FailedLimit, Size: endpointsPerSweep,
-		})
-		ids = append(ids, full...)
-	}
-	if err != nil || len(ids) == 0 {
-		return err
+	return errors.Join(err, w.pruneEndpoints(ctx, ids))
+}
+
+// pruneEndpoints applies the default TTLs and limits to some.
+func (w *sweep) pruneEndpoints(ctx context.Context, ids []int32) error {
+	if len(ids) == 0 {
+		return nil
 	}
 	before := w.deleted
 	summaries, err := readSummaries(ctx, w.slow.Queries, ids, nil)
 	for _, m := range summaries {
-		err = errors.Join(err, w.pruneHistories(ctx, m, settings))
+		err = errors.Join(err, w.pruneHistories(ctx, m, w.config.DatabaseDefaults.History))
 	}
 	w.more = w.more || len(ids) >= endpointsPerSweep && w.deleted > before
 	return errors.Join(err, w.quick.transact(ctx, func(tx *transaction) error {
-		return errors.Join(tx.LockTotals(ctx, ids), tx.ResetOldest(ctx, ids))
+		locked, err := tx.LockTotals(ctx, ids)
+		return errors.Join(err, tx.ResetOldest(ctx, queries.ResetOldestParams{
+			Ids: column(locked, func(row queries.LockTotalsRow) int32 { return row.SubscriptionID }), Phases: column(locked, func(row queries.LockTotalsRow) string { return row.Phase }),
+		}))
 	}))
 }
 
-// largestEndpoints returns those with the largest histories. The others give way in later sweeps.
-func (w *sweep) largestEndpoints(ctx context.Context) ([]Summary, error) {
+// largestEndpoints returns those with the largest histories. If there are more, no history may be cut below the floor in this sweep, or
+// these would bear all that the others should share.
+func (w *sweep) largestEndpoints(ctx context.Context) (largest []Summary, floor int64, _ error) {
 	if len(w.served) == 0 {
-		return nil, nil
+		return nil, 0, nil
 	}
 	ids, err := w.slow.LargestHistoriesOfEndpoints(ctx, queries.LargestHistoriesOfEndpointsParams{NamespaceIds: w.served, Size: pruneBatch})
-	if err != nil {
-		return nil, err
+	if err == nil {
+		largest, err = readSummaries(ctx, w.slow.Queries, ids, nil)
 	}
-	return readSummaries(ctx, w.slow.Queries, ids, nil)
-}
-
-func (w *sweep) removeDeletedEndpoints(ctx context.Context) error {
-	ids, err := w.slow.DeletedEndpointsWithoutRecords(ctx, queries.DeletedEndpointsWithoutRecordsParams{DeletedBy: timestamp(w.now.Add(-delivery.AbsenceWait)), Size: endpointsPerSweep})
-	for _, id := range ids {
-		err = errors.Join(err, w.quick.transact(ctx, func(tx *transaction) error {
-			return errors.Join(tx.DeleteEmptyTotals(ctx, id), tx.DeleteSubscription(ctx, id))
-		}))
+	if len(largest) == pruneBatch {
+		floor = slices.Min(column(largest, func(m Summary) int64 { return m.historyBytes })) * 9 / 10
 	}
-	return err
+	return largest, floor, err
 }
 
 // eraseDeleted erases a batch of events for each of some applications that have been deleted.

@@ -148,18 +148,17 @@ func endpointRow(application int64, e *customer.Endpoint, keys customer.Keys) qu
 	}
 }
 
-// DeleteEndpoint deletes one of an application's, with its keys. Its records stay for their time.
-func (s *Store) DeleteEndpoint(ctx context.Context, application int64, id int32) error {
-	return s.withApplication(ctx, application, func(tx *transaction, app *Application) error {
-		all, err := tx.lockEndpointsOf(ctx, application)
-		if err != nil || !slices.ContainsFunc(all, func(e queries.Endpoint) bool { return e.SubscriptionID == id }) {
-			return err
-		}
-		return tx.deleteEndpoints(ctx, app, []int32{id}, s.Clock.Now())
-	})
+// DeleteEndpoints deletes one of an application's with its keys, or for the id 0 all. Their records stay for their time.
+func (s *Store) DeleteEndpoints(ctx context.Context, application int64, id int32) error {
+	return s.withApplication(ctx, application, func(tx *transaction, app *Application) error { return tx.deleteEndpoints(ctx, app, id, s.Clock.Now()) })
 }
 
-func (tx *transaction) deleteEndpoints(ctx context.Context, app *Application, ids []int32, now time.Time) error {
+func (tx *transaction) deleteEndpoints(ctx context.Context, app *Application, id int32, now time.Time) error {
+	all, err := tx.lockEndpointsOf(ctx, app.ID)
+	if err != nil {
+		return err
+	}
+	ids := slices.DeleteFunc(column(all, func(e queries.Endpoint) int32 { return e.SubscriptionID }), func(other int32) bool { return id != 0 && other != id })
 	tx.addToNamespace(app.NamespaceID, func(sum *queries.AddToNamespaceParams) { sum.Endpoints -= int64(len(ids)) })
 	tx.wake = ids
 	return tx.DeleteEndpoints(ctx, queries.DeleteEndpointsParams{Ids: ids, Now: timestamp(now)})

@@ -55,23 +55,25 @@ func (s *Store) load(e *customer.Endpoint, connection int64) *loadedEndpoint {
 	s.loaded.adding.Lock()
 	defer s.loaded.adding.Unlock()
 	key, l := client.ObjectKeyFromObject(e), &loadedEndpoint{e, connection, &entry{Summary: Summary{ID: e.ID}}}
-	if before, found := s.loaded.recent.Get(key); !found {
-		s.EndpointLoaded(key, true)
-	} else if before := before.(*loadedEndpoint); before.ID == e.ID {
-		l.entry = before.entry
+	if before := s.inMemory(key); before == nil || before.ID != e.ID {
+		// After a failover, a generation may stand for other settings than before.
+		s.ResetEndpoint(key)
+	} else if l.entry = before.entry; delivery.Version(before) > delivery.Version(e) {
+		// Another lookup has overtaken this one.
+		return before
 	}
 	s.loaded.recent.Add(key, l)
 	for _, key := range s.loaded.evicted {
-		s.EndpointLoaded(key, false)
+		s.ResetEndpoint(key)
 	}
 	s.loaded.evicted = nil
 	return l
 }
 
-// SigningKeys returns those of an endpoint that has just been looked up. It reports false if that has left the memory since.
-func (s *Store) SigningKeys(key types.NamespacedName) (customer.SigningKeys, bool) {
-	l := s.inMemory(key)
-	if l == nil || l.Unreadable != nil {
+// SigningKeys returns those of an endpoint that has just been looked up. It reports false if that has changed or left the memory since.
+func (s *Store) SigningKeys(sub *v1alpha1.WebhookSubscription) (customer.SigningKeys, bool) {
+	l := s.inMemory(client.ObjectKeyFromObject(sub))
+	if l == nil || l.Unreadable != nil || l.Generation != sub.Generation {
 		return customer.SigningKeys{}, false
 	}
 	return l.Keys, true

@@ -104,10 +104,10 @@ func (m *storeMetrics) Collect(out chan<- prometheus.Metric) {
 	}
 }
 
-// countOtherKeys reports false if there are no endpoints to count, or they cannot be read.
+// countOtherKeys reports false if the endpoints cannot be read.
 func (s *Store) countOtherKeys(ctx context.Context) (old, missing int64, counted bool) {
 	if len(s.servedNamespaces(false)) == 0 {
-		return 0, 0, false
+		return 0, 0, true
 	}
 	keys, _ := s.Keyring.Keys() // Without any, every endpoint's is missing.
 	ids := append(keys.IDs(), "")

@@ -200,12 +200,17 @@ func (w *sweep) makeRoom(ctx context.Context) (err error) {
 	if excess <= 0 {
 		return nil
 	}
-	summaries, err := w.largestEndpoints(ctx)
+	summaries, floor, err := w.largestEndpoints(ctx)
 	if err != nil {
 		return err
+	} else if floor > 0 {
+		// To find those has been slow, so the room should last a while.
+		excess += w.config.Limits.DatabaseBytes.Value() / 1000
 	}
+	before := w.deleted
 	summaries, namespaces := append(summaries, w.Summaries()...), w.namespaceRows()
 	level := levelFor(append(column(summaries, func(m Summary) int64 { return m.historyBytes }), column(namespaces, func(n queries.Namespace) int64 { return n.UnusedBytes })...), excess)
+	level = max(level, floor)
 	for _, n := range namespaces {
 		err = errors.Join(err, w.pruneEvents(ctx, n.ID, never, n.UnusedBytes-level, bySize))
 	}
@@ -217,5 +222,6 @@ func (w *sweep) makeRoom(ctx context.Context) (err error) {
 			}
 		}
 	}
+	w.more = w.more || level == floor && w.deleted > before
 	return err
 }

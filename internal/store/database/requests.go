@@ -13,7 +13,10 @@ import (
 // SetRetry sets the request to retry some records, or removes it if that is empty. Finished ones join the back of their
 // line in the order given. It returns the new versions of those that still exist.
 func (s *Store) SetRetry(ctx context.Context, rows []Row, request string) ([]Row, error) {
-	ids := column(rows, func(r Row) rowID { return idOf(r.UID) })
+	return s.setRetry(ctx, column(rows, func(r Row) rowID { return idOf(r.UID) }), request)
+}
+
+func (s *Store) setRetry(ctx context.Context, ids []rowID, request string) ([]Row, error) {
 	return s.change(ctx, ids, func(tx *transaction) ([]*write, error) {
 		return s.edit(ctx, tx, ids, func(n *delivery.Notes) { n.RetryRequest = request })
 	})

@@ -13,6 +13,7 @@ import (
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
 	"k8s.io/apimachinery/pkg/types"
 
+	historyv1alpha1 "github.com/outhook/outhook/api/history/v1alpha1"
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/store"
 	"github.com/outhook/outhook/internal/store/database/queries"
@@ -66,7 +67,7 @@ func toRows(records []queries.Record, err error) ([]Row, error) {
 	}
 	rows := make([]Row, len(records))
 	for i, r := range records {
-		d := &v1alpha1.WebhookDelivery{ObjectMeta: metav1.ObjectMeta{
+		d := &v1alpha1.WebhookDelivery{TypeMeta: historyv1alpha1.RecordType, ObjectMeta: metav1.ObjectMeta{
 			Namespace: r.Namespace, Name: r.Name, UID: rowID{r.EventID, r.SubscriptionID}.uid(r.Name), Generation: 1,
 			ResourceVersion: strconv.FormatInt(r.Version, 10), CreationTimestamp: clock.Seconds(r.CreatedAt.Time),
 		}}

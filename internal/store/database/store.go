@@ -62,10 +62,10 @@ type Options struct {
 	// Problem or Loaded has changed.
 	Changed        func(store.Key)
 	ProblemChanged func()
-	// Keyring decrypts endpoints, and Tenants returns the WebhookTenants with an id. EndpointLoaded is told when one enters or leaves the memory.
-	Keyring        *customer.Keyring
-	Tenants        func(ctx context.Context, namespace, id string) []v1alpha1.WebhookTenant
-	EndpointLoaded func(key types.NamespacedName, loaded bool)
+	// Keyring decrypts endpoints, and Tenants returns the WebhookTenants with an id. ResetEndpoint is called when one enters or leaves the memory.
+	Keyring       *customer.Keyring
+	Tenants       func(ctx context.Context, namespace, id string) []v1alpha1.WebhookTenant
+	ResetEndpoint func(types.NamespacedName)
 }
 
 // A Store holds deliveries in the database. It knows the sums of each declared subscription, and no single delivery.
@@ -98,12 +98,16 @@ type Store struct {
 	// adopting is set while somebody asks for a database that belongs to another cluster.
 	adopting atomic.Pointer[adoption]
 
+	// notedKeys are the ids that Run has written to the database last.
+	notedKeys []string
 	// Only open uses these.
 	openErr        error
 	migrateAgainAt time.Time
 
 	// polling keeps polls in order.
 	polling sync.Mutex
+	// scanAt is when the pruner may next read the totals of all endpoints.
+	scanAt time.Time
 
 	mu sync.Mutex
 	// present has the UID of each namespace in the cluster.
@@ -178,6 +182,9 @@ func (s *Store) Run(ctx context.Context) {
 		}
 		s.report(ctx, pool.Explain(err), failures)
 		markStarted()
+		if connected && !s.passive {
+			s.noteKeys(ctx)
+		}
 		if !wasLoaded && s.Loaded() {
 			s.ProblemChanged()
 		}
@@ -203,6 +210,14 @@ func (s *Store) follow(ctx context.Context) error {
 		return err
 	}
 	return s.poll(ctx, false)
+}
+
+// noteKeys lets an import see which encryption keys the operator has. Replicas can differ for a while, so each writes only its own changes.
+func (s *Store) noteKeys(ctx context.Context) {
+	keys, err := s.Keyring.Keys()
+	if err == nil && (!slices.Equal(keys.IDs(), s.notedKeys) || len(s.lastState().KeyIds) == 0) && s.quick.SaveKeyIDs(ctx, keys.IDs()) == nil {
+		s.notedKeys = keys.IDs()
+	}
 }
 
 // lastingRefusals are the codes of a full disk, a read-only server, a failing disk, and a missing privilege, table or column.

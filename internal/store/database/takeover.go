@@ -3,7 +3,9 @@ package database
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"k8s.io/apimachinery/pkg/types"
@@ -13,22 +15,22 @@ import (
 	"github.com/outhook/outhook/internal/delivery"
 	"github.com/outhook/outhook/internal/event"
 	"github.com/outhook/outhook/internal/store"
-	"github.com/outhook/outhook/internal/store/database/queries"
 )
 
-// TakeOver has the operator treat some endpoints' records as those of endpoints. They were those of WebhookSubscriptions with the same names.
-func (s *Store) TakeOver(ctx context.Context, endpoints []*customer.Endpoint) error {
-	return s.slow.transact(ctx, func(tx *transaction) error {
-		ids := column(endpoints, func(e *customer.Endpoint) int32 { return e.ID })
-		if err := tx.WakeAfresh(ctx, queries.WakeAfreshParams{Ids: ids, Now: timestamp(AtOnce)}); err != nil {
-			return err
-		}
-		return tx.RaiseGeneration(ctx)
-	})
+// CheckKey fails unless the operator can decrypt what this program encrypts.
+func (s *Store) CheckKey() error {
+	keys, err := s.Keyring.Keys()
+	if err == nil && !slices.Contains(s.lastState().KeyIds, keys.IDs()[0]) {
+		return errors.New("the operator lacks the first key of --encryption-key-file: give both the same keys, and let the operator run")
+	}
+	return err
 }
 
-// CopyDelivery gives an endpoint a record with the event, the status and the attempts of a whole delivery from elsewhere. It does
-// nothing if the endpoint has a record of that event. If the event's id is on record with other content, it fails with store.ErrConflict.
+// TakeOver has the operator read again which records are those of endpoints. They were those of WebhookSubscriptions with the same names.
+func (s *Store) TakeOver(ctx context.Context) error { return s.slow.RaiseGeneration(ctx) }
+
+// CopyDelivery gives an endpoint a record with the event, the status and the attempts of a whole delivery from elsewhere. If the
+// endpoint has a record of that event, that only gets the request to retry. If the event's id is on record with other content, it fails with store.ErrConflict.
 func (s *Store) CopyDelivery(ctx context.Context, e *customer.Endpoint, d *delivery.Delivery, createdAt time.Time) error {
 	o, err := s.newOffer(store.Offer{Namespace: e.Namespace, Event: store.NewEvent(d.Event, createdAt), Keep: !d.IsTest()})
 	if err != nil {
@@ -36,6 +38,7 @@ func (s *Store) CopyDelivery(ctx context.Context, e *customer.Endpoint, d *deliv
 	}
 	o.candidates = []candidate{{subscription: e.ID}}
 	var conflict error
+	var known []rowID
 	err = s.slow.transact(ctx, func(tx *transaction) error {
 		events, err := tx.insertEvents(ctx, []*offer{o}, createdAt)
 		if err == nil && events[o.key] == nil {
@@ -52,10 +55,14 @@ func (s *Store) CopyDelivery(ctx context.Context, e *customer.Endpoint, d *deliv
 			return nil
 		}
 		if _, exists := stored.deliveries[e.ID]; exists {
+			known = []rowID{{stored.id, e.ID}}
 			return nil
 		}
 		return tx.insertCopy(ctx, stored, e, *d, createdAt, s.Clock.Now())
 	})
+	if request := d.Retry(); err == nil && known != nil && request != "" {
+		_, err = s.setRetry(ctx, known, string(request))
+	}
 	return cmp.Or(err, conflict)
 }
 

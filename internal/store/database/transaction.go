@@ -43,7 +43,12 @@ type counted struct {
 }
 
 func (st *state) counted(namespace, subscription, eventBytes int32) counted {
-	return counted{namespace, subscription, st.phase, st.reason, st.bytes, eventBytes, st.dueAt, st.completedAt}
+	c := counted{namespace, subscription, st.phase, st.reason, st.bytes, eventBytes, st.dueAt, st.completedAt}
+	if !st.dueAt.IsZero() && (st.queue == Test || st.queue == Requested) {
+		// Somebody is waiting, so their endpoint goes before the others that are due.
+		c.dueAt = AtOnce
+	}
+	return c
 }
 
 // A runner is a pool.Runner that knows our statements.

@@ -24,7 +24,7 @@ import (
 // A replica knows the backlog of every declared subscription, but there are too many endpoints for that. So it visits those that
 // have work now: it takes a lease, works on the backlog as on any other, and leaves a note of when to come back.
 const (
-	// maxVisits is for the endpoints that are failing, and as many again for the others. While more are due, each has a turn.
+	// maxVisits is for the endpoints that keep failing, and as many again for the others. While more are due, each has a turn.
 	maxVisits, turn = 250, 5 * time.Second
 	visitLease      = 5 * time.Second
 	// downPause is the wait for an endpoint's next turn, if its receiver is down.
@@ -153,8 +153,7 @@ func (v *visitor) endVisits(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	over := map[store.Key]*visit{}
-	var overIDs []int32
+	over := map[int32]*visit{}
 	for _, e := range entries {
 		if !slices.Contains(renewed, e.ID) || v.crowded[e.visit.failing] && time.Since(e.visit.began) > turn {
 			e.visit.leaving.Store(true)
@@ -169,7 +168,7 @@ func (v *visitor) endVisits(ctx context.Context) (err error) {
 			err = errors.Join(err, v.saveNotes(ctx, e.Summary, state, isOver && !e.visit.leaving.Load()))
 		}
 		if isOver {
-			over[e.Key], overIDs = e.visit, append(overIDs, e.ID)
+			over[e.ID] = e.visit
 			v.mu.Lock()
 			delete(v.visits, e.Key)
 			v.mu.Unlock()
@@ -179,7 +178,7 @@ func (v *visitor) endVisits(ctx context.Context) (err error) {
 	if len(over) == 0 {
 		return err
 	}
-	return errors.Join(err, v.leave(ctx, over, overIDs))
+	return errors.Join(err, v.leave(ctx, over))
 }
 
 // saveNotes keeps why an endpoint cannot send, and that a visit which has finished has reviewed it.
@@ -203,21 +202,27 @@ func (v *visitor) saveNotes(ctx context.Context, m Summary, state *visitState, f
 }
 
 // leave notes when each endpoint is due again. Whoever writes a delivery after the lock brings that time forward.
-func (v *visitor) leave(ctx context.Context, over map[store.Key]*visit, ids []int32) error {
+func (v *visitor) leave(ctx context.Context, over map[int32]*visit) error {
+	ids := slices.Collect(maps.Keys(over))
 	return v.quick.transact(ctx, func(tx *transaction) error {
-		if err := tx.LockTotals(ctx, ids); err != nil {
+		locked, err := tx.LockTotals(ctx, ids)
+		if err != nil {
 			return err
 		}
 		summaries, err := readSummaries(ctx, tx.Queries, ids, nil)
-		var due queries.SetDueParams
+		next := map[int32]time.Time{}
 		for _, m := range summaries {
-			if ended := over[m.Key]; ended != nil {
-				state := ended.latest.Load()
-				if state != nil && v.KeyOf(m.NamespacedName) == m.Key && delivery.Version(state.Subscription) != m.endpointVersion {
-					state = nil
-				}
-				due.Ids, due.DueAts = append(due.Ids, m.ID), append(due.DueAts, orNull(nextVisit(m, state, ended.leaving.Load(), v.Clock.Now())))
+			ended := over[m.ID]
+			state := ended.latest.Load()
+			if state != nil && v.KeyOf(m.NamespacedName) == m.Key && delivery.Version(state.Subscription) != m.endpointVersion {
+				state = nil
 			}
+			next[m.ID] = nextVisit(m, state, ended.leaving.Load(), v.Clock.Now())
+		}
+		// The first delivery in a phase can add a row meanwhile, which must keep its time.
+		var due queries.SetDueParams
+		for _, row := range locked {
+			due.Ids, due.Phases, due.DueAts = append(due.Ids, row.SubscriptionID), append(due.Phases, row.Phase), append(due.DueAts, orNull(next[row.SubscriptionID]))
 		}
 		return errors.Join(err, tx.SetDue(ctx, due), tx.EndVisits(ctx, queries.EndVisitsParams{Visitor: v.name, Ids: ids}))
 	})

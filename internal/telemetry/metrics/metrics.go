@@ -2,6 +2,7 @@
 package metrics
 
 import (
+	"cmp"
 	"strconv"
 	"sync"
 	"time"
@@ -75,6 +76,9 @@ func New(registry prometheus.Registerer) *Metrics {
 func (m *Metrics) Track(sub types.NamespacedName, ofTenant bool) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
+	if _, tracked := m.tracked[sub]; tracked {
+		return
+	}
 	labels := sub
 	if ofTenant {
 		labels.Name = Tenants
@@ -83,6 +87,11 @@ func (m *Metrics) Track(sub types.NamespacedName, ofTenant bool) {
 	m.users[labels]++
 	m.namespaces[sub.Namespace]++
 	m.deadLetters.WithLabelValues(labels.Namespace, labels.Name)
+}
+
+// TrackEndpoints is Track for all of a namespace's endpoints, under the name Tenants. There are too many to know each.
+func (m *Metrics) TrackEndpoints(namespace string) {
+	m.Track(types.NamespacedName{Namespace: namespace, Name: Tenants}, true)
 }
 
 // Forget drops the series of a subscription that is gone.
@@ -115,7 +124,7 @@ func (m *Metrics) Forget(key types.NamespacedName) {
 func (m *Metrics) count(counter *prometheus.CounterVec, sub types.NamespacedName, more ...string) {
 	m.mu.RLock()
 	defer m.mu.RUnlock()
-	sub = m.tracked[sub]
+	sub = cmp.Or(m.tracked[sub], m.tracked[types.NamespacedName{Namespace: sub.Namespace, Name: Tenants}])
 	counter.WithLabelValues(append([]string{sub.Namespace, sub.Name}, more...)...).Inc()
 }
 

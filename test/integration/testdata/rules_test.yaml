@@ -138,6 +138,19 @@ tests:
     - exp_labels: {severity: warning, namespace: shop}
       exp_annotations: {summary: "Unsent records belong to a deleted namespace shop. If it is back, run kubectl outhook database adopt."}
 
+- name: a key is rotated, and then taken out too early
+  interval: 1m
+  input_series:
+  - {series: 'outhook_endpoints_with_other_key{key="Old"}', values: 9+0x20 0+0x20}
+  - {series: 'outhook_endpoints_with_other_key{key="Missing"}', values: 0+0x20 9+0x20}
+  alert_rule_test:
+  - {alertname: OuthookEncryptionKeyMissing, eval_time: 20m, exp_alerts: []}
+  - alertname: OuthookEncryptionKeyMissing
+    eval_time: 30m
+    exp_alerts:
+    - exp_labels: {severity: critical}
+      exp_annotations: {summary: "Customers' endpoints get nothing, because the operator lacks the key with which they were encrypted."}
+
 - name: the database fills, cannot be pruned, goes away, and is then pruned too slowly
   interval: 1m
   input_series:

@@ -17,16 +17,19 @@ WITH renewed AS (
     WHERE n.id = (SELECT max(id) FROM outhook.namespaces WHERE name = present.name) AND NOT EXISTS (SELECT FROM outhook.namespaces WHERE uid = present.uid)
     RETURNING n.id
 ), released AS (
-    UPDATE outhook.applications SET declared = false WHERE declared AND namespace_id IN (SELECT id FROM renewed)
+    UPDATE outhook.applications SET declared = false WHERE declared AND namespace_id IN (SELECT id FROM renewed) RETURNING id
+), reloaded AS (
+    UPDATE outhook.endpoints SET version = version + 1 WHERE application_id IN (SELECT id FROM released)
 )
 UPDATE outhook.state SET generation = generation + 1 WHERE EXISTS (SELECT FROM renewed);
 
 -- name: MoveEvents :many
--- MoveEvents leaves an event where it is if the other namespace has one with its key, or if it is still to be erased.
+-- MoveEvents leaves an event where it is if the other namespace has one with its key, if it is still to be erased, or if its application has stayed.
 UPDATE outhook.events SET namespace_id = @to_id WHERE id = ANY (ARRAY(
     SELECT e.id FROM outhook.events e
     WHERE e.namespace_id = @from_id AND NOT EXISTS (SELECT FROM outhook.events other WHERE other.namespace_id = @to_id AND other.key = e.key)
         AND NOT EXISTS (SELECT FROM outhook.events_of_deleted_applications gone WHERE gone.id = e.id AND gone.erased_by = '')
+        AND NOT EXISTS (SELECT FROM outhook.applications a WHERE a.namespace_id = @from_id AND a.tenant = e.tenant)
     ORDER BY e.created_at, e.id LIMIT @size FOR UPDATE SKIP LOCKED))
 RETURNING id, bytes, unused;
 
@@ -56,6 +59,16 @@ RETURNING earlier.id AS from_id, namesake.id AS to_id, d.phase, d.reason, d.byte
 UPDATE outhook.attempts a SET subscription_id = namesake.id
 FROM outhook.subscriptions earlier JOIN outhook.subscriptions namesake ON namesake.name = earlier.name AND namesake.namespace_id = @to_id
 WHERE a.event_id = ANY (@event_ids::bigint[]) AND a.subscription_id = earlier.id;
+
+-- name: DropEmptyNamesakes :exec
+-- DropEmptyNamesakes makes way for the applications that somebody has made again, unless the new one has endpoints.
+WITH pairs AS (
+    SELECT namesake.id, namesake.tenant, earlier.id AS heir FROM outhook.applications namesake JOIN outhook.applications earlier ON earlier.tenant = namesake.tenant
+    WHERE namesake.namespace_id = @to_id AND earlier.namespace_id = @from_id AND NOT EXISTS (SELECT FROM outhook.endpoints own WHERE own.application_id = namesake.id)
+), dropped AS (
+    DELETE FROM outhook.applications a WHERE a.id IN (SELECT pairs.id FROM pairs)
+)
+UPDATE outhook.events e SET application_id = pairs.heir FROM pairs WHERE e.namespace_id = @to_id AND e.tenant = pairs.tenant AND e.tenant <> '' AND e.application_id = pairs.id;
 
 -- name: MoveApplications :many
 -- MoveApplications leaves one where it is if the other namespace has a namesake. It returns how many endpoints each has.

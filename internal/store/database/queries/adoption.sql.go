@@ -31,6 +31,27 @@ func (q *Queries) CopySubscriptions(ctx context.Context, arg CopySubscriptionsPa
 	return err
 }
 
+const dropEmptyNamesakes = `-- name: DropEmptyNamesakes :exec
+WITH pairs AS (
+    SELECT namesake.id, namesake.tenant, earlier.id AS heir FROM outhook.applications namesake JOIN outhook.applications earlier ON earlier.tenant = namesake.tenant
+    WHERE namesake.namespace_id = $1 AND earlier.namespace_id = $2 AND NOT EXISTS (SELECT FROM outhook.endpoints own WHERE own.application_id = namesake.id)
+), dropped AS (
+    DELETE FROM outhook.applications a WHERE a.id IN (SELECT pairs.id FROM pairs)
+)
+UPDATE outhook.events e SET application_id = pairs.heir FROM pairs WHERE e.namespace_id = $1 AND e.tenant = pairs.tenant AND e.tenant <> '' AND e.application_id = pairs.id
+`
+
+type DropEmptyNamesakesParams struct {
+	ToID   int32
+	FromID int32
+}
+
+// DropEmptyNamesakes makes way for the applications that somebody has made again, unless the new one has endpoints.
+func (q *Queries) DropEmptyNamesakes(ctx context.Context, arg DropEmptyNamesakesParams) error {
+	_, err := q.db.Exec(ctx, dropEmptyNamesakes, arg.ToID, arg.FromID)
+	return err
+}
+
 const moveApplications = `-- name: MoveApplications :many
 WITH moved AS (
     UPDATE outhook.applications SET namespace_id = $1, declared = false, created_by = '' WHERE id = ANY (ARRAY(
@@ -172,6 +193,7 @@ UPDATE outhook.events SET namespace_id = $1 WHERE id = ANY (ARRAY(
     SELECT e.id FROM outhook.events e
     WHERE e.namespace_id = $2 AND NOT EXISTS (SELECT FROM outhook.events other WHERE other.namespace_id = $1 AND other.key = e.key)
         AND NOT EXISTS (SELECT FROM outhook.events_of_deleted_applications gone WHERE gone.id = e.id AND gone.erased_by = '')
+        AND NOT EXISTS (SELECT FROM outhook.applications a WHERE a.namespace_id = $2 AND a.tenant = e.tenant)
     ORDER BY e.created_at, e.id LIMIT $3 FOR UPDATE SKIP LOCKED))
 RETURNING id, bytes, unused
 `
@@ -188,7 +210,7 @@ type MoveEventsRow struct {
 	Unused bool
 }
 
-// MoveEvents leaves an event where it is if the other namespace has one with its key, or if it is still to be erased.
+// MoveEvents leaves an event where it is if the other namespace has one with its key, if it is still to be erased, or if its application has stayed.
 func (q *Queries) MoveEvents(ctx context.Context, arg MoveEventsParams) ([]MoveEventsRow, error) {
 	rows, err := q.db.Query(ctx, moveEvents, arg.ToID, arg.FromID, arg.Size)
 	if err != nil {
@@ -252,7 +274,9 @@ WITH renewed AS (
     WHERE n.id = (SELECT max(id) FROM outhook.namespaces WHERE name = present.name) AND NOT EXISTS (SELECT FROM outhook.namespaces WHERE uid = present.uid)
     RETURNING n.id
 ), released AS (
-    UPDATE outhook.applications SET declared = false WHERE declared AND namespace_id IN (SELECT id FROM renewed)
+    UPDATE outhook.applications SET declared = false WHERE declared AND namespace_id IN (SELECT id FROM renewed) RETURNING id
+), reloaded AS (
+    UPDATE outhook.endpoints SET version = version + 1 WHERE application_id IN (SELECT id FROM released)
 )
 UPDATE outhook.state SET generation = generation + 1 WHERE EXISTS (SELECT FROM renewed)
 `

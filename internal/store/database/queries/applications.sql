@@ -29,7 +29,12 @@ UPDATE outhook.namespaces SET served = true WHERE id = @id AND NOT served;
 SELECT * FROM outhook.applications WHERE id = @id FOR UPDATE;
 
 -- name: UpdateApplication :exec
-UPDATE outhook.applications SET uid = @uid, name = @name, metadata = @metadata, declared = @declared, updated_at = @updated_at WHERE id = @id;
+UPDATE outhook.applications SET name = @name, metadata = @metadata, declared = @declared, updated_at = @updated_at WHERE id = @id;
+
+-- name: ReplaceApplication :exec
+-- ReplaceApplication gives another customer the row of a declared one who has no endpoints. The row must be locked.
+UPDATE outhook.applications a SET uid = @uid, declared = @declared, name = @name, metadata = @metadata, salt = @salt, created_by = @created_by, created_at = @now, updated_at = @now
+WHERE a.id = @id AND a.uid = @former_uid AND a.declared AND NOT EXISTS (SELECT FROM outhook.endpoints e WHERE e.application_id = @id);
 
 -- name: DeleteApplication :exec
 WITH deleted AS (DELETE FROM outhook.applications a WHERE a.id = @id RETURNING a.id, a.namespace_id, a.tenant)

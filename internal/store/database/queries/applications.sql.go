@@ -478,12 +478,44 @@ func (q *Queries) NextDeletedApplications(ctx context.Context, arg NextDeletedAp
 	return items, nil
 }
 
+const replaceApplication = `-- name: ReplaceApplication :exec
+UPDATE outhook.applications a SET uid = $1, declared = $2, name = $3, metadata = $4, salt = $5, created_by = $6, created_at = $7, updated_at = $7
+WHERE a.id = $8 AND a.uid = $9 AND a.declared AND NOT EXISTS (SELECT FROM outhook.endpoints e WHERE e.application_id = $8)
+`
+
+type ReplaceApplicationParams struct {
+	UID       string
+	Declared  bool
+	Name      string
+	Metadata  map[string]string
+	Salt      string
+	CreatedBy string
+	Now       pgtype.Timestamptz
+	ID        int64
+	FormerUID string
+}
+
+// ReplaceApplication gives another customer the row of a declared one who has no endpoints. The row must be locked.
+func (q *Queries) ReplaceApplication(ctx context.Context, arg ReplaceApplicationParams) error {
+	_, err := q.db.Exec(ctx, replaceApplication,
+		arg.UID,
+		arg.Declared,
+		arg.Name,
+		arg.Metadata,
+		arg.Salt,
+		arg.CreatedBy,
+		arg.Now,
+		arg.ID,
+		arg.FormerUID,
+	)
+	return err
+}
+
 const updateApplication = `-- name: UpdateApplication :exec
-UPDATE outhook.applications SET uid = $1, name = $2, metadata = $3, declared = $4, updated_at = $5 WHERE id = $6
+UPDATE outhook.applications SET name = $1, metadata = $2, declared = $3, updated_at = $4 WHERE id = $5
 `
 
 type UpdateApplicationParams struct {
-	UID       string
 	Name      string
 	Metadata  map[string]string
 	Declared  bool
@@ -493,7 +525,6 @@ type UpdateApplicationParams struct {
 
 func (q *Queries) UpdateApplication(ctx context.Context, arg UpdateApplicationParams) error {
 	_, err := q.db.Exec(ctx, updateApplication,
-		arg.UID,
 		arg.Name,
 		arg.Metadata,
 		arg.Declared,

@@ -91,7 +91,7 @@ UPDATE outhook.totals t SET oldest = CASE WHEN t.records = 0 THEN NULL
         (SELECT min(d.completed_at) FROM outhook.deliveries d WHERE d.subscription_id = t.subscription_id AND d.history = 'Failed'),
         (SELECT min(d.completed_at) FROM outhook.deliveries d WHERE d.subscription_id = t.subscription_id AND d.history = 'FilterFailed'))
     END
-WHERE t.subscription_id = ANY (@ids::integer[]) AND t.oldest IS NOT NULL;
+WHERE (t.subscription_id, t.phase) IN (SELECT unnest(@ids::integer[]), unnest(@phases::text[])) AND t.oldest IS NOT NULL;
 
 -- name: DeletedEndpointsWithoutRecords :many
 SELECT s.id FROM outhook.subscriptions s

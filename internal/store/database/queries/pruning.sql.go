@@ -475,10 +475,15 @@ UPDATE outhook.totals t SET oldest = CASE WHEN t.records = 0 THEN NULL
         (SELECT min(d.completed_at) FROM outhook.deliveries d WHERE d.subscription_id = t.subscription_id AND d.history = 'Failed'),
         (SELECT min(d.completed_at) FROM outhook.deliveries d WHERE d.subscription_id = t.subscription_id AND d.history = 'FilterFailed'))
     END
-WHERE t.subscription_id = ANY ($1::integer[]) AND t.oldest IS NOT NULL
+WHERE (t.subscription_id, t.phase) IN (SELECT unnest($1::integer[]), unnest($2::text[])) AND t.oldest IS NOT NULL
 `
 
-func (q *Queries) ResetOldest(ctx context.Context, ids []int32) error {
-	_, err := q.db.Exec(ctx, resetOldest, ids)
+type ResetOldestParams struct {
+	Ids    []int32
+	Phases []string
+}
+
+func (q *Queries) ResetOldest(ctx context.Context, arg ResetOldestParams) error {
+	_, err := q.db.Exec(ctx, resetOldest, arg.Ids, arg.Phases)
 	return err
 }

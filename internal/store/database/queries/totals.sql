@@ -13,7 +13,7 @@ UPDATE outhook.namespaces SET event_bytes = event_bytes + @event_bytes, unused_b
 WHERE id = @id;
 
 -- name: ReadState :one
-SELECT oldest_version, cluster, config, generation, pg_current_snapshot()::text AS snapshot,
+SELECT oldest_version, cluster, config, key_ids, generation, pg_current_snapshot()::text AS snapshot,
     pg_snapshot_xmax(pg_current_snapshot())::text::bigint AS next_transaction,
     (SELECT coalesce(sum(event_bytes + record_bytes), 0) FROM outhook.namespaces)::bigint AS bytes,
     (SELECT coalesce(sum(n.backlog_bytes), 0) FROM outhook.namespaces n)::bigint AS backlog_bytes
@@ -56,6 +56,9 @@ UPDATE outhook.subscriptions SET succeeded_ttl = @succeeded_ttl, failed_ttl = @f
 
 -- name: SaveConfig :exec
 UPDATE outhook.state SET config = @config;
+
+-- name: SaveKeyIDs :exec
+UPDATE outhook.state SET key_ids = @key_ids;
 
 -- name: RaiseGeneration :exec
 UPDATE outhook.state SET generation = generation + 1;

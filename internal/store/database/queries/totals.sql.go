@@ -189,7 +189,7 @@ func (q *Queries) ReadNamespaces(ctx context.Context, names []string) ([]Namespa
 }
 
 const readState = `-- name: ReadState :one
-SELECT oldest_version, cluster, config, generation, pg_current_snapshot()::text AS snapshot,
+SELECT oldest_version, cluster, config, key_ids, generation, pg_current_snapshot()::text AS snapshot,
     pg_snapshot_xmax(pg_current_snapshot())::text::bigint AS next_transaction,
     (SELECT coalesce(sum(event_bytes + record_bytes), 0) FROM outhook.namespaces)::bigint AS bytes,
     (SELECT coalesce(sum(n.backlog_bytes), 0) FROM outhook.namespaces n)::bigint AS backlog_bytes
@@ -200,6 +200,7 @@ type ReadStateRow struct {
 	OldestVersion   int32
 	Cluster         string
 	Config          []byte
+	KeyIds          []string
 	Generation      int64
 	Snapshot        string
 	NextTransaction int64
@@ -214,6 +215,7 @@ func (q *Queries) ReadState(ctx context.Context) (ReadStateRow, error) {
 		&i.OldestVersion,
 		&i.Cluster,
 		&i.Config,
+		&i.KeyIds,
 		&i.Generation,
 		&i.Snapshot,
 		&i.NextTransaction,
@@ -342,6 +344,15 @@ UPDATE outhook.state SET config = $1
 
 func (q *Queries) SaveConfig(ctx context.Context, config []byte) error {
 	_, err := q.db.Exec(ctx, saveConfig, config)
+	return err
+}
+
+const saveKeyIDs = `-- name: SaveKeyIDs :exec
+UPDATE outhook.state SET key_ids = $1
+`
+
+func (q *Queries) SaveKeyIDs(ctx context.Context, keyIds []string) error {
+	_, err := q.db.Exec(ctx, saveKeyIDs, keyIds)
 	return err
 }
 

@@ -1,11 +1,11 @@
 -- name: StartVisits :many
--- StartVisits takes the endpoints that have been due for longest, among those that are failing or among the others.
+-- StartVisits takes the endpoints that have been due for longest, among those that have failed twice in a row or among the others.
 INSERT INTO outhook.visits AS v (subscription_id, visitor, until)
 SELECT due.id, @visitor::text, now() + sqlc.arg(lease)::interval FROM (
     SELECT s.id FROM outhook.totals t JOIN outhook.subscriptions s ON s.id = t.subscription_id
     WHERE t.due_at <= @due_by AND s.endpoint AND s.namespace_id = ANY (@namespace_ids::integer[])
         AND NOT EXISTS (SELECT FROM outhook.totals earlier WHERE earlier.subscription_id = s.id AND (earlier.due_at, earlier.phase) < (t.due_at, t.phase))
-        AND EXISTS (SELECT FROM outhook.endpoints e WHERE e.subscription_id = s.id AND e.failing) = @failing::boolean
+        AND EXISTS (SELECT FROM outhook.endpoints e WHERE e.subscription_id = s.id AND e.failing AND (e.status->>'consecutiveFailures')::bigint > 1) = @failing::boolean
         AND NOT EXISTS (SELECT FROM outhook.visits other WHERE other.subscription_id = s.id AND other.until >= now())
     ORDER BY t.due_at LIMIT @size
 ) due ORDER BY due.id
@@ -18,24 +18,18 @@ UPDATE outhook.visits SET until = now() + sqlc.arg(lease)::interval WHERE visito
 -- name: EndVisits :exec
 DELETE FROM outhook.visits WHERE visitor = @visitor AND subscription_id = ANY (@ids::integer[]);
 
--- name: LockTotals :exec
-SELECT true FROM outhook.totals WHERE subscription_id = ANY (@ids::integer[]) ORDER BY subscription_id, phase FOR UPDATE;
+-- name: LockTotals :many
+SELECT subscription_id, phase FROM outhook.totals WHERE subscription_id = ANY (@ids::integer[]) ORDER BY subscription_id, phase FOR UPDATE;
 
 -- name: SetDue :exec
 UPDATE outhook.totals t SET due_at = CASE WHEN t.records > 0 THEN wanted.due_at END
-FROM (SELECT unnest(@ids::integer[]) AS id, unnest(@due_ats::timestamptz[]) AS due_at) wanted
-WHERE t.subscription_id = wanted.id AND t.due_at IS DISTINCT FROM CASE WHEN t.records > 0 THEN wanted.due_at END;
+FROM (SELECT unnest(@ids::integer[]) AS id, unnest(@phases::text[]) AS phase, unnest(@due_ats::timestamptz[]) AS due_at) wanted
+WHERE t.subscription_id = wanted.id AND t.phase = wanted.phase AND t.due_at IS DISTINCT FROM CASE WHEN t.records > 0 THEN wanted.due_at END;
 
 -- name: Wake :exec
 -- Wake has some endpoints visited, if they have any work to come.
 UPDATE outhook.totals t SET due_at = least(t.due_at, @now) FROM (
     SELECT w.subscription_id, w.phase FROM outhook.totals w WHERE w.subscription_id = ANY (@ids::integer[]) AND w.due_at IS NOT NULL ORDER BY w.subscription_id, w.phase FOR UPDATE
-) locked WHERE (t.subscription_id, t.phase) = (locked.subscription_id, locked.phase);
-
--- name: WakeAfresh :exec
--- WakeAfresh is Wake for totals whose times may never have been kept. The pruner looks at them too.
-UPDATE outhook.totals t SET due_at = @now, oldest = 'epoch' FROM (
-    SELECT w.subscription_id, w.phase FROM outhook.totals w WHERE w.subscription_id = ANY (@ids::integer[]) AND w.records > 0 ORDER BY w.subscription_id, w.phase FOR UPDATE
 ) locked WHERE (t.subscription_id, t.phase) = (locked.subscription_id, locked.phase);
 
 -- name: WaitingEndpoints :many

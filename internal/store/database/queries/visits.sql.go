@@ -25,13 +25,33 @@ func (q *Queries) EndVisits(ctx context.Context, arg EndVisitsParams) error {
 	return err
 }
 
-const lockTotals = `-- name: LockTotals :exec
-SELECT true FROM outhook.totals WHERE subscription_id = ANY ($1::integer[]) ORDER BY subscription_id, phase FOR UPDATE
+const lockTotals = `-- name: LockTotals :many
+SELECT subscription_id, phase FROM outhook.totals WHERE subscription_id = ANY ($1::integer[]) ORDER BY subscription_id, phase FOR UPDATE
 `
 
-func (q *Queries) LockTotals(ctx context.Context, ids []int32) error {
-	_, err := q.db.Exec(ctx, lockTotals, ids)
-	return err
+type LockTotalsRow struct {
+	SubscriptionID int32
+	Phase          string
+}
+
+func (q *Queries) LockTotals(ctx context.Context, ids []int32) ([]LockTotalsRow, error) {
+	rows, err := q.db.Query(ctx, lockTotals, ids)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	var items []LockTotalsRow
+	for rows.Next() {
+		var i LockTotalsRow
+		if err := rows.Scan(&i.SubscriptionID, &i.Phase); err != nil {
+			return nil, err
+		}
+		items = append(items, i)
+	}
+	if err := rows.Err(); err != nil {
+		return nil, err
+	}
+	return items, nil
 }
 
 const renewVisits = `-- name: RenewVisits :many
@@ -87,17 +107,18 @@ func (q *Queries) SaveVisitNotes(ctx context.Context, arg SaveVisitNotesParams) 
 
 const setDue = `-- name: SetDue :exec
 UPDATE outhook.totals t SET due_at = CASE WHEN t.records > 0 THEN wanted.due_at END
-FROM (SELECT unnest($1::integer[]) AS id, unnest($2::timestamptz[]) AS due_at) wanted
-WHERE t.subscription_id = wanted.id AND t.due_at IS DISTINCT FROM CASE WHEN t.records > 0 THEN wanted.due_at END
+FROM (SELECT unnest($1::integer[]) AS id, unnest($2::text[]) AS phase, unnest($3::timestamptz[]) AS due_at) wanted
+WHERE t.subscription_id = wanted.id AND t.phase = wanted.phase AND t.due_at IS DISTINCT FROM CASE WHEN t.records > 0 THEN wanted.due_at END
 `
 
 type SetDueParams struct {
 	Ids    []int32
+	Phases []string
 	DueAts []pgtype.Timestamptz
 }
 
 func (q *Queries) SetDue(ctx context.Context, arg SetDueParams) error {
-	_, err := q.db.Exec(ctx, setDue, arg.Ids, arg.DueAts)
+	_, err := q.db.Exec(ctx, setDue, arg.Ids, arg.Phases, arg.DueAts)
 	return err
 }
 
@@ -107,7 +128,7 @@ SELECT due.id, $1::text, now() + $2::interval FROM (
     SELECT s.id FROM outhook.totals t JOIN outhook.subscriptions s ON s.id = t.subscription_id
     WHERE t.due_at <= $3 AND s.endpoint AND s.namespace_id = ANY ($4::integer[])
         AND NOT EXISTS (SELECT FROM outhook.totals earlier WHERE earlier.subscription_id = s.id AND (earlier.due_at, earlier.phase) < (t.due_at, t.phase))
-        AND EXISTS (SELECT FROM outhook.endpoints e WHERE e.subscription_id = s.id AND e.failing) = $5::boolean
+        AND EXISTS (SELECT FROM outhook.endpoints e WHERE e.subscription_id = s.id AND e.failing AND (e.status->>'consecutiveFailures')::bigint > 1) = $5::boolean
         AND NOT EXISTS (SELECT FROM outhook.visits other WHERE other.subscription_id = s.id AND other.until >= now())
     ORDER BY t.due_at LIMIT $6
 ) due ORDER BY due.id
@@ -124,7 +145,7 @@ type StartVisitsParams struct {
 	Size         int32
 }
 
-// StartVisits takes the endpoints that have been due for longest, among those that are failing or among the others.
+// StartVisits takes the endpoints that have been due for longest, among those that have failed twice in a row or among the others.
 func (q *Queries) StartVisits(ctx context.Context, arg StartVisitsParams) ([]int32, error) {
 	rows, err := q.db.Query(ctx, startVisits,
 		arg.Visitor,
@@ -197,22 +218,5 @@ type WakeParams struct {
 // Wake has some endpoints visited, if they have any work to come.
 func (q *Queries) Wake(ctx context.Context, arg WakeParams) error {
 	_, err := q.db.Exec(ctx, wake, arg.Now, arg.Ids)
-	return err
-}
-
-const wakeAfresh = `-- name: WakeAfresh :exec
-UPDATE outhook.totals t SET due_at = $1, oldest = 'epoch' FROM (
-    SELECT w.subscription_id, w.phase FROM outhook.totals w WHERE w.subscription_id = ANY ($2::integer[]) AND w.records > 0 ORDER BY w.subscription_id, w.phase FOR UPDATE
-) locked WHERE (t.subscription_id, t.phase) = (locked.subscription_id, locked.phase)
-`
-
-type WakeAfreshParams struct {
-	Now pgtype.Timestamptz
-	Ids []int32
-}
-
-// WakeAfresh is Wake for totals whose times may never have been kept. The pruner looks at them too.
-func (q *Queries) WakeAfresh(ctx context.Context, arg WakeAfreshParams) error {
-	_, err := q.db.Exec(ctx, wakeAfresh, arg.Now, arg.Ids)
 	return err
 }

@@ -11,6 +11,8 @@ CREATE TABLE outhook.state (
     cluster        text NOT NULL DEFAULT '',
     -- config is what the last WebhookConfig said about retention and limits.
     config         json NOT NULL DEFAULT '{}',
+    -- key_ids are those of the encryption keys that an operator has loaded last.
+    key_ids        text[] NOT NULL DEFAULT '{}',
     -- When generation rises, every replica reads all subscriptions again.
     generation     bigint NOT NULL DEFAULT 0
 );

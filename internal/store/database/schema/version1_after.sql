@@ -6,8 +6,8 @@ FROM outhook.old_namespaces n LEFT JOIN (SELECT namespace_id, sum(bytes) AS byte
 INSERT INTO outhook.subscriptions (id, namespace_id, name, succeeded_ttl, failed_ttl)
 SELECT id, namespace, name, succeeded_ttl, failed_ttl FROM outhook.old_subscriptions;
 
-INSERT INTO outhook.totals (subscription_id, phase, records, not_matched, bytes, event_bytes)
-SELECT subscription_id, phase, count(*), count(*) FILTER (WHERE phase = 'Pending' AND reason = 'NotMatched'), sum(bytes), sum(event_bytes)
+INSERT INTO outhook.totals (subscription_id, phase, records, not_matched, bytes, event_bytes, due_at, oldest)
+SELECT subscription_id, phase, count(*), count(*) FILTER (WHERE phase = 'Pending' AND reason = 'NotMatched'), sum(bytes), sum(event_bytes), min(due_at), min(completed_at)
 FROM outhook.deliveries GROUP BY subscription_id, phase;
 INSERT INTO outhook.totals (subscription_id, phase, records, not_matched, bytes, event_bytes)
 SELECT id, 'Pending', 0, 0, 0, 0 FROM outhook.subscriptions ON CONFLICT DO NOTHING;
