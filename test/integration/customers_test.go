@@ -8,6 +8,7 @@ import (
 	"html"
 	"net/http"
 	"os"
+	"regexp"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -326,12 +327,13 @@ var _ = describeRecords("A customer", func() {
 	DescribeTable("is served while the API server is away, and costs it no request", func(outlastsLease bool) {
 		op.stop()
 		var away atomic.Bool
-		var asked atomic.Int32
+		// A replica renews its Lease and its place in the APIService, whether or not there are messages.
+		upkeep, asked := regexp.MustCompile(`/leases/|/apiservices/|/kube-system/`), gbytes.NewBuffer()
 		cutOff := intercepting(func(req *http.Request) error {
 			if !away.Load() {
 				return nil
-			} else if !strings.Contains(req.URL.Path, "/leases/") {
-				asked.Add(1)
+			} else if !upkeep.MatchString(req.URL.Path) {
+				fmt.Fprintln(asked, req.Method, req.URL)
 			}
 			return errors.New("away")
 		})
@@ -362,7 +364,7 @@ var _ = describeRecords("A customer", func() {
 			backend.send("globex", "{}")
 		}
 		Eventually(ticking(r.requests)).Should(HaveLen(20))
-		Expect(asked.Load()).To(BeZero())
+		Expect(string(asked.Contents())).To(BeEmpty())
 
 		By("leaving the leader's work until it is back")
 		backend.must("DELETE /app/acme", "")
