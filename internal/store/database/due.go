@@ -219,7 +219,7 @@ func (r *reading) readReview(ctx context.Context, page Page) ([]waitingRow, erro
 		return nil, err
 	case len(rows) == page.Size:
 		r.review = rows[len(rows)-1].position
-	case r.review.Queue == Timed:
+	case r.review.Queue == Timed && (!r.summary.row.Endpoint || !r.summary.Due[Orphaned].IsZero()):
 		r.review = position{Queue: Orphaned}
 	default:
 		r.review = position{Queue: Queues}

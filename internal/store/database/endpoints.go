@@ -140,7 +140,7 @@ func (s *Store) SaveEndpoint(ctx context.Context, application int64, choose func
 func endpointRow(application int64, e *customer.Endpoint, keys customer.Keys) queries.SaveEndpointParams {
 	sealed := e.Seal(keys)
 	return queries.SaveEndpointParams{
-		ID: e.ID, ApplicationID: application, Name: e.Name, UID: string(e.UID), Alias: e.Alias, Version: max(delivery.Version(e), 1), Generation: e.Generation,
+		ID: e.ID, ApplicationID: application, Name: e.Name, UID: string(e.UID), Alias: e.Alias, Version: max(delivery.Version(e), 1), Generation: e.Generation, Epoch: delivery.Epoch(e.WebhookSubscription),
 		Description: schema.Text(e.Spec.Description), Metadata: orEmpty(e.Metadata), Paused: e.Spec.Suspend, Channels: e.Spec.Channels,
 		EventTypes: column(e.Spec.Events, func(p v1alpha1.EventPattern) string { return string(p) }), RateLimit: cmp.Or(e.Spec.RateLimit, &v1alpha1.RateLimit{}).PerSecond,
 		KeyID: sealed.KeyID, Credentials: sealed.Bytes, CreatedBy: e.CreatedBy, RotatedBy: e.RotatedBy,

@@ -27,6 +27,8 @@ const (
 	// maxVisits is for the endpoints that keep failing, and as many again for the others. While more are due, each has a turn.
 	maxVisits, turn = 250, 5 * time.Second
 	visitLease      = 5 * time.Second
+	// failingPerSecond bounds the visits to the former, so that thousands of them leave the processors to new messages.
+	failingPerSecond = 100
 	// downPause is the wait for an endpoint's next turn, if its receiver is down.
 	downPause = 30 * time.Second
 	// An endpoint that cannot send is visited after recheckSoon, unless only a change to its row can end that.
@@ -55,14 +57,16 @@ type visitor struct {
 	name string
 	// crowded says whether more endpoints were due than there was room for, by whether they are failing.
 	crowded map[bool]bool
+	pace    *rate.Limiter
 }
 
 // Visit works on the endpoints that are due, until ctx ends. It runs on every replica.
 func (s *Store) Visit(ctx context.Context) error {
-	v, logging := &visitor{s, rand.Text(), map[bool]bool{}}, rate.Sometimes{Interval: time.Minute}
+	v, logging := &visitor{s, rand.Text(), map[bool]bool{}, rate.NewLimiter(failingPerSecond, maxVisits)}, rate.Sometimes{Interval: time.Minute}
 	for ctx.Err() == nil {
 		pause := s.PollInterval
-		if err := v.round(ctx); err != nil && ctx.Err() == nil && !errors.Is(err, store.ErrAway) {
+		// A round that broke off could leave leases behind, for which the next replica would have to wait.
+		if err := v.round(context.WithoutCancel(ctx)); err != nil && ctx.Err() == nil && !errors.Is(err, store.ErrAway) {
 			logging.Do(func() { log.FromContext(ctx).Error(err, "Could not look for endpoints with work, trying again") })
 		} else if v.crowded[false] {
 			pause /= 5
@@ -110,13 +114,18 @@ func (v *visitor) round(ctx context.Context) error {
 				room--
 			}
 		}
+		if failing {
+			room = min(room, int(v.pace.Tokens()))
+		}
 		taken, err := v.quick.StartVisits(ctx, queries.StartVisitsParams{
 			Visitor: v.name, Lease: leaseInterval, DueBy: timestamp(v.Clock.Now()), NamespaceIds: served, Failing: failing, Size: int32(room),
 		})
 		if err != nil {
 			return err
 		}
-		v.crowded[failing] = len(taken) == room
+		if v.crowded[failing] = len(taken) == room; failing {
+			v.pace.ReserveN(time.Now(), len(taken))
+		}
 		for _, id := range taken {
 			ids, started[id] = append(ids, id), &visit{failing: failing, began: time.Now()}
 		}

@@ -47,8 +47,12 @@ ON CONFLICT (namespace_id, name) DO UPDATE SET endpoint = true, missing_since = 
 RETURNING id;
 
 -- name: SaveEndpoint :exec
--- SaveEndpoint leaves the health to SaveHealth.
-WITH unblocked AS (UPDATE outhook.subscriptions s SET blocked_by = '', blocked_for = '' WHERE s.id = @id AND s.blocked_by <> '')
+-- SaveEndpoint leaves the health to SaveHealth. Without a backlog, there is nothing to review for this epoch.
+WITH noted AS (
+    UPDATE outhook.subscriptions s SET blocked_by = '', blocked_for = '',
+        reviewed = CASE WHEN EXISTS (SELECT FROM outhook.totals t WHERE t.subscription_id = s.id AND t.due_at IS NOT NULL) THEN s.reviewed ELSE @epoch::bigint END
+    WHERE s.id = @id
+)
 INSERT INTO outhook.endpoints (subscription_id, application_id, name, uid, alias, version, generation, description, metadata, paused, event_types, channels,
     rate_limit, key_id, credentials, created_by, rotated_by, created_at, updated_at, status, failing, disabled, announcing)
 VALUES (@id, @application_id, @name, @uid, @alias, @version, @generation, @description, @metadata, @paused, @event_types, @channels,

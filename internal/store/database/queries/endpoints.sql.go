@@ -510,7 +510,11 @@ func (q *Queries) SaveCredentials(ctx context.Context, arg SaveCredentialsParams
 }
 
 const saveEndpoint = `-- name: SaveEndpoint :exec
-WITH unblocked AS (UPDATE outhook.subscriptions s SET blocked_by = '', blocked_for = '' WHERE s.id = $1 AND s.blocked_by <> '')
+WITH noted AS (
+    UPDATE outhook.subscriptions s SET blocked_by = '', blocked_for = '',
+        reviewed = CASE WHEN EXISTS (SELECT FROM outhook.totals t WHERE t.subscription_id = s.id AND t.due_at IS NOT NULL) THEN s.reviewed ELSE $20::bigint END
+    WHERE s.id = $1
+)
 INSERT INTO outhook.endpoints (subscription_id, application_id, name, uid, alias, version, generation, description, metadata, paused, event_types, channels,
     rate_limit, key_id, credentials, created_by, rotated_by, created_at, updated_at, status, failing, disabled, announcing)
 VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12,
@@ -540,9 +544,10 @@ type SaveEndpointParams struct {
 	RotatedBy     string
 	CreatedAt     pgtype.Timestamptz
 	UpdatedAt     pgtype.Timestamptz
+	Epoch         int64
 }
 
-// SaveEndpoint leaves the health to SaveHealth.
+// SaveEndpoint leaves the health to SaveHealth. Without a backlog, there is nothing to review for this epoch.
 func (q *Queries) SaveEndpoint(ctx context.Context, arg SaveEndpointParams) error {
 	_, err := q.db.Exec(ctx, saveEndpoint,
 		arg.ID,
@@ -564,6 +569,7 @@ func (q *Queries) SaveEndpoint(ctx context.Context, arg SaveEndpointParams) erro
 		arg.RotatedBy,
 		arg.CreatedAt,
 		arg.UpdatedAt,
+		arg.Epoch,
 	)
 	return err
 }
