@@ -23,7 +23,7 @@ const (
 	UpdatedAnnotation = "portal.outhook.dev/updated"
 )
 
-// SharedAnnotation, if it is true, says that a subscription of the owner's leads to the customer's own server.
+// SharedAnnotation is true if a subscription of the owner's leads to the customer's own server.
 const SharedAnnotation = "portal.outhook.dev/shared"
 
 // IsOwn reports whether the portal has made an object, and neither git nor a person has taken it over.

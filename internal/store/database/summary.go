@@ -37,8 +37,6 @@ type Summary struct {
 	backlogBytes, historyBytes int64
 }
 
-func (m Summary) finished() int64 { return m.Counts.Succeeded + m.Counts.Failed + m.Counts.DeadLetter }
-
 // An entry is a Summary, and what this replica has done since.
 type entry struct {
 	Summary
