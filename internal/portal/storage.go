@@ -33,7 +33,7 @@ func (s *Storage) BindFlags(fs *flag.FlagSet) {
 // open returns the database once it knows the cluster's namespaces, to whose UIDs the rows belong. It stays connected until ctx ends.
 func (s Storage) open(ctx context.Context, c client.WithWatch, clk clock.Clock) (*database.Store, error) {
 	if _, err := os.Stat(s.DatabaseURLFile); err != nil {
-		return nil, fmt.Errorf("the portal needs the operator's database: set --database-url-file to a file with its URL (Helm: database.secretRef): %w", err)
+		return nil, fmt.Errorf("the portal needs the operator's database: set --database-url-file to a file with its URL (Helm: database.secretRef). There is none at %q", s.DatabaseURLFile)
 	}
 	keyring := &customer.Keyring{File: s.EncryptionKeyFile}
 	if _, err := keyring.Keys(); err != nil {

@@ -73,6 +73,7 @@ func (m *Import) Run(ctx context.Context) error {
 		}
 	}
 	if m.DryRun {
+		defer m.report("Nothing has been changed.")
 		return m.moveDeliveries(ctx)
 	}
 	if err := m.Database.TakeOver(ctx); err != nil {
