@@ -2,6 +2,8 @@ package operator
 
 import (
 	"context"
+	"errors"
+	"net/http"
 	"os"
 	"sync"
 	"time"
@@ -29,6 +31,8 @@ type lease struct {
 	resourcelock.Interface
 
 	mu sync.Mutex
+	// held says that the latest answer was a renewal.
+	held bool
 	// term ends when a renewal is overdue, and the next one starts another. overdue is nil until this replica has had the Lease.
 	term    context.Context
 	overdue *time.Timer
@@ -64,11 +68,13 @@ func (l *lease) renew(ctx context.Context, record resourcelock.LeaderElectionRec
 	err := write(ctx, record)
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	switch {
-	case err != nil && (l.overdue == nil || apierrors.IsConflict(err) || apierrors.IsNotFound(err) || apierrors.IsAlreadyExists(err)):
+	status, isAnswer := errors.AsType[*apierrors.StatusError](err)
+	refused := isAnswer && status.Status().Code < http.StatusInternalServerError && !apierrors.IsTooManyRequests(err)
+	switch l.held = err == nil || l.held && !refused; {
+	case !l.held:
 		return err
 	case err != nil:
-		// Nobody has said that it is lost.
+		log.FromContext(ctx).Error(err, "Could not renew the Lease, trying again")
 	case l.overdue != nil && l.overdue.Stop():
 		l.overdue.Reset(time.Until(until))
 	default:

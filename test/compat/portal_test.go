@@ -207,7 +207,7 @@ func moveCustomers(store string) {
 		had, otherKey := objects(), filepath.Join(c.Dir, "other-key")
 		Expect(os.WriteFile(otherKey, []byte(keys[1]), 0o600)).To(Succeed())
 		Expect(cluster.Output(importing(ctx, "--encryption-key-file="+otherKey), "")).Error().To(MatchError(ContainSubstring("the operator lacks the first key")))
-		Expect(cluster.Output(importing(ctx, "--dry-run"), "")).To(And(ContainSubstring("of acme would be imported"), ContainSubstring("would be left as yours")))
+		Expect(cluster.Output(importing(ctx, "--dry-run"), "")).To(And(ContainSubstring("of acme would be imported"), ContainSubstring("would be left as yours"), ContainSubstring(`would be held: application "deleted"`)))
 		Expect(objects()).To(Equal(had))
 		Expect(db.Number(ctx, `SELECT count(*) FROM outhook.endpoints`)).To(BeZero())
 	})

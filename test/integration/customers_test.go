@@ -132,7 +132,7 @@ var _ = describeRecords("A customer", func() {
 		}
 
 		namesake := newTenant("acme", "acme")
-		Eventually(owner.do).WithArguments("POST /app/acme/msg", `{"eventType":"a","payload":{}}`).Should(answered(202))
+		Expect(app{op.url, namespace, owner.token}.post(`{"type":"a","tenant":"acme"}`)).To(accepted(lastPart(endpoint) + " Created"))
 		Eventually(deliveriesIn("Pending")).Should(ConsistOf(notReady("TenantReplaced")))
 		for _, route := range []string{"GET " + endpoint + "/secret", "GET /app/acme/endpoint", "POST /auth/app-portal-access/acme"} {
 			Expect(owner.do(route, "")).To(answered(409, "application.delete"), route)
@@ -153,24 +153,45 @@ var _ = describeRecords("A customer", func() {
 			id := fmt.Sprint("acme-", i)
 			first := newTenant(id, id)
 			Eventually(owner.get("/app/" + id)).Should(answered(200))
-			owner.send(id, `"old"`, `"eventId":"order-1"`)
+			old := owner.send(id, `"old"`, `"eventId":"order-1"`)
 			token := owner.customer(id, "{}")
 			remove(first)
 			Eventually(owner.get("/app/" + id)).Should(answered(404))
 			Expect(owner.do("POST /app/"+id+"/msg", `{"eventType":"a","payload":{}}`)).To(answered(404))
 			makeAgain(id)
 			Eventually(owner.get("/app/" + id)).Should(answered(200))
-			Expect(owner.do("GET /app/"+id+"/msg/order-1", "")).To(answered(404))
+			for _, message := range []string{"order-1", old} {
+				Expect(owner.do("GET /app/"+id+"/msg/"+message, "")).To(answered(404))
+			}
 			Expect(token.do("GET /app/"+id, "")).To(answered(401))
 			owner.send(id, `"new"`, `"eventId":"order-1"`)
+			Expect(outhook("replay", "--subscription="+lastPart(owner.newEndpoint(id, r.URL)), "--since=1h")).To(ContainSubstring("1 queued"))
 		}
+	})
+
+	It("whose WebhookTenant is deleted can be ended without harm to a namesake's subscription", func() {
+		first := newTenant("acme", "acme")
+		Eventually(owner.get("/app/acme")).Should(answered(200))
+		owner.newEndpoint("acme", r.URL)
+		remove(first)
+		own := newReceiver()
+		newTenant("acme", "acme")
+		subscribed("acme-own", own.URL, forTenant("acme"))
+		Eventually(owner.get("/app/acme")).Should(answered(409))
+		owner.must("DELETE /app/acme", "")
+		Eventually(owner.get("/app/acme/endpoint")).Should(HaveField("Data", ConsistOf(HaveField("ID", "acme-own"))))
+		id := owner.send("acme", "{}")
+		Eventually(own.ids).Should(ConsistOf(id))
+		Expect(r.requests()).To(BeEmpty())
 	})
 
 	DescribeTable("is bound by a WebhookTenant that comes first, and outlasts it", func(creation string) {
 		Expect(apply("WebhookTenant", "first", "id: acme, suspend: true")).To(Succeed())
 		overruling := await(&Tenant{ObjectMeta: named("first")}, isReady())
 		Eventually(owner.get("/app")).Should(HaveField("Data", HaveLen(1)))
+		early := owner.send("acme", "{}", `"eventId":"order-1"`)
 		Expect(owner.do(creation, `{"name":"Acme","uid":"acme"}`)).To(answered(201, `"name":"Acme"`))
+		Expect(owner.must("GET /app/acme/msg/order-1", "").ID).To(Equal(early))
 		endpoint := owner.newEndpoint("acme", r.URL)
 		id := owner.send("acme", "{}")
 		Eventually(deliveriesIn("Pending")).Should(ConsistOf(notReady("Suspended", "WebhookTenant")))

@@ -178,6 +178,9 @@ func (c *call) deleteApplication(app *database.Application, _ *none) (*none, err
 	case slices.ContainsFunc(c.namespace.Tenants(app.Tenant), func(t v1alpha1.WebhookTenant) bool { return string(t.UID) == app.UID }):
 		// That would bring it back, with its tokens.
 		return nil, refuse(http.StatusConflict, "it is managed outside this API: delete its WebhookTenant first")
+	case len(c.namespace.Subscriptions(app.Tenant)) > 0 && c.isOrphan(app):
+		// To erase would hit the namesake's events too.
+		return nil, c.Database.DeleteEndpoints(c.ctx, app.ID, 0)
 	case len(c.namespace.Subscriptions(app.Tenant)) > 0:
 		return nil, refuse(http.StatusConflict, "one of its endpoints is managed outside this API, and must be deleted there first")
 	}

@@ -105,11 +105,7 @@ func (c *call) createMessage(in *messageRequest) (*answer[Message], error) {
 	if err != nil {
 		return nil, err
 	}
-	app, err := c.tenantOrNew(m.Application)
-	if err == nil && len(c.namespace.Tenants(app.Tenant)) == 0 {
-		// While there is a namesake, its own subscriptions need the message. An orphan's endpoints only hold it.
-		app, err = c.vouchFor(app, nil)
-	}
+	app, err := c.vouchFor(c.tenantOrNew(m.Application))
 	if err != nil {
 		return nil, err
 	}

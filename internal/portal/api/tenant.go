@@ -24,7 +24,7 @@ func (c *call) findTenant(id string) (*database.Application, error) {
 		return move.Application(c.ctx, c.Database, &declared[0])
 	case c.isOrphan(app):
 		// Without endpoints it has nothing to give away.
-		return c.Database.ReplaceApplication(c.ctx, app, database.Application{UID: string(declared[0].UID), Declared: true})
+		return c.Database.ReplaceApplication(c.ctx, app, database.Application{UID: string(declared[0].UID), Declared: true, Salt: customer.RandomID()})
 	}
 	return app, nil
 }
@@ -113,7 +113,11 @@ func (c *call) createTenant(uid string, in applicationIn, isNew bool) (_ *databa
 		err = notImported
 	case app == nil:
 		app, err = c.Database.CreateApplication(c.ctx, c.namespace.Name, wanted, nil)
-	case app.Declared && notImported == nil && (isNew || c.isOrphan(app) || t.Suspend || t.MaxEndpoints != nil):
+	case notImported != nil:
+	case c.isOrphan(app):
+		app, err = c.Database.ReplaceApplication(c.ctx, app, wanted)
+	case app.Declared && (isNew || t.Suspend || t.MaxEndpoints != nil):
+		wanted.Salt = app.Salt
 		app, err = c.Database.ReplaceApplication(c.ctx, app, wanted)
 	}
 	app, err = c.vouchFor(app, err)

@@ -62,14 +62,19 @@ func (m *Import) Run(ctx context.Context) error {
 	subs.Items = slices.DeleteFunc(subs.Items, func(sub v1alpha1.WebhookSubscription) bool { return !view.IsOwn(&sub) })
 
 	m.endpoints, m.left = map[string]*customer.Endpoint{}, map[string]bool{}
+	declared := map[string]bool{}
 	for i := range tenants.Items {
+		declared[string(tenants.Items[i].Spec.ID)] = true
 		if err := m.copyTenant(ctx, &tenants.Items[i]); err != nil {
 			return fmt.Errorf("WebhookTenant %s: %w", tenants.Items[i].Name, err)
 		}
 	}
 	for i := range subs.Items {
-		if err := m.copyEndpoint(ctx, &subs.Items[i]); err != nil {
-			return fmt.Errorf("WebhookSubscription %s: %w", subs.Items[i].Name, err)
+		sub := &subs.Items[i]
+		if err := m.copyEndpoint(ctx, sub); err != nil {
+			return fmt.Errorf("WebhookSubscription %s: %w", sub.Name, err)
+		} else if Awaits(sub) && !declared[sub.Spec.Tenant] {
+			m.report("endpoint %s IS held: %v", sub.Name, customer.Replaced(sub.Spec.Tenant))
 		}
 	}
 	if m.DryRun {

@@ -124,13 +124,13 @@ func (s *Store) ChangeApplication(ctx context.Context, id int64, edit func(*Appl
 	return changed, err
 }
 
-// ReplaceApplication makes a declared one another customer's, unless it has endpoints. It returns what is stored.
+// ReplaceApplication puts another in a declared one's place, unless that has endpoints. With the same salt, it has the former one's messages. It returns what is stored.
 func (s *Store) ReplaceApplication(ctx context.Context, former *Application, app Application) (*Application, error) {
 	var stored Application
 	err := s.withApplication(ctx, former.ID, func(tx *transaction, _ *Application) error {
 		err := tx.ReplaceApplication(ctx, queries.ReplaceApplicationParams{
 			ID: former.ID, FormerUID: former.UID, UID: app.UID, Declared: app.Declared, Name: schema.Text(app.Name), Metadata: orEmpty(app.Metadata),
-			Salt: customer.RandomID(), CreatedBy: app.CreatedBy, Now: timestamp(s.Clock.Now()),
+			Salt: app.Salt, CreatedBy: app.CreatedBy, Now: timestamp(s.Clock.Now()),
 		})
 		if err == nil {
 			stored, err = tx.FindCreatedApplication(ctx, queries.FindCreatedApplicationParams{NamespaceID: former.NamespaceID, Tenant: former.Tenant})

@@ -26,7 +26,13 @@ func (w *sweep) sweepCustomers(ctx context.Context) error {
 	if len(w.served) == 0 {
 		return nil
 	}
-	return errors.Join(w.eraseDeleted(ctx), w.pruneOldEndpoints(ctx), w.scanEndpoints(ctx), w.encryptAgain(ctx))
+	more := w.more
+	err := errors.Join(w.eraseDeleted(ctx), w.pruneOldEndpoints(ctx), w.scanEndpoints(ctx), w.encryptAgain(ctx))
+	if err != nil {
+		// What keeps failing, as on a full disk, must neither spin nor keep room from being made.
+		w.more = more
+	}
+	return err
 }
 
 // scanEndpoints does what no index serves. It takes a hundredth of the time at most, unless it keeps finding work.

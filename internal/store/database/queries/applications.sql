@@ -32,8 +32,9 @@ SELECT * FROM outhook.applications WHERE id = @id FOR UPDATE;
 UPDATE outhook.applications SET name = @name, metadata = @metadata, declared = @declared, updated_at = @updated_at WHERE id = @id;
 
 -- name: ReplaceApplication :exec
--- ReplaceApplication gives another customer the row of a declared one who has no endpoints. The row must be locked.
-UPDATE outhook.applications a SET uid = @uid, declared = @declared, name = @name, metadata = @metadata, salt = @salt, created_by = @created_by, created_at = @now, updated_at = @now
+-- ReplaceApplication is for a declared one that has no endpoints. With a new salt it is another customer. The row must be locked.
+UPDATE outhook.applications a SET uid = @uid, declared = @declared, name = @name, metadata = @metadata, salt = @salt, created_by = @created_by, created_at = @now, updated_at = @now,
+    inherited_until = CASE WHEN a.salt = @salt THEN a.inherited_until ELSE nextval(pg_get_serial_sequence('outhook.events', 'id')) END
 WHERE a.id = @id AND a.uid = @former_uid AND a.declared AND NOT EXISTS (SELECT FROM outhook.endpoints e WHERE e.application_id = @id);
 
 -- name: DeleteApplication :exec
@@ -79,4 +80,5 @@ DELETE FROM outhook.deleted_applications WHERE id = @id;
 -- name: IsOfDeletedApplication :one
 SELECT EXISTS (
     SELECT FROM outhook.events e WHERE e.namespace_id = @namespace_id AND e.key = @key
-        AND (e.erased_by = @deletion OR EXISTS (SELECT FROM outhook.events_of_deleted_applications gone WHERE gone.id = e.id)));
+        AND (e.erased_by = @deletion OR EXISTS (SELECT FROM outhook.events_of_deleted_applications gone WHERE gone.id = e.id)
+            OR EXISTS (SELECT FROM outhook.applications a WHERE a.id = e.application_id AND e.id <= a.inherited_until)));

@@ -92,7 +92,7 @@ func (q *Queries) EventsToErase(ctx context.Context, arg EventsToEraseParams) ([
 }
 
 const findApplicationOfToken = `-- name: FindApplicationOfToken :many
-SELECT a.id, a.namespace_id, a.tenant, a.uid, a.declared, a.name, a.metadata, a.salt, a.serial, a.created_by, a.created_at, a.updated_at, EXISTS (
+SELECT a.id, a.namespace_id, a.tenant, a.uid, a.declared, a.name, a.metadata, a.salt, a.inherited_until, a.serial, a.created_by, a.created_at, a.updated_at, EXISTS (
     SELECT FROM outhook.revocations r WHERE r.application_id = a.id AND r.subject = ANY ($1::text[]) AND r.serial > $2 AND r.starts_at <= $3
 ) AS revoked
 FROM outhook.applications a WHERE a.namespace_id = $4 AND a.uid = $5
@@ -135,6 +135,7 @@ func (q *Queries) FindApplicationOfToken(ctx context.Context, arg FindApplicatio
 			&i.Application.Name,
 			&i.Application.Metadata,
 			&i.Application.Salt,
+			&i.Application.InheritedUntil,
 			&i.Application.Serial,
 			&i.Application.CreatedBy,
 			&i.Application.CreatedAt,
@@ -152,7 +153,7 @@ func (q *Queries) FindApplicationOfToken(ctx context.Context, arg FindApplicatio
 }
 
 const findApplications = `-- name: FindApplications :many
-SELECT a.id, a.namespace_id, a.tenant, a.uid, a.declared, a.name, a.metadata, a.salt, a.serial, a.created_by, a.created_at, a.updated_at FROM (SELECT unnest($1::integer[]) AS namespace_id, unnest($2::text[]) AS tenant) wanted
+SELECT a.id, a.namespace_id, a.tenant, a.uid, a.declared, a.name, a.metadata, a.salt, a.inherited_until, a.serial, a.created_by, a.created_at, a.updated_at FROM (SELECT unnest($1::integer[]) AS namespace_id, unnest($2::text[]) AS tenant) wanted
 JOIN outhook.applications a ON a.namespace_id = wanted.namespace_id AND a.tenant = wanted.tenant
 `
 
@@ -179,6 +180,7 @@ func (q *Queries) FindApplications(ctx context.Context, arg FindApplicationsPara
 			&i.Name,
 			&i.Metadata,
 			&i.Salt,
+			&i.InheritedUntil,
 			&i.Serial,
 			&i.CreatedBy,
 			&i.CreatedAt,
@@ -195,7 +197,7 @@ func (q *Queries) FindApplications(ctx context.Context, arg FindApplicationsPara
 }
 
 const findCreatedApplication = `-- name: FindCreatedApplication :one
-SELECT id, namespace_id, tenant, uid, declared, name, metadata, salt, serial, created_by, created_at, updated_at FROM outhook.applications WHERE namespace_id = $1 AND (tenant = $2 OR created_by = $3 AND created_by <> '')
+SELECT id, namespace_id, tenant, uid, declared, name, metadata, salt, inherited_until, serial, created_by, created_at, updated_at FROM outhook.applications WHERE namespace_id = $1 AND (tenant = $2 OR created_by = $3 AND created_by <> '')
 ORDER BY tenant = $2 DESC LIMIT 1
 `
 
@@ -218,6 +220,7 @@ func (q *Queries) FindCreatedApplication(ctx context.Context, arg FindCreatedApp
 		&i.Name,
 		&i.Metadata,
 		&i.Salt,
+		&i.InheritedUntil,
 		&i.Serial,
 		&i.CreatedBy,
 		&i.CreatedAt,
@@ -313,7 +316,8 @@ func (q *Queries) InsertRevocations(ctx context.Context, arg InsertRevocationsPa
 const isOfDeletedApplication = `-- name: IsOfDeletedApplication :one
 SELECT EXISTS (
     SELECT FROM outhook.events e WHERE e.namespace_id = $1 AND e.key = $2
-        AND (e.erased_by = $3 OR EXISTS (SELECT FROM outhook.events_of_deleted_applications gone WHERE gone.id = e.id)))
+        AND (e.erased_by = $3 OR EXISTS (SELECT FROM outhook.events_of_deleted_applications gone WHERE gone.id = e.id)
+            OR EXISTS (SELECT FROM outhook.applications a WHERE a.id = e.application_id AND e.id <= a.inherited_until)))
 `
 
 type IsOfDeletedApplicationParams struct {
@@ -330,7 +334,7 @@ func (q *Queries) IsOfDeletedApplication(ctx context.Context, arg IsOfDeletedApp
 }
 
 const listApplications = `-- name: ListApplications :many
-SELECT a.id, a.namespace_id, a.tenant, a.uid, a.declared, a.name, a.metadata, a.salt, a.serial, a.created_by, a.created_at, a.updated_at FROM outhook.applications a
+SELECT a.id, a.namespace_id, a.tenant, a.uid, a.declared, a.name, a.metadata, a.salt, a.inherited_until, a.serial, a.created_by, a.created_at, a.updated_at FROM outhook.applications a
 WHERE a.namespace_id = $1 AND a.id > $2 AND a.id < $3 AND CASE
     WHEN NOT $4::boolean AND NOT $5::boolean THEN true
     WHEN a.tenant = ANY ($6::text[]) OR EXISTS (SELECT FROM outhook.endpoints e WHERE e.application_id = a.id) THEN NOT $5::boolean
@@ -381,6 +385,7 @@ func (q *Queries) ListApplications(ctx context.Context, arg ListApplicationsPara
 			&i.Name,
 			&i.Metadata,
 			&i.Salt,
+			&i.InheritedUntil,
 			&i.Serial,
 			&i.CreatedBy,
 			&i.CreatedAt,
@@ -397,7 +402,7 @@ func (q *Queries) ListApplications(ctx context.Context, arg ListApplicationsPara
 }
 
 const lockApplication = `-- name: LockApplication :many
-SELECT id, namespace_id, tenant, uid, declared, name, metadata, salt, serial, created_by, created_at, updated_at FROM outhook.applications WHERE id = $1 FOR UPDATE
+SELECT id, namespace_id, tenant, uid, declared, name, metadata, salt, inherited_until, serial, created_by, created_at, updated_at FROM outhook.applications WHERE id = $1 FOR UPDATE
 `
 
 func (q *Queries) LockApplication(ctx context.Context, id int64) ([]Application, error) {
@@ -418,6 +423,7 @@ func (q *Queries) LockApplication(ctx context.Context, id int64) ([]Application,
 			&i.Name,
 			&i.Metadata,
 			&i.Salt,
+			&i.InheritedUntil,
 			&i.Serial,
 			&i.CreatedBy,
 			&i.CreatedAt,
@@ -479,7 +485,8 @@ func (q *Queries) NextDeletedApplications(ctx context.Context, arg NextDeletedAp
 }
 
 const replaceApplication = `-- name: ReplaceApplication :exec
-UPDATE outhook.applications a SET uid = $1, declared = $2, name = $3, metadata = $4, salt = $5, created_by = $6, created_at = $7, updated_at = $7
+UPDATE outhook.applications a SET uid = $1, declared = $2, name = $3, metadata = $4, salt = $5, created_by = $6, created_at = $7, updated_at = $7,
+    inherited_until = CASE WHEN a.salt = $5 THEN a.inherited_until ELSE nextval(pg_get_serial_sequence('outhook.events', 'id')) END
 WHERE a.id = $8 AND a.uid = $9 AND a.declared AND NOT EXISTS (SELECT FROM outhook.endpoints e WHERE e.application_id = $8)
 `
 
@@ -495,7 +502,7 @@ type ReplaceApplicationParams struct {
 	FormerUID string
 }
 
-// ReplaceApplication gives another customer the row of a declared one who has no endpoints. The row must be locked.
+// ReplaceApplication is for a declared one that has no endpoints. With a new salt it is another customer. The row must be locked.
 func (q *Queries) ReplaceApplication(ctx context.Context, arg ReplaceApplicationParams) error {
 	_, err := q.db.Exec(ctx, replaceApplication,
 		arg.UID,

@@ -9,18 +9,19 @@ import (
 )
 
 type Application struct {
-	ID          int64
-	NamespaceID int32
-	Tenant      string
-	UID         string
-	Declared    bool
-	Name        string
-	Metadata    map[string]string
-	Salt        string
-	Serial      int64
-	CreatedBy   string
-	CreatedAt   pgtype.Timestamptz
-	UpdatedAt   pgtype.Timestamptz
+	ID             int64
+	NamespaceID    int32
+	Tenant         string
+	UID            string
+	Declared       bool
+	Name           string
+	Metadata       map[string]string
+	Salt           string
+	InheritedUntil int64
+	Serial         int64
+	CreatedBy      string
+	CreatedAt      pgtype.Timestamptz
+	UpdatedAt      pgtype.Timestamptz
 }
 
 type DeletedApplication struct {

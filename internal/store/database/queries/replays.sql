@@ -24,6 +24,7 @@ SELECT e.id, e.attributes, coalesce(CASE WHEN @with_data::boolean THEN e.data EN
 WHERE e.id >= @next_event_id AND e.id <= @last_event_id AND e.namespace_id = (SELECT s.namespace_id FROM outhook.subscriptions s WHERE s.id = @subscription_id)
     AND e.kept AND e.created_at >= @since AND e.created_at < @until AND (sqlc.narg(tenant)::text IS NULL OR e.tenant = sqlc.narg(tenant))
     AND NOT EXISTS (SELECT FROM outhook.events_of_deleted_applications gone WHERE gone.id = e.id)
+    AND e.id > coalesce((SELECT a.inherited_until FROM outhook.endpoints own JOIN outhook.applications a ON a.id = own.application_id WHERE own.subscription_id = @subscription_id), 0)
 ORDER BY e.id LIMIT @size;
 
 -- name: LockReplay :many

@@ -70,6 +70,7 @@ SELECT e.id, e.attributes, coalesce(CASE WHEN $1::boolean THEN e.data END, '')::
 WHERE e.id >= $2 AND e.id <= $3 AND e.namespace_id = (SELECT s.namespace_id FROM outhook.subscriptions s WHERE s.id = $4)
     AND e.kept AND e.created_at >= $5 AND e.created_at < $6 AND ($7::text IS NULL OR e.tenant = $7)
     AND NOT EXISTS (SELECT FROM outhook.events_of_deleted_applications gone WHERE gone.id = e.id)
+    AND e.id > coalesce((SELECT a.inherited_until FROM outhook.endpoints own JOIN outhook.applications a ON a.id = own.application_id WHERE own.subscription_id = $4), 0)
 ORDER BY e.id LIMIT $8
 `
 

@@ -12,6 +12,8 @@ CREATE TABLE outhook.applications (
     metadata     json NOT NULL,
     -- salt goes into the ids of its messages, so that they differ from those of an earlier namesake.
     salt         text NOT NULL,
+    -- If it has taken over a namesake's row, the tenant's events up to inherited_until are that one's.
+    inherited_until bigint NOT NULL DEFAULT 0,
     -- serial is that of its latest revocation.
     serial       bigint NOT NULL,
     -- created_by follows from the Idempotency-Key of the request that made it.
