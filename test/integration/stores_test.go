@@ -19,6 +19,7 @@ import (
 	historyv1alpha1 "github.com/outhook/outhook/api/history/v1alpha1"
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/config"
+	"github.com/outhook/outhook/internal/customer"
 	"github.com/outhook/outhook/internal/event"
 	"github.com/outhook/outhook/internal/store"
 	"github.com/outhook/outhook/internal/store/database"
@@ -124,7 +125,7 @@ func newDatabaseStore(poll time.Duration, changed func(store.Key), subscriptions
 	cfg.HasDatabase, cfg.Defaults.History.Store = true, v1alpha1.StoreDatabase
 	s := database.New(database.Options{
 		URLFile: db.File, PollInterval: poll, Clock: clk, Config: func(context.Context) *config.Config { return &cfg }, KubernetesVersion: func() int64 { return 0 },
-		Cache: subscriptions, Registry: prometheus.NewRegistry(), Changed: changed, ProblemChanged: func() {},
+		Cache: subscriptions, Registry: prometheus.NewRegistry(), Changed: changed, ProblemChanged: func() {}, Keyring: &customer.Keyring{},
 		Memory: func(context.Context) config.Memory { return config.Memory{} }, Remember: func(config.Memory) {},
 	})
 	s.ReplaceNamespace(nil, metadataOfNamespace(metav1.NamespaceSystem))
