@@ -103,7 +103,7 @@ test("says what is wrong with a form beside the field, and keeps what was typed"
   await page.getByLabel("Description").fill("Shop");
   for (const [url, problem] of [
     ["https://intranet.test/hook", "must be on the public internet"], ["ftp://example.test", "It must be a URL such as"],
-    [`${acme.url}#part`, "It must be an absolute URL"], ["https://ada:pw@example.test/", "must not hold a user or a password"],
+    [`${acme.url}#part`, "without spaces or a #fragment"], ["https://ada:pw@example.test/", "must not hold a user or a password"],
   ]) {
     await page.getByLabel("URL").fill(url);
     await press(page, "Add endpoint");
@@ -114,7 +114,7 @@ test("says what is wrong with a form beside the field, and keeps what was typed"
   await page.getByLabel("URL").fill(acme.url);
   await press(page, "Add a header");
   await page.getByLabel("Header value").fill("a");
-  for (const [name, problem] of [["", "needs a name"], ["Host", "cannot be set"], ["webhook-signature", "must not replace a signature header"]]) {
+  for (const [name, problem] of [["", "needs a name"], ["Host", "cannot be set"], ["webhook-signature", "belongs to the connection or the signature"]]) {
     await page.getByLabel("Header name").fill(name);
     await press(page, "Add endpoint");
     await expect(page.getByRole("group", { name: "Headers" })).toContainText(problem);
