@@ -23,6 +23,7 @@ var _ = Describe("An endpoint's next visit", func() {
 	DescribeTable("comes", func(wait time.Duration, cutShort bool, changes ...change) {
 		m, state := Summary{}, &visitState{}
 		state.Subscription, state.Policy = &v1alpha1.WebhookSubscription{}, &delivery.Policy{}
+		state.Subscription.UID = "1"
 		for _, apply := range changes {
 			apply(&m, state)
 		}
