@@ -1,4 +1,4 @@
-// Package records speaks to the history API through the API server, for the plugin and the portal.
+// Package records speaks to the history API through the API server, for the plugin.
 package records
 
 import (
@@ -39,7 +39,6 @@ func NewClient(config *rest.Config, scheme *runtime.Scheme) (*Client, error) {
 // A Page is the answer to a list.
 type Page struct {
 	Deliveries []*v1alpha1.WebhookDelivery
-	Periods    []historyv1alpha1.Period
 	// Next is the parameter continue of the next page, if there is one.
 	Next string
 }
@@ -56,7 +55,7 @@ func (c *Client) List(ctx context.Context, namespace string, params url.Values, 
 	if err := req.Do(ctx).Into(&list); err != nil {
 		return Page{}, fmt.Errorf("WebhookRecords: %w", err)
 	}
-	page := Page{Periods: list.Periods, Next: list.Continue}
+	page := Page{Next: list.Continue}
 	for i := range list.Items {
 		page.Deliveries = append(page.Deliveries, list.Items[i].Delivery())
 	}
@@ -70,13 +69,6 @@ func (c *Client) Get(ctx context.Context, key types.NamespacedName, patch []byte
 		return nil, err
 	}
 	return record.Delivery(), nil
-}
-
-// Event returns a WebhookEvent.
-func (c *Client) Event(ctx context.Context, key types.NamespacedName) (*historyv1alpha1.WebhookEvent, error) {
-	var e historyv1alpha1.WebhookEvent
-	err := c.REST.Get().Namespace(key.Namespace).Resource(historyv1alpha1.Events).Name(key.Name).Do(ctx).Into(&e)
-	return &e, err
 }
 
 func (c *Client) request(namespace string, patch []byte) *rest.Request {

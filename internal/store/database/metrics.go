@@ -6,7 +6,6 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
-	"k8s.io/apimachinery/pkg/types"
 
 	"github.com/outhook/outhook/internal/store"
 	"github.com/outhook/outhook/internal/store/database/queries"
@@ -129,8 +128,9 @@ func (s *Store) SumEndpoints(ctx context.Context) []store.EndpointSums {
 
 // sumEndpoints is for the namespaces that exist, or for those that have been deleted.
 func (s *Store) sumEndpoints(ctx context.Context, present bool) (all []store.EndpointSums) {
+	existing := s.servedNamespaces(true)
 	namespaces := slices.DeleteFunc(s.namespaceRows(), func(n queries.Namespace) bool {
-		return !n.Served || present != (string(s.KeyOf(types.NamespacedName{Namespace: n.Name}).NamespaceUID) == n.UID)
+		return !n.Served || present != slices.Contains(existing, n.ID)
 	})
 	if len(namespaces) == 0 {
 		return nil
