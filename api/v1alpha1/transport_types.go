@@ -6,12 +6,11 @@ const (
 	ClientSecretKey = "client-secret"
 )
 
-// HTTPURL is an absolute http or https URL without credentials.
+// HTTPURL is an http or https URL, as a browser's address bar takes it.
 //
 // +kubebuilder:validation:MaxLength=2048
-// +kubebuilder:validation:XValidation:rule="self.matches('^https?://[^[:space:]#:/?][^[:space:]#]*$') && isURL(self)",message="must be an absolute URL such as https://example.com/hook, without spaces or a #fragment"
-// +kubebuilder:validation:XValidation:rule="!self.matches('^[^/]*//[^/?]*@')",message="must not hold credentials: keep those in a Secret"
-// +kubebuilder:validation:XValidation:rule="!self.matches('^[^/]*//[^/?]*:(0+|[0-9]{6,}|[7-9][0-9]{4}|6[6-9][0-9]{3}|65[6-9][0-9]{2}|655[4-9][0-9]|6553[6-9])([/?]|$)')",message="must have a port from 1 to 65535"
+// +kubebuilder:validation:XValidation:rule="self.trim().matches('(?i)^(https?://[^[:space:]#:/?]|[^[:space:]/:?#@]+[.][^[:space:]/:?#@]+(:[0-9]+)?([/?#]|$))')",message="must be a URL such as https://example.com/hook"
+// +kubebuilder:validation:XValidation:rule="!self.trim().matches('^([^/]*//)?[^/?#]*:(0+|[0-9]{6,}|[7-9][0-9]{4}|6[6-9][0-9]{3}|65[6-9][0-9]{2}|655[4-9][0-9]|6553[6-9])([/?#]|$)')",message="must have a port from 1 to 65535"
 type HTTPURL string
 
 // ProxyURL is the address of an http, https or socks5 proxy, without credentials.
@@ -40,6 +39,8 @@ type Header struct {
 // OAuth2 gets a bearer token with the client credentials grant.
 type OAuth2 struct {
 	// tokenURL is the token endpoint. It is reached with the subscription's transport settings.
+	// +kubebuilder:validation:XValidation:rule="self.matches('^https?://[^[:space:]#:/?][^[:space:]#]*$') && isURL(self)",message="must be an absolute URL such as https://example.com/token, without spaces or a #fragment"
+	// +kubebuilder:validation:XValidation:rule="!self.matches('^[^/]*//[^/?]*@')",message="must not hold credentials: keep those in a Secret"
 	// +required
 	TokenURL HTTPURL `json:"tokenURL"`
 

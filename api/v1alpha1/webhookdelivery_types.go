@@ -316,6 +316,11 @@ type Attempt struct {
 	// +kubebuilder:validation:MaxLength=512
 	// +optional
 	TriggeredBy string `json:"triggeredBy,omitempty"`
+
+	// destinationHash is the one that a customer's endpoint had in its status at the time.
+	// +kubebuilder:validation:MaxLength=16
+	// +optional
+	DestinationHash string `json:"destinationHash,omitempty"`
 }
 
 // WebhookDelivery is one event for one subscription, and the record of sending it.

@@ -17,15 +17,41 @@ const (
 	EventRecovered    = "outhook.subscription.recovered"
 )
 
+// Enforcement says whether an event type refuses events.
+//
+// +kubebuilder:validation:Enum=Enforce;Describe
+type Enforcement string
+
+// The enforcements.
+const (
+	Enforce  Enforcement = "Enforce"
+	Describe Enforcement = "Describe"
+)
+
+// SchemaDraft is a version of JSON Schema.
+//
+// +kubebuilder:validation:Enum=Draft7;Draft2020
+type SchemaDraft string
+
+// Draft7 is the one that is not the default.
+const Draft7 SchemaDraft = "Draft7"
+
 // WebhookEventTypeSpec describes one type of event.
+//
+// +kubebuilder:validation:XValidation:rule="!has(self.schema) || !has(self.schemaJSON)",message="set at most one of schema and schemaJSON"
 type WebhookEventTypeSpec struct {
 	// type is the name under which the event is published, such as order.created.
 	// +kubebuilder:validation:XValidation:rule="!self.startsWith('outhook.')",message="types under outhook. are the operator's own"
 	// +required
 	Type EventType `json:"type"`
 
+	// enforcement is Enforce, the default, or Describe. A type that enforces refuses events that fail its schema,
+	// and closes the namespace to the types that its catalogue lacks. One that describes refuses nothing.
+	// +optional
+	Enforcement Enforcement `json:"enforcement,omitempty"`
+
 	// description says when the event happens.
-	// +kubebuilder:validation:MaxLength=1024
+	// +kubebuilder:validation:MaxLength=16384
 	// +optional
 	Description string `json:"description,omitempty"`
 
@@ -34,21 +60,37 @@ type WebhookEventTypeSpec struct {
 	// +optional
 	Group string `json:"group,omitempty"`
 
+	// featureFlags hide the type from customers, unless their portal token has one of these.
+	// +kubebuilder:validation:MaxItems=64
+	// +kubebuilder:validation:items:MaxLength=256
+	// +listType=atomic
+	// +optional
+	FeatureFlags []string `json:"featureFlags,omitempty"`
+
 	// deprecated tells customers that the type will go away. It can still be published.
 	// +optional
 	Deprecated bool `json:"deprecated,omitempty"`
 
-	// archived refuses new events of the type. Subscriptions that name it stay Ready.
+	// archived hides the type from customers and, if it enforces, refuses its events. Subscriptions that name it stay Ready.
 	// +optional
 	Archived bool `json:"archived,omitempty"`
 
-	// schema is the JSON Schema that the event's data must satisfy; draft 2020-12 unless its $schema
-	// names another. References to other documents are never loaded.
+	// schema is the JSON Schema that the event's data must satisfy.
+	// References to other documents are never loaded.
 	// +kubebuilder:validation:Type=object
 	// +kubebuilder:pruning:PreserveUnknownFields
 	// +mapType=atomic
 	// +optional
 	Schema *runtime.RawExtension `json:"schema,omitempty"`
+
+	// schemaJSON is the schema as text. Kubernetes rounds a very large number in schema, and leaves this alone.
+	// +kubebuilder:validation:MaxLength=262144
+	// +optional
+	SchemaJSON string `json:"schemaJSON,omitempty"`
+
+	// schemaDraft is the version of a schema that names none in $schema: Draft2020, the default, or Draft7.
+	// +optional
+	SchemaDraft SchemaDraft `json:"schemaDraft,omitempty"`
 
 	// example is data that such an event could have. It is checked against the schema.
 	// +kubebuilder:validation:Schemaless
@@ -69,7 +111,7 @@ type WebhookEventTypeStatus struct {
 	Conditions Conditions `json:"conditions,omitempty"`
 }
 
-// WebhookEventType is an entry in a namespace's catalogue. Where there are any, only their types can
+// WebhookEventType is an entry in a namespace's catalogue. Where one enforces, only the catalogue's types can
 // be published and subscribed to.
 //
 // +kubebuilder:object:root=true
@@ -92,6 +134,9 @@ type WebhookEventType struct {
 	// +optional
 	Status WebhookEventTypeStatus `json:"status,omitzero"`
 }
+
+// Enforces reports whether the type may refuse an event.
+func (t *WebhookEventType) Enforces() bool { return t.Spec.Enforcement != Describe }
 
 // WebhookEventTypeList is a list of event types.
 //

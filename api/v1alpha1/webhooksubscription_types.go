@@ -10,7 +10,7 @@ const (
 
 // WebhookSubscriptionSpec says which events go where, and how.
 //
-// +kubebuilder:validation:XValidation:rule="!has(self.url) || !self.url.startsWith('http://') || self.?transport.?allowHTTP.orValue(false)",message="an http:// url needs transport.allowHTTP: true",fieldPath=".url"
+// +kubebuilder:validation:XValidation:rule="!has(self.url) || !self.url.trim().lowerAscii().startsWith('http://') || self.?transport.?allowHTTP.orValue(false)",message="an http:// url needs transport.allowHTTP: true",fieldPath=".url"
 // +kubebuilder:validation:XValidation:rule="[has(self.url), has(self.urlFrom), has(self.nats), has(self.kafka)].filter(set, set).size() == 1",message="set exactly one of url, urlFrom, nats and kafka"
 // +kubebuilder:validation:XValidation:rule="!has(self.nats) && !has(self.kafka) || !has(self.transport) && !has(self.oauth2)",message="transport and oauth2 are for HTTP: nats and kafka have their own tls and credentials"
 // +kubebuilder:validation:XValidation:rule="!has(self.nats) && !has(self.kafka) || !has(self.success)",message="success is for HTTP: with nats and kafka, only an acknowledgement is a success",fieldPath=".success"
@@ -30,7 +30,8 @@ type WebhookSubscriptionSpec struct {
 	// +optional
 	Description string `json:"description,omitempty"`
 
-	// url receives a POST for each event.
+	// url receives a POST for each event. A user and password in it are sent as basic authentication. Whoever may
+	// read the subscription can read them, which urlFrom avoids.
 	// +optional
 	URL HTTPURL `json:"url,omitempty"`
 

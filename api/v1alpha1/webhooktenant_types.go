@@ -18,7 +18,7 @@ type TenantID string
 //
 // +kubebuilder:validation:MaxItems=10
 // +kubebuilder:validation:items:MaxLength=128
-// +kubebuilder:validation:items:Pattern=`^[A-Za-z0-9_.:-]+$`
+// +kubebuilder:validation:items:Pattern=`^[A-Za-z0-9_.:+-]+$`
 // +listType=atomic
 type Channels []string
 

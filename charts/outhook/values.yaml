@@ -69,6 +69,8 @@ portal:
     key: session-key
   # The sites that may show its pages in an iframe, such as https://app.example.com.
   frameAncestors: []
+  # The sites whose own pages may call its API with a portal token.
+  allowedOrigins: []
   allowHTTPEndpoints: false
   extraArgs: []
   # For the certificates that the database's URL names.

@@ -65,7 +65,7 @@ func (r *AnnouncementReconciler) Reconcile(ctx context.Context, req ctrl.Request
 	return ctrl.Result{}, ignoreStale(r.Client.Status().Update(ctx, &sub))
 }
 
-// AnnounceEndpoints does the same for customers' endpoints, until ctx ends.
+// AnnounceEndpoints does the same for customers' endpoints, and publishes the operational webhooks about them, until ctx ends.
 func (r *AnnouncementReconciler) AnnounceEndpoints(ctx context.Context, db *database.Store) error {
 	logging := rate.Sometimes{Interval: time.Minute}
 	for ctx.Err() == nil {
@@ -84,10 +84,12 @@ func (r *AnnouncementReconciler) AnnounceEndpoints(ctx context.Context, db *data
 				sub.Status.Announcements = slices.DeleteFunc(sub.Status.Announcements, func(a v1alpha1.Announcement) bool { return a.ID == published[client.ObjectKeyFromObject(sub)] })
 			}))
 		}
+		notices, noticeErr := db.PublishNotices(ctx, r.Publisher.PublishOwn)
+		err = errors.Join(err, noticeErr)
 		if err != nil && ctx.Err() == nil && !errors.Is(err, store.ErrAway) {
 			logging.Do(func() { log.FromContext(ctx).Error(err, "Could not publish an endpoint's announcement, trying again") })
 		}
-		if err != nil || len(published) == 0 {
+		if len(published)+notices == 0 || err != nil {
 			clock.Sleep(ctx, db.PollInterval)
 		}
 	}

@@ -48,7 +48,9 @@ func (r *EventTypeReconciler) Reconcile(ctx context.Context, req ctrl.Request) (
 
 func checkEventType(eventType *v1alpha1.WebhookEventType) error {
 	schema, err := catalog.Compile(eventType)
-	if err != nil {
+	if err != nil && !eventType.Enforces() {
+		return condition.Problemf(v1alpha1.ReasonInvalidSchema, "the schema is not valid: %v", err)
+	} else if err != nil {
 		return condition.Problemf(v1alpha1.ReasonInvalidSchema, "events of this type are refused until spec.schema is corrected: %v", err)
 	}
 	if example := eventType.Spec.Example; example != nil {

@@ -18,6 +18,7 @@ import (
 	historyv1alpha1 "github.com/outhook/outhook/api/history/v1alpha1"
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/util/condition"
+	"github.com/outhook/outhook/internal/util/redact"
 )
 
 // An Endpoint is one of a customer's. Its spec has the whole URL and the values of the headers, and no Signing.
@@ -26,9 +27,15 @@ type Endpoint struct {
 	// ID is that of its row, or zero if it has none.
 	ID int32
 	// Alias is what the portal's API calls its uid.
-	Alias    string
-	Metadata map[string]string
-	Keys     SigningKeys
+	Alias string
+	// ImportedID is the id that it had in Svix, or empty.
+	ImportedID string
+	// ThrottleRate is its own, or zero. Its spec has the one in force, which may be its application's.
+	ThrottleRate int32
+	// FormerURLs are those that it has had, oldest first.
+	FormerURLs []FormerURL
+	Metadata   map[string]string
+	Keys       SigningKeys
 	// CreatedBy and RotatedBy are the requests that made it and its key. A repeat of either changes nothing.
 	CreatedBy, RotatedBy string
 	UpdatedAt            time.Time
@@ -36,13 +43,6 @@ type Endpoint struct {
 	Unreadable *condition.Problem
 	// Declaration is the UID of the WebhookTenant that its application stands for, or empty.
 	Declaration types.UID
-}
-
-// SigningKeys are those of an endpoint. Previous may be empty, and otherwise signs too before PreviousUntil.
-type SigningKeys struct {
-	Current       string    `json:"current"`
-	Previous      string    `json:"previous,omitempty"`
-	PreviousUntil time.Time `json:"previousUntil,omitzero"`
 }
 
 // New returns an endpoint with nothing but its names.
@@ -79,18 +79,58 @@ func (e *Endpoint) SetURL(url string) {
 	e.Spec.URL, e.Spec.Transport.AllowHTTP = v1alpha1.HTTPURL(url), strings.HasPrefix(url, "http://")
 }
 
+// PublicID returns the id that the portal's API shows.
+func (e *Endpoint) PublicID() string { return cmp.Or(e.ImportedID, e.Name) }
+
+// A FormerURL is one that an endpoint had with a status.destinationHash.
+type FormerURL struct {
+	DestinationHash string `json:"destinationHash"`
+	URL             string `json:"url"`
+}
+
+// maxFormerURLs bounds their bytes.
+const maxFormerURLs = 16 << 10
+
+// MoveTo gives the endpoint another URL, and remembers the one to which its attempts have gone so far.
+func (e *Endpoint) MoveTo(url string) {
+	if e.Spec.URL != "" {
+		e.FormerURLs = append(e.FormerURLs, FormerURL{e.Status.DestinationHash, redact.Login(string(e.Spec.URL))})
+	}
+	size := 0
+	for i, former := range slices.Backward(e.FormerURLs) {
+		size += len(former.URL) + len(former.DestinationHash)
+		if size > maxFormerURLs {
+			e.FormerURLs = e.FormerURLs[i+1:]
+			break
+		}
+	}
+	e.SetURL(url)
+	e.Status.DestinationHash = RandomID()[:6]
+}
+
+// URLOf returns the URL to which an attempt went, or "" if that has been forgotten. An attempt that does not say went to the first.
+func (e *Endpoint) URLOf(a v1alpha1.Attempt) string {
+	for _, known := range append(slices.Clip(e.FormerURLs), FormerURL{e.Status.DestinationHash, string(e.Spec.URL)}) {
+		if a.DestinationHash == "" || a.DestinationHash == known.DestinationHash {
+			return known.URL
+		}
+	}
+	return ""
+}
+
 // credentials are all that is encrypted of an endpoint.
 type credentials struct {
-	URL     string            `json:"url"`
-	Headers []v1alpha1.Header `json:"headers,omitempty"`
-	Keys    SigningKeys       `json:"keys"`
+	URL        string            `json:"url"`
+	Headers    []v1alpha1.Header `json:"headers,omitempty"`
+	Keys       SigningKeys       `json:"keys"`
+	FormerURLs []FormerURL       `json:"formerURLs,omitempty"`
 }
 
 func (e *Endpoint) row() string { return e.Spec.Tenant + "/" + e.Name + "/" + string(e.UID) }
 
 // Seal returns the endpoint's URL, headers and keys, encrypted.
 func (e *Endpoint) Seal(keys Keys) Sealed {
-	plain, _ := json.Marshal(credentials{string(e.Spec.URL), e.Spec.Headers, e.Keys}) // It has only plain values.
+	plain, _ := json.Marshal(credentials{string(e.Spec.URL), e.Spec.Headers, e.Keys, e.FormerURLs}) // It has only plain values.
 	return keys.seal(plain, e.row())
 }
 
@@ -102,7 +142,7 @@ func (e *Endpoint) Open(keys Keys, sealed Sealed) {
 		var c credentials
 		_ = json.Unmarshal(plain, &c) // Only Seal can have made it.
 		e.SetURL(c.URL)
-		e.Spec.Headers, e.Keys = c.Headers, c.Keys
+		e.Spec.Headers, e.Keys, e.FormerURLs = c.Headers, c.Keys, c.FormerURLs
 	}
 }
 

@@ -67,7 +67,7 @@ var _ = Describe("An endpoint's credentials", func() {
 		property.Check(GinkgoT(), func(t *rapid.T) {
 			g, e := NewWithT(t), blank()
 			e.SetURL("https://a.example/" + rapid.String().Draw(t, "path"))
-			e.Keys.Current, e.Keys.Previous = rapid.String().Draw(t, "key"), rapid.String().Draw(t, "previous")
+			e.Keys.Current, e.Keys.Earlier = rapid.String().Draw(t, "key"), []customer.EarlierKey{{Key: rapid.String().Draw(t, "previous")}}
 			e.Spec.Headers = []v1alpha1.Header{{Name: "Authorization", Value: new(v1alpha1.HeaderValue(rapid.String().Draw(t, "value")))}}
 			sealed, opened := e.Seal(old), blank()
 			g.Expect(string(sealed.Bytes)).NotTo(ContainSubstring("a.example"))

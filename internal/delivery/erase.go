@@ -22,6 +22,17 @@ func Erase(d *Delivery, now time.Time) v1alpha1.WebhookDeliveryStatus {
 	return e.WebhookDeliveryStatus
 }
 
+// EraseAnswer returns a delivery's status without the body of the answer to one attempt.
+func EraseAnswer(d *Delivery, number int32) v1alpha1.WebhookDeliveryStatus {
+	status := d.Status.DeepCopy()
+	for i, a := range status.Attempts {
+		if a.Number == number {
+			status.Attempts[i].ResponseExcerpt = ""
+		}
+	}
+	return *status
+}
+
 // dropQuotes removes all that may quote the event or an answer to it: excerpts, and the errors of expressions.
 func (e *editor) dropQuotes() {
 	const gone = "the details were erased"

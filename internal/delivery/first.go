@@ -47,6 +47,7 @@ func FirstStatus(d *Delivery, start Start) v1alpha1.WebhookDeliveryStatus {
 	status.ObservedGeneration = d.Generation
 	if !start.ClaimExpiry.IsZero() {
 		claimFirst(&status, d.CreatedAt, start.ClaimExpiry)
+		noteForPortal(&status.Attempts[0], start.Subscription, start.Now)
 	}
 	return status
 }

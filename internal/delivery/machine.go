@@ -256,6 +256,7 @@ func Claim(d *Delivery, sub *v1alpha1.WebhookSubscription, early string, expiry,
 	e.AttemptCount++
 	e.ClaimExpiresAt = seconds(expiry)
 	e.Attempts = append(e.Attempts, v1alpha1.Attempt{Number: e.AttemptCount, StartedAt: *seconds(now), Reason: v1alpha1.ReasonSending, TriggeredBy: triggeredBy})
+	noteForPortal(e.lastAttempt(), sub, now)
 	e.Attempts = slices.Delete(e.Attempts, 0, max(len(e.Attempts)-v1alpha1.MaxRecordedAttempts, 0))
 	e.conditions().Waiting(v1alpha1.ReasonSending, fmt.Sprintf("attempt %d is in flight", e.AttemptCount))
 	return e.WebhookDeliveryStatus

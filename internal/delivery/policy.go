@@ -53,7 +53,7 @@ func (p Policy) Next(attempt int, result Result, now time.Time) Decision {
 
 func (p Policy) final(result Result) bool {
 	switch code := result.StatusCode; {
-	case p.FailAtOnce, result.Unsendable(), code == http.StatusGone:
+	case p.FailAtOnce, result.Unsendable(), result.Reason == v1alpha1.ReasonAborted, code == http.StatusGone:
 		return true
 	case code == http.StatusRequestTimeout, code == http.StatusTooManyRequests:
 		return false

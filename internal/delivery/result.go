@@ -58,7 +58,7 @@ func (r Result) Outage() bool {
 	case http.StatusBadRequest, http.StatusConflict, http.StatusRequestEntityTooLarge, http.StatusUnprocessableEntity:
 		return false
 	default:
-		return !r.Succeeded() && !r.Unsendable() && r.Reason != v1alpha1.ReasonMessageTooLarge
+		return !r.Succeeded() && !r.Unsendable() && r.Reason != v1alpha1.ReasonMessageTooLarge && r.Reason != v1alpha1.ReasonAborted
 	}
 }
 

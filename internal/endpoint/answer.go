@@ -76,10 +76,13 @@ func (h *HTTP) read(resp *http.Response, body io.Reader, secrets Secrets) delive
 		result.Message += "; redirects are never followed, so give the subscription the final URL, or list the code in success.statusCodes"
 	}
 
+	if strings.EqualFold(resp.Header.Get("Webhook-Delivery"), "abort-message") {
+		result.Reason, result.Message = v1alpha1.ReasonAborted, message+", and asked that this event is not sent again"
+	}
 	if !h.HideExcerpts {
 		result.Excerpt = secrets.Clean(string(start), maxExcerpt)
 	}
-	result.RetryAfter = retryAfter(resp.Header, h.Clock.Now())
+	result.RetryAfter = RetryAfter(resp.Header, h.Clock.Now())
 	return result
 }
 

@@ -38,9 +38,16 @@ func encodingOf(contentType string) encoding {
 	}
 }
 
+// sendsPayload reports whether the body is the event's payload, as it was published.
+func (f *Format) sendsPayload() bool {
+	return f.transform == nil && f.envelope == nil && !f.cloudEvent && f.encoding == asJSON
+}
+
 func (f *Format) body(m *Message) (_ []byte, err error) {
 	data := m.Event.Data
 	switch {
+	case f.sendsPayload():
+		return event.Payload(m.Event), nil
 	case f.transform == nil:
 	case f.encoding == asText:
 		return f.transform.Text(expression.EventInput(m.Event))
@@ -137,6 +144,7 @@ func (f *Format) MaskBody(body []byte) []byte {
 // A string is taken to be a form already.
 func formOf(data []byte) ([]byte, error) {
 	var members map[string]json.RawMessage
+	data = bytes.TrimSpace(data)
 	switch {
 	case data[0] == '"':
 		return []byte(formValue(data)), nil

@@ -4,9 +4,12 @@ import (
 	"fmt"
 	"maps"
 	"net/http"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
+
+	"golang.org/x/net/http/httpguts"
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/event"
@@ -17,10 +20,10 @@ import (
 // Format says what a request looks like.
 type Format struct {
 	Scheme webhook.Scheme
-	// Keys holds the current key and, during a rotation, the previous one.
+	// Keys holds the current key and, during a rotation, earlier ones.
 	Keys []webhook.Key
-	// PreviousKeyUntil, unless it is zero, is when the previous key stops signing.
-	PreviousKeyUntil time.Time
+	// EarlierKeysUntil has the time at which each earlier key stops signing, or zero for never.
+	EarlierKeysUntil []time.Time
 	// Tenant is the subscription's.
 	Tenant string
 	// EndpointID is signed by an ed25519 key, besides the request.
@@ -74,11 +77,10 @@ func (f *Format) Render(m Message, now time.Time) (Request, error) {
 	for _, h := range f.headers {
 		header.Set(h.name, h.headerValue(&m, now))
 	}
-	keys := f.Keys
-	if len(keys) > 1 && !f.PreviousKeyUntil.IsZero() && !now.Before(f.PreviousKeyUntil) {
-		keys = keys[:1]
+	if own := m.Event.Extensions[event.ContentTypeExtension]; own != "" && f.sendsPayload() && httpguts.ValidHeaderFieldValue(own) {
+		header.Set("Content-Type", own)
 	}
-	f.Scheme.SignForEndpoint(header, f.EndpointID, m.eventID, now, body, keys...)
+	f.Scheme.SignForEndpoint(header, f.EndpointID, m.eventID, now, body, f.keysAt(now)...)
 	for from, to := range f.copies {
 		if values := header[from]; values != nil {
 			header[to] = values
@@ -87,6 +89,16 @@ func (f *Format) Render(m Message, now time.Time) (Request, error) {
 	return Request{
 		Header: header, Spelling: f.spelling, Body: body, EventID: m.eventID, EventType: m.Event.Type, DeliveryID: m.DeliveryID, Round: m.Round,
 	}, nil
+}
+
+func (f *Format) keysAt(now time.Time) []webhook.Key {
+	keys := f.Keys
+	for i, until := range slices.Backward(f.EarlierKeysUntil) {
+		if !until.IsZero() && !now.Before(until) {
+			keys = slices.Concat(keys[:i+1], keys[i+2:])
+		}
+	}
+	return keys
 }
 
 func (f field) value(m *Message, now time.Time) string {

@@ -12,8 +12,8 @@ import (
 // MaxRetryAfter is the longest wait that a receiver can ask for.
 const MaxRetryAfter = 24 * time.Hour
 
-// retryAfter returns the wait that an answer asks for. A time is read by the receiver's clock if that is far off.
-func retryAfter(header http.Header, now time.Time) time.Duration {
+// RetryAfter returns the wait that an answer asks for. A time is read by the receiver's clock if that is far off.
+func RetryAfter(header http.Header, now time.Time) time.Duration {
 	if theirs, err := http.ParseTime(header.Get("Date")); err == nil && theirs.Sub(now).Abs() > time.Minute {
 		now = theirs
 	}

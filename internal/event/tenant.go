@@ -23,17 +23,6 @@ const (
 	ChannelsExtension = "channels"
 )
 
-// PortalIDExtension holds the eventId of a message that the portal took.
-const PortalIDExtension = "eventid"
-
-// PortalID returns that extension, or "" if it has none that could be an eventId.
-func PortalID(extensions map[string]string) string {
-	if id := extensions[PortalIDExtension]; isToken(id, "_.:-", 256) {
-		return id
-	}
-	return ""
-}
-
 // Key returns what tells an event from all others in its namespace: its UniqueID, or one derived from that and its tenant.
 func Key(e webhook.Event) string { return KeyIn(e.Tenant, UniqueID(e.Source, e.ID)) }
 
@@ -82,7 +71,7 @@ func AddressByExtensions(e webhook.Event) (webhook.Event, error) {
 }
 
 // ValidChannel reports whether a text can be a channel.
-func ValidChannel(channel string) bool { return isToken(channel, "_.:-", maxChannel) }
+func ValidChannel(channel string) bool { return isToken(channel, "_.:+-", maxChannel) }
 
 func checkAddress(e webhook.Event) error {
 	if e.Tenant != "" && !isToken(e.Tenant, "_.:-", maxTenant) {
@@ -93,7 +82,7 @@ func checkAddress(e webhook.Event) error {
 	}
 	for _, channel := range e.Channels {
 		if !ValidChannel(channel) {
-			return Invalidf("channel %.64q must be 1 to %d letters, digits and _.:-", redact.Quote(channel), maxChannel)
+			return Invalidf("channel %.64q must be 1 to %d letters, digits and _.:+-", redact.Quote(channel), maxChannel)
 		}
 	}
 	return nil

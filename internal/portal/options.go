@@ -44,6 +44,7 @@ func NewOptions(fs *flag.FlagSet) *Options {
 	fs.StringVar(&o.SessionKeyFile, "session-key-file", "", "The `file` with the key that signs portal tokens, read again for each. (default no portal tokens)")
 	fs.BoolVar(&o.AllowHTTP, "allow-http-endpoints", false, "Accept http:// endpoints. The operator's egress rules must allow them too.")
 	fs.Func("frame-ancestor", "A `site` that may show the pages in an iframe, such as https://app.example.com. Repeat it for more. (default none)", o.Pages.AllowFraming)
+	fs.Func("allowed-origin", "A `site` whose pages may call the API with a portal token, such as https://app.example.com. Repeat it for more. (default none)", o.Origins.Allow)
 	fs.StringVar(&o.Pages.BrandDir, "brand-dir", "", "The `folder` with the pages' name, color and logo, read again when they change. (default a plain look)")
 	fs.IntVar(&o.Rates.Messages, "messages-per-second", 10_000, "The `number` of messages that one API key may send to this replica in a second.")
 	fs.IntVar(&o.Rates.APIKey, "api-key-requests-per-second", 100, "The `number` of other requests that it may make.")

@@ -22,6 +22,7 @@ import (
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/kube"
 	"github.com/outhook/outhook/internal/portal/api"
+	"github.com/outhook/outhook/internal/portal/task"
 	"github.com/outhook/outhook/internal/portal/view"
 	"github.com/outhook/outhook/internal/portal/web"
 	"github.com/outhook/outhook/internal/server"
@@ -72,7 +73,9 @@ func Run(ctx context.Context, restConfig *rest.Config, o *Options) error {
 	// A replica that has had no request yet must be able to serve a key while the API server is away.
 	reviewer.Keys.OnAdd(func(namespace string) { views.Open(namespace) })
 	mux := http.NewServeMux()
-	api.New(o.Settings, api.Parts{Client: live, Database: db, Views: views, Reviewer: reviewer, Clock: o.Clock, Registry: o.Registry}).Register(mux)
+	tasks := &task.Runner{Database: db, Views: views}
+	routes := api.New(o.Settings, api.Parts{Client: live, Database: db, Views: views, Tasks: tasks, Reviewer: reviewer, Clock: o.Clock, Registry: o.Registry})
+	routes.Register(mux)
 	pages.Register(mux)
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "ok") })
 	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {
@@ -94,7 +97,9 @@ func Run(ctx context.Context, restConfig *rest.Config, o *Options) error {
 		group.Go(func() error { return metrics.Start(serving) })
 	}
 	log.FromContext(ctx).Info("Starting", "version", version.String())
-	group.Go(func() error { return listener.Serve(serving, api.Wrap(mux)) })
+	group.Go(func() error { return tasks.Run(serving) })
+	group.Go(func() error { return tasks.EndRetentions(serving) })
+	group.Go(func() error { return listener.Serve(serving, routes.Wrap(mux)) })
 	return group.Wait()
 }
 

@@ -74,7 +74,10 @@ func (a *absentListeners) remove(key types.NamespacedName, uid types.UID) {
 
 // match returns the subscribers that an event is for. It runs no filter.
 func (p *Publisher) match(namespace string, e webhook.Event) []*Subscriber {
-	if !event.IsOwn(e.Type) {
+	if e.Tenant == event.OperationalTenant {
+		// It is for the operational endpoints alone.
+		return nil
+	} else if !event.IsOwn(e.Type) {
 		return p.Index.Match(namespace, e)
 	}
 	p.absent.mu.Lock()

@@ -70,10 +70,11 @@ func (p *Publisher) publish(ctx context.Context, namespace string, published web
 	if err != nil {
 		return webhook.Receipt{ID: e.ID}, err
 	}
-	if len(subscribers) == 0 && !event.IsOwn(e.Type) {
+	isOwn := event.IsOwn(e.Type) || e.Tenant == event.OperationalTenant
+	if len(subscribers) == 0 && !isOwn {
 		p.Observer.Unmatched(ctx, namespace, e, p.passedOver(namespace, e))
 	}
-	f.keep = !event.IsOwn(e.Type) && (f.event.Application != 0 || f.config.KeepsEvents() || p.Stores.Serves(namespace))
+	f.keep = !isOwn && (f.event.Application != 0 || f.config.KeepsEvents() || p.Stores.Serves(namespace))
 	f.giveInBothStores(ctx, namespace, subscribers)
 
 	slices.SortFunc(f.results, func(a, b result) int { return strings.Compare(a.Subscription, b.Subscription) })
@@ -88,6 +89,7 @@ func (p *Publisher) publish(ctx context.Context, namespace string, published web
 func (p *Publisher) newFanOut(ctx context.Context, e webhook.Event, options Options) *fanOut {
 	options.leaveToLeader = options.leaveToLeader || p.Sender == nil
 	f := &fanOut{Publisher: p, Options: options, event: store.NewEvent(e, p.Clock.Now()), config: p.Config(ctx)}
+	f.event.IsMessage = options.Application != 0
 	f.input = sync.OnceValue(func() expression.Input { return expression.EventInput(f.event.Event) })
 	return f
 }

@@ -73,6 +73,9 @@ func (p *Publisher) check(namespace string, e webhook.Event) (webhook.Event, err
 		return e, event.Invalidf("type %q cannot be published: types under %s are the operator's own", e.Type, v1alpha1.OwnEventPrefix)
 	}
 	e, err := event.AddressByExtensions(e)
+	if e.Tenant == event.OperationalTenant {
+		return e, event.Invalidf("tenant %q cannot be published to: it has the portal's operational webhooks", e.Tenant)
+	}
 	return e, cmp.Or(err, event.CheckDelay(e.DeliverAt, p.Clock.Now()), p.Catalog.Check(namespace, e))
 }
 

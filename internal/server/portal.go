@@ -1,6 +1,8 @@
 package server
 
 import (
+	"bytes"
+	"fmt"
 	"io"
 	"net/http"
 	"strconv"
@@ -43,7 +45,7 @@ func (a *API) servePortal(w http.ResponseWriter, req *http.Request) {
 	namespace, subject := req.PathValue("namespace"), req.URL.Query().Get("for")
 	var e webhook.Event
 	if req.PathValue("request") != PortalAddress {
-		e, err = event.Parse(body)
+		e, err = parseForPortal(body)
 	}
 	switch request := req.PathValue("request"); {
 	case err != nil && statusOf(err) == http.StatusServiceUnavailable:
@@ -68,6 +70,27 @@ func (a *API) servePortal(w http.ResponseWriter, req *http.Request) {
 		return
 	}
 	writeJSON(w, http.StatusAccepted, "application/json", webhook.Receipt{ID: e.ID, Deliveries: []webhook.Delivery{}})
+}
+
+// MarshalForPortal returns the body of a request with an event. Its data follows the first line, so that it keeps the white space around it.
+func MarshalForPortal(e webhook.Event) ([]byte, error) {
+	data := e.Data
+	e.Data = nil
+	head, err := webhook.MarshalEvent(e)
+	return append(append(head, '\n'), data...), err
+}
+
+func parseForPortal(body []byte) (webhook.Event, error) {
+	head, data, _ := bytes.Cut(body, []byte("\n"))
+	e, err := event.Parse(head)
+	if err != nil {
+		return e, err
+	}
+	if err := event.CheckData(data); err != nil {
+		return e, fmt.Errorf("data: %w", err)
+	}
+	e.Data = data
+	return e, nil
 }
 
 // readSigned returns the body of a request that is the portal's.

@@ -21,6 +21,8 @@ type Event struct {
 	NewID bool
 	// Application is the portal's for its tenant, or zero.
 	Application int64
+	// IsMessage says that the portal has taken it, and given it the time of that. Only its first publication decides who gets it.
+	IsMessage bool
 	// Digest is that of its type and data.
 	Digest func() uint64
 	// ownTime says that the publisher gave the time, which is then part of the content.
@@ -49,7 +51,15 @@ func NewEvent(e webhook.Event, now time.Time) *Event {
 
 // Is reports whether the event is the same as a stored one with its id.
 func (e *Event) Is(digest uint64, at time.Time) bool {
-	return digest == e.Digest() && (!e.ownTime || at.Equal(e.Time))
+	return digest == e.Digest() && (!e.ownTime || e.IsMessage || at.Equal(e.Time))
+}
+
+// AcceptedAt returns the time by which the event is listed, if it is stored now.
+func (e *Event) AcceptedAt(now time.Time) time.Time {
+	if e.ownTime && !e.IsMessage {
+		return now
+	}
+	return e.Time
 }
 
 // DeliveryName returns the name of a subscription's delivery of the event, in any store.

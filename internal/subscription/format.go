@@ -30,9 +30,10 @@ func (b builder) format(ctx context.Context) (endpoint.Format, error) {
 		return format, condition.Problemf(v1alpha1.ReasonInvalidTransform, "spec.format.transform does not compile: %v", err)
 	}
 	if customer.IsEndpoint(b.sub) {
-		format.Keys, format.PreviousKeyUntil, err = b.keysOfEndpoint()
+		format.Keys, format.EarlierKeysUntil, err = b.keysOfEndpoint()
 	} else if format.Keys, err = b.signingKeys(ctx, format.Scheme); len(format.Keys) > 1 {
-		format.PreviousKeyUntil, err = b.secrets.PreviousKeyUntil(b.sub.Spec.Signing.SecretRef.Name)
+		format.EarlierKeysUntil = make([]time.Time, 1)
+		format.EarlierKeysUntil[0], err = b.secrets.PreviousKeyUntil(b.sub.Spec.Signing.SecretRef.Name)
 	}
 	if err != nil {
 		return format, err
@@ -115,23 +116,23 @@ func (b builder) signingKeys(ctx context.Context, scheme webhook.Scheme) (keys [
 }
 
 // keysOfEndpoint returns at least one key, or an error.
-func (b builder) keysOfEndpoint() (keys []webhook.Key, previousUntil time.Time, _ error) {
+func (b builder) keysOfEndpoint() (keys []webhook.Key, earlierUntil []time.Time, _ error) {
 	stored, loaded := b.EndpointKeys(b.sub)
 	if !loaded {
-		return nil, previousUntil, ErrNotObserved
+		return nil, nil, ErrNotObserved
 	}
 	texts := []string{stored.Current}
-	if stored.Previous != "" {
-		texts = append(texts, stored.Previous)
+	for _, earlier := range stored.Earlier {
+		texts, earlierUntil = append(texts, earlier.Key), append(earlierUntil, earlier.Until)
 	}
 	for _, text := range texts {
 		key, err := b.parseKey(webhook.StandardWebhooks(), []byte(text))
 		if err != nil {
-			return nil, previousUntil, condition.Problemf(v1alpha1.ReasonInvalidSecret, "the endpoint's signing key cannot be used: %v", err)
+			return nil, nil, condition.Problemf(v1alpha1.ReasonInvalidSecret, "the endpoint's signing key cannot be used: %v", err)
 		}
 		keys = append(keys, key)
 	}
-	return keys, stored.PreviousUntil, nil
+	return keys, earlierUntil, nil
 }
 
 func (b builder) parseKey(scheme webhook.Scheme, value []byte) (webhook.Key, error) {

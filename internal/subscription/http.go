@@ -14,29 +14,27 @@ import (
 	"github.com/outhook/outhook/internal/endpoint/secrets"
 	"github.com/outhook/outhook/internal/util/condition"
 	"github.com/outhook/outhook/internal/util/redact"
+	"github.com/outhook/outhook/internal/util/weburl"
 )
 
 // http builds the destination. It adds to header the credentials that a URL from a Secret holds.
 func (b builder) http(ctx context.Context, settings v1alpha1.Settings, header http.Header) (*endpoint.HTTP, error) {
 	spec := b.sub.Spec
-	schemes := []string{"https"}
-	if spec.Transport.AllowHTTP {
-		schemes = append(schemes, "http")
-	}
-	u, err := b.url(ctx, string(spec.URL), spec.URLFrom, schemes, "an https:// URL, or http:// with transport.allowHTTP")
+	u, err := b.receiverURL(ctx)
 	if err != nil {
 		return nil, err
 	}
 	if u.User != nil {
 		if header.Get("Authorization") != "" || spec.OAuth2 != nil {
-			return nil, secrets.Invalid(spec.URLFrom.Name, spec.URLFrom.Key, "the URL has a user, but headers or oauth2 set Authorization too")
+			return nil, b.invalidURL("the URL has a user, but headers or oauth2 set Authorization too")
 		}
+		b.hideLogin(u.User)
 		header.Set("Authorization", "Basic "+basic(u.User))
 		u.User = nil
 	}
 	if spec.Customer() != "" {
 		// A customer cannot keep the URL in a Secret, and not everybody who may read the answers may know it.
-		_, credentials := redact.URL(string(spec.URL))
+		_, credentials := redact.URL(u.String())
 		b.secrets.Hide(credentials...)
 	}
 	success, err := endpoint.NewSuccess(spec.Success)
@@ -69,7 +67,41 @@ func (b builder) http(ctx context.Context, settings v1alpha1.Settings, header ht
 	}, nil
 }
 
-// url reads a URL from the spec, where the CRD has checked it, or else from a Secret.
+// receiverURL reads it from the spec, or else from a Secret.
+func (b builder) receiverURL(ctx context.Context) (_ *url.URL, err error) {
+	spec := b.sub.Spec
+	address := string(spec.URL)
+	if spec.URLFrom != nil {
+		address, err = b.secrets.Text(ctx, spec.URLFrom.Name, spec.URLFrom.Key)
+		if err != nil {
+			return nil, err
+		}
+	}
+	u, err := weburl.Parse(address)
+	switch {
+	case err != nil:
+		return nil, b.invalidURL(err.Error())
+	case spec.URLFrom != nil && u.Scheme == "http" && !spec.Transport.AllowHTTP:
+		return nil, b.invalidURL("it must be an https:// URL, or http:// with transport.allowHTTP")
+	case spec.URLFrom != nil:
+		b.secrets.Hide(u.Hostname(), u.Path, u.EscapedPath(), u.RawQuery)
+	}
+	return u, nil
+}
+
+func (b builder) invalidURL(why string) error {
+	if ref := b.sub.Spec.URLFrom; ref != nil {
+		return secrets.Invalid(ref.Name, ref.Key, why)
+	}
+	return condition.Problemf(v1alpha1.ReasonInvalidURL, "spec.url: %s", why)
+}
+
+func (b builder) hideLogin(user *url.Userinfo) {
+	password, _ := user.Password()
+	b.secrets.Hide(user.Username(), password, basic(user))
+}
+
+// url reads that of a proxy or a token endpoint from the spec, where the CRD has checked it, or else from a Secret.
 func (b builder) url(ctx context.Context, inSpec string, ref *v1alpha1.SecretKeyRef, schemes []string, want string) (*url.URL, error) {
 	if ref == nil {
 		u, err := url.Parse(inSpec)
@@ -89,8 +121,7 @@ func (b builder) url(ctx context.Context, inSpec string, ref *v1alpha1.SecretKey
 	}
 	b.secrets.Hide(u.Hostname(), u.Path)
 	if u.User != nil {
-		password, _ := u.User.Password()
-		b.secrets.Hide(u.User.Username(), password, basic(u.User))
+		b.hideLogin(u.User)
 	}
 	return u, nil
 }

@@ -172,7 +172,7 @@ test("says when it is loading, cannot load or cannot refresh, and carries on", a
   }
 });
 
-test("goes on with a recovery that takes several requests, and shows how far it is", async ({ page, acme }) => {
+test("goes on with a recovery whose requests fail, and shows how far it is", async ({ page, acme }) => {
   const id = await acme.addEndpoint("Shop");
   acme.answer = { status: 400 };
   for (let i = 0; i < 3; i++) await acme.send();
@@ -181,7 +181,7 @@ test("goes on with a recovery that takes several requests, and shows how far it 
   await press(page, "Pause");
   await expect(state(page)).toHaveText("Paused");
   acme.answer = { status: 200 };
-  const answers = [[503, "unfinished"], [429, "rate_limited"], [503, "unfinished"], [403, "insufficient_access"]];
+  const answers = [[503, "unavailable"], [429, "rate_limited"], [403, "insufficient_access"]];
   const keys = new Set();
   await page.route("**/recover", (route) => {
     keys.add(route.request().headers()["idempotency-key"]);

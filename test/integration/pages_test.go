@@ -26,16 +26,18 @@ var _ = describeRecords("The portal's pages", func() {
 		op := startOperator(func(s *setup) { s.Clock = clock.Real{} }, withNetwork(new(fakeNetwork).point("intranet.test", "10.0.0.5")))
 		configure("defaults: {retry: {schedule: [3h], clientErrors: Fail}}")
 		brand, logs, allowedSite := GinkgoT().TempDir(), gbytes.NewBuffer(), strings.Replace(cluster.FreeAddress(), "127.0.0.1", "http://localhost", 1)
+		vendorSite := "http://" + cluster.FreeAddress()
 		// Yellow is the hardest color to read.
 		for name, content := range map[string]string{"name": "Tidewater", "color": "#ffd400", "logo.svg": `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 1 1"/>`} {
 			Expect(os.WriteFile(filepath.Join(brand, name), []byte(content), 0o600)).To(Succeed())
 		}
-		p := must(plane.StartPortal(ctx, logs, strings.TrimPrefix(op.url, "http://"), db.File, "--brand-dir="+brand, "--frame-ancestor="+allowedSite, "--zap-log-level=debug"))
+		p := must(plane.StartPortal(ctx, logs, strings.TrimPrefix(op.url, "http://"), db.File, "--brand-dir="+brand, "--frame-ancestor="+allowedSite,
+			"--frame-ancestor="+vendorSite, "--allowed-origin="+vendorSite, "--zap-log-level=debug"))
 		DeferCleanup(func() { _ = p.Stop(syscall.SIGKILL) })
 
 		cmd := plane.Command(ctx, playwright, append([]string{"test", "--output=" + plane.Path(fmt.Sprint("bin/browser-failures/", GinkgoParallelProcess()))}, args...)...)
 		cmd.Dir = plane.Path("test/browser")
-		cmd.Env = append(cmd.Env, "PORTAL_URL="+p.URL, "NAMESPACE="+namespace, "API_KEY="+must(plane.Serve(ctx, namespace)), "ALLOWED_SITE="+allowedSite)
+		cmd.Env = append(cmd.Env, "PORTAL_URL="+p.URL, "NAMESPACE="+namespace, "API_KEY="+must(plane.Serve(ctx, namespace)), "ALLOWED_SITE="+allowedSite, "VENDOR_SITE="+vendorSite)
 		session := start(cmd)
 		Eventually(session, 20*time.Minute).Should(gexec.Exit())
 		_, failures, _ := strings.Cut(string(session.Out.Contents()), "  1) ")

@@ -1,6 +1,7 @@
 package integration
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"flag"
@@ -8,6 +9,7 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"sync"
 
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
@@ -26,6 +28,7 @@ import (
 type runningPortal struct {
 	url  string
 	logs *gbytes.Buffer
+	stop func()
 }
 
 // startPortal runs a portal under its own ServiceAccount until the spec ends. The clock stands still, so its rates are
@@ -52,10 +55,11 @@ func startPortalWith(op *runningOperator, edit func(*rest.Config), args ...strin
 	ctx, stop := context.WithCancel(log.IntoContext(context.Background(), zap.New(zap.WriteTo(io.MultiWriter(p.logs, GinkgoWriter)))))
 	done := make(chan error, 1)
 	go func() { done <- portal.Run(ctx, config, options) }()
-	DeferCleanup(func() {
+	p.stop = sync.OnceFunc(func() {
 		stop()
 		Eventually(done).Should(Receive(BeNil()))
 	})
+	DeferCleanup(p.stop)
 	Eventually(http.Get).WithArguments(p.url + "/readyz").Should(HaveHTTPBody("ok"))
 	return p
 }
@@ -71,11 +75,14 @@ func (p *runningPortal) owner() caller {
 
 func (c caller) at(p *runningPortal) caller { return caller{p.url, c.namespace, c.token} }
 
+// atRoot returns a caller whose URLs name no namespace.
+func (c caller) atRoot() caller { return caller{c.server, "", c.token} }
+
 // An item is any object of an answer, with the fields that specs look at.
 type item struct {
-	ID, UID, URL, Token, Key, MsgID, EndpointID, EventID, EventType, Response, StatusText string
-	Disabled                                                                              bool
-	Payload                                                                               json.RawMessage
+	ID, UID, URL, Token, Key, MsgID, EndpointID, EventID, EventType, Response, StatusText, Timestamp string
+	Disabled                                                                                         bool
+	Payload                                                                                          json.RawMessage
 }
 
 // An apiAnswer is an answer of the management API.
@@ -85,16 +92,19 @@ type apiAnswer struct {
 	Body   string
 	Header http.Header
 
-	Data     []item
-	Iterator string
-	Done     bool
+	Data                   []item
+	Iterator, PrevIterator string
+	Done                   bool
 }
 
 // do makes a request, such as "POST /app". Each answer that has a body must be JSON.
 func (c caller) do(route, body string, header ...string) apiAnswer {
 	GinkgoHelper()
 	method, path, _ := strings.Cut(route, " ")
-	req := must(http.NewRequest(method, c.server+"/namespaces/"+c.namespace+"/api/v1"+path, strings.NewReader(body)))
+	if c.namespace != "" {
+		c.server += "/namespaces/" + c.namespace
+	}
+	req := must(http.NewRequest(method, c.server+"/api/v1"+path, strings.NewReader(body)))
 	req.Header.Set("Authorization", "Bearer "+c.token)
 	req.Header.Set("Content-Type", "application/json")
 	for pair := range slices.Chunk(header, 2) {
@@ -105,7 +115,10 @@ func (c caller) do(route, body string, header ...string) apiAnswer {
 	defer resp.Body.Close()
 	text := must(io.ReadAll(resp.Body))
 	answer := apiAnswer{Status: resp.StatusCode, Body: string(text), Header: resp.Header}
-	if resp.StatusCode != http.StatusNoContent {
+	if bytes.HasPrefix(text, []byte(`{"id":"qtask_`)) {
+		// A task's data is no list.
+		Expect(json.Unmarshal(text, &answer.item)).To(Succeed(), "%s", text)
+	} else if resp.StatusCode != http.StatusNoContent {
 		Expect(json.Unmarshal(text, &answer)).To(Succeed(), "%s", text)
 	}
 	return answer

@@ -37,7 +37,7 @@ const (
 
 // expectations has every operation. The spec below fails for one that is missing.
 var expectations = map[string]expectation{
-	"health.get":       {"", anybody},
+	"health.get": {"", anybody}, "health.ping": {"", anybody},
 	"application.list": {"", apiKeyOnly}, "application.create": {`{"name":"a"}`, apiKeyOnly}, "application.get": {"", readOnlyToken},
 	"application.upsert": {`{"name":"a"}`, apiKeyOnly}, "application.patch": {`{"name":"a"}`, apiKeyOnly}, "application.delete": {"", apiKeyOnly},
 
@@ -46,7 +46,18 @@ var expectations = map[string]expectation{
 	"endpoint.delete": {"", fullToken}, "endpoint.getSecret": {"", fullToken}, "endpoint.rotateSecret": {"{}", fullToken},
 	"endpoint.setHeaders": {`{"headers":{"A":"b"}}`, fullToken}, "endpoint.patchHeaders": {`{"headers":{"A":"c"}}`, fullToken},
 	"endpoint.recover": {`{"since":"2020-01-01T00:00:00Z"}`, fullToken}, "endpoint.sendExample": {`{"eventType":"outhook.test"}`, fullToken},
+	"endpoint.replayMissing": {`{"since":"2020-01-01T00:00:00Z"}`, fullToken}, "endpoint.bulkReplay": {`{"since":"2020-01-01T00:00:00Z"}`, fullToken},
 
+	"operationalWebhookEndpoint.list": {"", apiKeyOnly}, "operationalWebhookEndpoint.get": {"", apiKeyOnly}, "operationalWebhookEndpoint.delete": {"", apiKeyOnly},
+	"operationalWebhookEndpoint.create": {`{"url":"URL"}`, apiKeyOnly}, "operationalWebhookEndpoint.upsert": {`{"url":"URL"}`, apiKeyOnly},
+	"operationalWebhookEndpoint.getSecret": {"", apiKeyOnly}, "operationalWebhookEndpoint.rotateSecret": {"{}", apiKeyOnly},
+	"operationalWebhookEndpoint.getHeaders": {"", apiKeyOnly}, "operationalWebhookEndpoint.setHeaders": {`{"headers":{"A":"b"}}`, apiKeyOnly},
+
+	"backgroundTask.list": {"", apiKeyOnly}, "backgroundTask.get": {"", readOnlyToken}, "portal.stopTask": {"", fullToken},
+	"statistics.aggregateAppStats": {`{"since":"2999-01-01T00:00:00Z","until":"2999-02-01T00:00:00Z"}`, apiKeyOnly},
+	"import.application":           {`{"name":"a"}`, apiKeyOnly}, "import.operationalEndpoints": {"{}", apiKeyOnly},
+
+	"message.expungeAllContents": {"", apiKeyOnly}, "messageAttempt.expungeContent": {"", apiKeyOnly},
 	"message.create": {`{"eventType":"order.created","payload":{}}`, apiKeyOnly}, "message.expungeContent": {"", apiKeyOnly},
 	"message.list": {"", readOnlyToken}, "message.get": {"", readOnlyToken},
 	"messageAttempt.listByEndpoint": {"", readOnlyToken}, "messageAttempt.listByMsg": {"", readOnlyToken}, "messageAttempt.get": {"", readOnlyToken},
@@ -56,7 +67,8 @@ var expectations = map[string]expectation{
 	"eventType.list": {"", readOnlyToken}, "eventType.get": {"", readOnlyToken}, "eventType.create": {`{"name":"b","description":""}`, apiKeyOnly},
 	"eventType.upsert": {`{"description":""}`, apiKeyOnly}, "eventType.patch": {"{}", apiKeyOnly}, "eventType.delete": {"", apiKeyOnly},
 
-	"authentication.appPortalAccess": {"{}", apiKeyOnly}, "authentication.expireAll": {"{}", apiKeyOnly}, "authentication.logout": {"", readOnlyToken},
+	"authentication.appPortalAccess": {"{}", apiKeyOnly}, "authentication.dashboardAccess": {"", apiKeyOnly},
+	"authentication.expireAll": {"{}", apiKeyOnly}, "authentication.logout": {"", readOnlyToken},
 
 	"portal.getSession": {"", readOnlyToken}, "portal.listOverviews": {"", readOnlyToken}, "portal.getOverview": {"", readOnlyToken},
 	"portal.countOutcomes": {"", readOnlyToken}, "portal.listDeliveries": {"", readOnlyToken}, "portal.getDelivery": {"", readOnlyToken},
@@ -92,7 +104,8 @@ func newEstate(owner caller, app, url string) estate {
 	message := owner.send(app, `{"of":"`+app+`"}`)
 	attempts := owner.get("/app/" + app + "/attempt/msg/" + message)
 	Eventually(attempts).Should(HaveField("Data", ConsistOf(HaveField("StatusText", "fail"))))
-	return estate{"{app_id}": app, "{endpoint_id}": lastPart(endpoint), "{msg_id}": message, "{attempt_id}": attempts().Data[0].ID}
+	task := owner.must("POST "+endpoint+"/recover", `{"since":"2999-01-01T00:00:00Z"}`).ID
+	return estate{"{app_id}": app, "{endpoint_id}": lastPart(endpoint), "{msg_id}": message, "{attempt_id}": attempts().Data[0].ID, "{task_id}": task}
 }
 
 // fill returns a route with the estate's ids, and then with each mix of those and the other's.
@@ -162,7 +175,7 @@ var _ = describeRecords("Every route of the management API", func() {
 				Expect(answer.Status).To(BeElementOf(401, 403), "%s: %s", route, answer.Body)
 			}
 			for _, foreign := range (estate{"{app_id}": "acme"}).fill(route, nil) {
-				if filled := namesake.fill(foreign, nil)[0]; filled != foreign && id != "endpoint.upsert" {
+				if filled := namesake.fill(foreign, nil)[0]; filled != foreign && !strings.HasSuffix(id, "ndpoint.upsert") {
 					Expect(owner.do(filled, body)).To(answered(404), "the ids of another namespace: %s", filled)
 				}
 			}
@@ -177,13 +190,16 @@ var _ = describeRecords("Every route of the management API", func() {
 		Expect(mine.requests()).To(HaveLen(1))
 
 		By("letting the same requests through for the ids that are the caller's")
-		last := []string{"message.expungeContent", "eventType.delete", "endpoint.delete", "authentication.logout", "authentication.expireAll", "application.delete"}
+		owner.must("PUT /operational-webhook/endpoint/own", `{"url":"`+mine.URL+`"}`)
+		last := []string{"message.expungeContent", "message.expungeAllContents", "operationalWebhookEndpoint.delete", "eventType.delete", "endpoint.delete", "authentication.logout", "authentication.expireAll", "application.delete"}
 		for _, id := range slices.SortedFunc(maps.Keys(routes), func(a, b string) int {
 			return cmp.Or(slices.Index(last, a)-slices.Index(last, b), strings.Compare(a, b))
 		}) {
 			want := expectations[id]
 			c := []caller{{p.url, namespace, ""}, readOnly, full, owner}[want.who]
-			answer := c.must(acme.fill(routes[id], globex)[0], strings.ReplaceAll(want.body, "URL", mine.URL))
+			route := strings.Replace(routes[id], "/import/app/{app_id}", "/import/app/app_imported", 1)
+			route = strings.Replace(route, "/operational-webhook/endpoint/{endpoint_id}", "/operational-webhook/endpoint/own", 1)
+			answer := c.must(acme.fill(route, globex)[0], strings.ReplaceAll(want.body, "URL", mine.URL))
 			if want.who != apiKeyOnly {
 				Expect(answer.Body).NotTo(ContainSubstring("globex"), id)
 			}

@@ -230,3 +230,9 @@ func inStore(args []string) []string {
 	}
 	return args
 }
+
+// execute runs a statement in the spec's database.
+func execute(sql string) {
+	GinkgoHelper()
+	Expect(db.Exec(context.Background(), sql)).To(Succeed())
+}

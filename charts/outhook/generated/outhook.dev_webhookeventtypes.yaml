@@ -35,7 +35,7 @@ spec:
     schema:
       openAPIV3Schema:
         description: |-
-          WebhookEventType is an entry in a namespace's catalogue. Where there are any, only their types can
+          WebhookEventType is an entry in a namespace's catalogue. Where one enforces, only the catalogue's types can
           be published and subscribed to.
         properties:
           apiVersion:
@@ -59,8 +59,8 @@ spec:
             description: spec describes the type.
             properties:
               archived:
-                description: archived refuses new events of the type. Subscriptions
-                  that name it stay Ready.
+                description: archived hides the type from customers and, if it enforces,
+                  refuses its events. Subscriptions that name it stay Ready.
                 type: boolean
               deprecated:
                 description: deprecated tells customers that the type will go away.
@@ -68,23 +68,52 @@ spec:
                 type: boolean
               description:
                 description: description says when the event happens.
-                maxLength: 1024
+                maxLength: 16384
+                type: string
+              enforcement:
+                description: |-
+                  enforcement is Enforce, the default, or Describe. A type that enforces refuses events that fail its schema,
+                  and closes the namespace to the types that its catalogue lacks. One that describes refuses nothing.
+                enum:
+                - Enforce
+                - Describe
                 type: string
               example:
                 description: example is data that such an event could have. It is
                   checked against the schema.
                 x-kubernetes-preserve-unknown-fields: true
+              featureFlags:
+                description: featureFlags hide the type from customers, unless their
+                  portal token has one of these.
+                items:
+                  maxLength: 256
+                  type: string
+                maxItems: 64
+                type: array
+                x-kubernetes-list-type: atomic
               group:
                 description: group is a heading under which customers see the type.
                 maxLength: 256
                 type: string
               schema:
                 description: |-
-                  schema is the JSON Schema that the event's data must satisfy; draft 2020-12 unless its $schema
-                  names another. References to other documents are never loaded.
+                  schema is the JSON Schema that the event's data must satisfy.
+                  References to other documents are never loaded.
                 type: object
                 x-kubernetes-map-type: atomic
                 x-kubernetes-preserve-unknown-fields: true
+              schemaDraft:
+                description: 'schemaDraft is the version of a schema that names none
+                  in $schema: Draft2020, the default, or Draft7.'
+                enum:
+                - Draft7
+                - Draft2020
+                type: string
+              schemaJSON:
+                description: schemaJSON is the schema as text. Kubernetes rounds a
+                  very large number in schema, and leaves this alone.
+                maxLength: 262144
+                type: string
               type:
                 description: type is the name under which the event is published,
                   such as order.created.
@@ -97,6 +126,9 @@ spec:
             required:
             - type
             type: object
+            x-kubernetes-validations:
+            - message: set at most one of schema and schemaJSON
+              rule: '!has(self.schema) || !has(self.schemaJSON)'
           status:
             default:
               observedGeneration: -1

@@ -35,6 +35,7 @@
   (printf "--public-url=%s" ($values.publicURL | default (printf "http://outhook-portal.%s.svc:8080" .Release.Namespace)))
   (printf "--publish-url=%s://outhook.%s.svc:8080" (ternary "http" "https" (empty .Values.publish.tlsSecret)) .Release.Namespace)) }}
 {{- if $values.allowHTTPEndpoints }}{{ $args = append $args "--allow-http-endpoints" }}{{ end }}
+{{- range $values.allowedOrigins }}{{ $args = append $args (printf "--allowed-origin=%s" .) }}{{ end }}
 {{- range $values.frameAncestors }}{{ $args = append $args (printf "--frame-ancestor=%s" .) }}{{ end }}
 {{- with .Values.logLevel }}{{ $args = append $args (printf "--zap-log-level=%s" .) }}{{ end }}
 {{- $_ := set $portal "args" (concat $args ($values.extraArgs | default list)) }}

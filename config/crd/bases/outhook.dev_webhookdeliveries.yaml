@@ -79,7 +79,7 @@ spec:
                     description: channels are those to which the event was published.
                     items:
                       maxLength: 128
-                      pattern: ^[A-Za-z0-9_.:-]+$
+                      pattern: ^[A-Za-z0-9_.:+-]+$
                       type: string
                     maxItems: 10
                     type: array
@@ -240,6 +240,11 @@ spec:
                 items:
                   description: Attempt is one request and its outcome.
                   properties:
+                    destinationHash:
+                      description: destinationHash is the one that a customer's endpoint
+                        had in its status at the time.
+                      maxLength: 16
+                      type: string
                     durationMillis:
                       description: durationMillis is how long the request took.
                       format: int32

@@ -136,7 +136,7 @@ spec:
                   one of these channels.
                 items:
                   maxLength: 128
-                  pattern: ^[A-Za-z0-9_.:-]+$
+                  pattern: ^[A-Za-z0-9_.:+-]+$
                   type: string
                 maxItems: 10
                 type: array
@@ -752,14 +752,16 @@ spec:
                     maxLength: 2048
                     type: string
                     x-kubernetes-validations:
-                    - message: 'must be an absolute URL such as https://example.com/hook,
+                    - message: 'must be an absolute URL such as https://example.com/token,
                         without spaces or a #fragment'
                       rule: self.matches('^https?://[^[:space:]#:/?][^[:space:]#]*$')
                         && isURL(self)
                     - message: 'must not hold credentials: keep those in a Secret'
                       rule: '!self.matches(''^[^/]*//[^/?]*@'')'
+                    - message: must be a URL such as https://example.com/hook
+                      rule: self.trim().matches('(?i)^(https?://[^[:space:]#:/?]|[^[:space:]/:?#@]+[.][^[:space:]/:?#@]+(:[0-9]+)?([/?#]|$))')
                     - message: must have a port from 1 to 65535
-                      rule: '!self.matches(''^[^/]*//[^/?]*:(0+|[0-9]{6,}|[7-9][0-9]{4}|6[6-9][0-9]{3}|65[6-9][0-9]{2}|655[4-9][0-9]|6553[6-9])([/?]|$)'')'
+                      rule: '!self.trim().matches(''^([^/]*//)?[^/?#]*:(0+|[0-9]{6,}|[7-9][0-9]{4}|6[6-9][0-9]{3}|65[6-9][0-9]{2}|655[4-9][0-9]|6553[6-9])([/?#]|$)'')'
                 required:
                 - secretRef
                 - tokenURL
@@ -988,18 +990,16 @@ spec:
                 - message: caFrom has no effect with insecureSkipVerify
                   rule: '!has(self.caFrom) || !self.?insecureSkipVerify.orValue(false)'
               url:
-                description: url receives a POST for each event.
+                description: |-
+                  url receives a POST for each event. A user and password in it are sent as basic authentication. Whoever may
+                  read the subscription can read them, which urlFrom avoids.
                 maxLength: 2048
                 type: string
                 x-kubernetes-validations:
-                - message: 'must be an absolute URL such as https://example.com/hook,
-                    without spaces or a #fragment'
-                  rule: self.matches('^https?://[^[:space:]#:/?][^[:space:]#]*$')
-                    && isURL(self)
-                - message: 'must not hold credentials: keep those in a Secret'
-                  rule: '!self.matches(''^[^/]*//[^/?]*@'')'
+                - message: must be a URL such as https://example.com/hook
+                  rule: self.trim().matches('(?i)^(https?://[^[:space:]#:/?]|[^[:space:]/:?#@]+[.][^[:space:]/:?#@]+(:[0-9]+)?([/?#]|$))')
                 - message: must have a port from 1 to 65535
-                  rule: '!self.matches(''^[^/]*//[^/?]*:(0+|[0-9]{6,}|[7-9][0-9]{4}|6[6-9][0-9]{3}|65[6-9][0-9]{2}|655[4-9][0-9]|6553[6-9])([/?]|$)'')'
+                  rule: '!self.trim().matches(''^([^/]*//)?[^/?#]*:(0+|[0-9]{6,}|[7-9][0-9]{4}|6[6-9][0-9]{3}|65[6-9][0-9]{2}|655[4-9][0-9]|6553[6-9])([/?#]|$)'')'
               urlFrom:
                 description: |-
                   urlFrom takes the URL from a Secret, for one that is itself a credential. A user and password
@@ -1024,7 +1024,8 @@ spec:
             x-kubernetes-validations:
             - fieldPath: .url
               message: 'an http:// url needs transport.allowHTTP: true'
-              rule: '!has(self.url) || !self.url.startsWith(''http://'') || self.?transport.?allowHTTP.orValue(false)'
+              rule: '!has(self.url) || !self.url.trim().lowerAscii().startsWith(''http://'')
+                || self.?transport.?allowHTTP.orValue(false)'
             - message: set exactly one of url, urlFrom, nats and kafka
               rule: '[has(self.url), has(self.urlFrom), has(self.nats), has(self.kafka)].filter(set,
                 set).size() == 1'

@@ -35,6 +35,9 @@ var byReason = map[string]Problem{
 	v1alpha1.ReasonDestinationBlocked: {
 		"The endpoint's address is not on the public internet.", "Use a URL that can be reached from outside your network.",
 	},
+	v1alpha1.ReasonAborted: {
+		"The endpoint asked that this message is not sent again.", "Its answer had the header webhook-delivery: abort-message. You can still resend the message.",
+	},
 	v1alpha1.ReasonInterrupted: {
 		"The answer was not recorded. The endpoint may have received the message.", "Ignore a message whose id you have handled already.",
 	},

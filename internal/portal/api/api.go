@@ -8,6 +8,7 @@ import (
 	"context"
 	"encoding/json"
 	"net/http"
+	"net/url"
 	"regexp"
 	"strconv"
 	"strings"
@@ -19,6 +20,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
+	"github.com/outhook/outhook/internal/portal/task"
 	"github.com/outhook/outhook/internal/portal/token"
 	"github.com/outhook/outhook/internal/portal/view"
 	"github.com/outhook/outhook/internal/server/auth"
@@ -29,6 +31,8 @@ import (
 const (
 	// prefix is the part of an SDK's serverUrl that follows the public URL.
 	prefix = "/namespaces/{namespace}"
+	// callersNamespace stands in the prefix for that of the caller's key or token.
+	callersNamespace = "-"
 	// callTimeout is less than the time for which a replica that stops waits for its requests.
 	callTimeout = 20 * time.Second
 	// maxBody bounds a request that has no payload and no schema.
@@ -40,6 +44,7 @@ type Settings struct {
 	PublicURL, PublishURL string
 	SessionKeyFile        string
 	AllowHTTP             bool
+	Origins               Origins
 	Rates                 Rates
 }
 
@@ -49,6 +54,7 @@ type Parts struct {
 	Client   client.Client
 	Database *database.Store
 	Views    *view.Views
+	Tasks    *task.Runner
 	Reviewer *auth.Reviewer
 	Clock    clock.Clock
 	Registry prometheus.Registerer
@@ -92,7 +98,7 @@ func New(settings Settings, parts Parts) *API {
 func (a *API) Register(mux *http.ServeMux) {
 	config := huma.DefaultConfig("Outhook management API", "v1")
 	config.CreateHooks, config.OpenAPIPath, config.DocsPath, config.SchemasPath, config.RejectUnknownQueryParameters = nil, "", "", "", true
-	config.Servers = []*huma.Server{{URL: a.PublicURL + prefix, Variables: map[string]*huma.ServerVariable{"namespace": {Default: "default"}}}}
+	config.Servers = []*huma.Server{{URL: a.PublicURL}, {URL: a.PublicURL + prefix, Variables: map[string]*huma.ServerVariable{"namespace": {Default: "default"}}}}
 	config.Components.SecuritySchemes = map[string]*huma.SecurityScheme{
 		apiKeyScheme: {Type: "http", Scheme: "bearer", Description: "The key of a WebhookAPIKey, or a ServiceAccount token for audience outhook."},
 		tokenScheme:  {Type: "http", Scheme: "bearer", Description: "A portal token, which reaches one application."},
@@ -105,19 +111,32 @@ func (a *API) Register(mux *http.ServeMux) {
 		w.Header().Set("Content-Type", "application/json")
 		_, _ = w.Write(description)
 	})
-	mux.HandleFunc("/", func(w http.ResponseWriter, _ *http.Request) {
-		refuse(http.StatusNotFound, "there is no such operation; the server's URL must end in /namespaces/ and a name").write(w)
+	mux.HandleFunc("/", func(w http.ResponseWriter, req *http.Request) {
+		_, route, isAPI := strings.Cut(req.URL.Path, "/api/v1/")
+		if !isAPI {
+			refuse(http.StatusNotFound, "there is nothing at %.256q: the API is under /api/v1", req.URL.Path).write(w)
+			return
+		}
+		refuse(http.StatusNotFound, "there is no operation %s %.256q: /openapi.json lists those that Outhook has", req.Method, "/api/v1/"+route).write(w)
 	})
 }
 
 // Wrap does what every request needs, whatever its route.
-func Wrap(next http.Handler) http.Handler {
+func (a *API) Wrap(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
 		w.Header().Set("Cache-Control", "no-store")
 		w.Header().Set("X-Content-Type-Options", "nosniff")
-		// Older SDKs end each path with a slash.
-		if u := req.URL; strings.Contains(u.Path, "/api/v1/") && strings.HasSuffix(u.EscapedPath(), "/") {
-			u.Path, u.RawPath = strings.TrimSuffix(u.Path, "/"), strings.TrimSuffix(u.RawPath, "/")
+		if u := req.URL; strings.Contains(u.Path, "/api/v1/") {
+			if a.Origins.serve(w, req) {
+				return
+			}
+			// Older SDKs end each path with a slash, and some keep the one at the end of the server's URL.
+			route := strings.TrimSuffix(strings.Replace(u.EscapedPath(), "//api/v1/", "/api/v1/", 1), "/")
+			if strings.HasPrefix(route, "/api/v1/") {
+				route = "/namespaces/" + callersNamespace + route
+			}
+			u.RawPath = route
+			u.Path, _ = url.PathUnescape(route) // It was escaped just now.
 		}
 		next.ServeHTTP(w, req)
 	})
@@ -132,6 +151,8 @@ type operation struct {
 	access
 	// maxBody, unless it is zero, replaces the usual limit.
 	maxBody int64
+	// operational says that it is about the application which has the operational endpoints.
+	operational bool
 }
 
 // An answer has a body, and the status of its operation unless Status is set.
@@ -198,7 +219,7 @@ func (a *API) serve(op operation, ctx huma.Context, next func(huma.Context)) {
 	defer func() { c.release() }()
 
 	var status int
-	if err := c.admit(); err != nil {
+	if err := cmp.Or(c.admit(), tidyQuery(req.URL)); err != nil {
 		status = c.explain(err).write(w)
 	} else {
 		next(huma.WithValue(ctx, callKey{}, c))

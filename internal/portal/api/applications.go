@@ -5,60 +5,67 @@ import (
 	"net/http"
 	"regexp"
 	"slices"
+	"strconv"
+	"strings"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
 	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/customer"
+	"github.com/outhook/outhook/internal/event"
 	"github.com/outhook/outhook/internal/store/database"
 )
 
 // ApplicationFields are those that every write of an application takes.
 type ApplicationFields struct {
-	UID          optional[string]   `json:"uid,omitzero" doc:"The tenant's id. It cannot be changed. Without it one is made."`
-	Metadata     optional[metadata] `json:"metadata,omitzero"`
-	ThrottleRate unsupported        `json:"throttleRate,omitzero"`
-	RateLimit    unsupported        `json:"rateLimit,omitzero"`
+	UID      optional[string]   `json:"uid,omitzero" doc:"Another id for the application. Its first one is also its id, and its tenant."`
+	Metadata optional[metadata] `json:"metadata,omitzero"`
+	Throttling
 }
 
 type applicationIn struct {
-	Name string `json:"name" minLength:"1" maxLength:"256"`
+	Name string `json:"name" minLength:"1" maxLength:"4096"`
 	ApplicationFields
 }
 
 type applicationPatch struct {
-	Name optional[string] `json:"name,omitzero" minLength:"1" maxLength:"256"`
+	Name optional[string] `json:"name,omitzero" minLength:"1" maxLength:"4096"`
 	ApplicationFields
 }
 
 type application struct {
-	ID       string   `json:"id" doc:"The tenant's id, which is the uid if there is one."`
+	ID       string   `json:"id" doc:"It never changes."`
 	UID      *string  `json:"uid"`
 	Name     string   `json:"name"`
 	Metadata metadata `json:"metadata" doc:"Empty for a portal token."`
+	Throttled
 	Times
 }
 
-var (
-	// An id of dots alone could not stand in a path.
-	uidPattern  = regexp.MustCompile(`^\.*[A-Za-z0-9_:-][A-Za-z0-9_.:-]*$`)
-	generatedID = regexp.MustCompile(`^app_[0-9a-f]{24}$`)
-)
+// An id of dots alone could not stand in a path.
+var uidPattern = regexp.MustCompile(`^\.*[A-Za-z0-9_:-][A-Za-z0-9_.:-]*$`)
 
 func checkUID(location, uid string) error {
 	if len(uid) > 256 || !uidPattern.MatchString(uid) {
 		return invalid(location, "it must be 1 to 256 letters, digits and _.:-, and not only dots")
+	} else if uid == event.OperationalTenant {
+		return invalid(location, "it is Outhook's own")
 	}
 	return nil
 }
+
+// publicID returns the id that the API shows.
+func publicID(app *database.Application) string { return cmp.Or(app.ImportedID, app.Tenant) }
 
 func (c *call) showApplication(app *database.Application) application {
 	name, own := app.Name, app.Metadata
 	if t := c.declarationOf(app); t != nil {
 		name, own = t.Spec.DisplayName, t.Spec.Metadata
 	}
-	out := application{ID: app.Tenant, Name: cmp.Or(name, app.Tenant), Metadata: metadata{}, Times: newTimes(app.CreatedAt.Time, app.UpdatedAt.Time)}
-	if !generatedID.MatchString(app.Tenant) {
-		out.UID = &app.Tenant
+	out := application{
+		ID: publicID(app), UID: orNull(app.Alias), Name: cmp.Or(name, app.Tenant), Metadata: metadata{},
+		Throttled: throttled(app.RateLimit), Times: newTimes(app.CreatedAt.Time, app.UpdatedAt.Time),
 	}
 	if c.claims == nil {
 		out.Metadata = metadata(own).orEmpty()
@@ -71,13 +78,10 @@ func (c *call) listApplications(in *struct {
 	Order           string `query:"order" enum:"ascending,descending" default:"ascending"`
 	WithEndpoints   bool   `query:"exclude_apps_with_no_endpoints"`
 	WithEnabledOnes bool   `query:"exclude_apps_with_disabled_endpoints"`
+	WithRealOnes    bool   `query:"exclude_apps_with_svix_play_endpoints"`
 },
 ) (*answer[page[application]], error) {
-	after, err := decodeIterator[int64](in.Iterator)
-	if err != nil {
-		return nil, err
-	}
-	if after == 0 {
+	if in.Iterator == "" {
 		// This gives each WebhookTenant its row.
 		var finding errgroup.Group
 		finding.SetLimit(8)
@@ -88,19 +92,48 @@ func (c *call) listApplications(in *struct {
 			return nil, err
 		}
 	}
-	q := database.ApplicationQuery{After: after, Descending: in.Order == descending, Limit: in.Limit + 1, WithEndpoints: in.WithEndpoints, WithEnabled: in.WithEnabledOnes}
+	q := database.ApplicationQuery{WithEndpoints: in.WithEndpoints, WithEnabled: in.WithEnabledOnes}
 	for _, sub := range c.namespace.AllSubscriptions() {
 		q.Declaring = append(q.Declaring, sub.Spec.Tenant)
 		if !isDisabled(sub) {
 			q.DeclaringEnabled = append(q.DeclaringEnabled, sub.Spec.Tenant)
 		}
 	}
-	found, err := c.Database.ListApplications(c.ctx, c.namespace.Name, q)
-	out := page[application]{Data: []application{}, Done: len(found) <= in.Limit}
-	for _, app := range found[:min(len(found), in.Limit)] {
-		out.Data, out.Iterator = append(out.Data, c.showApplication(&app)), encodeIterator(app.ID)
+	read := func(w window) (_ []database.Application, err error) {
+		q.Descending, q.Limit = w.isDescending(in.Order), w.limit
+		q.After, err = w.rowID()
+		if err != nil {
+			return nil, err
+		} else if in.WithRealOnes {
+			return c.withoutPlayers(q)
+		}
+		return c.Database.ListApplications(c.ctx, c.namespace.Name, q)
 	}
-	return reply(c, out), err
+	return list(c, in.Paging, read, func(app database.Application) string { return strconv.FormatInt(app.ID, 10) },
+		func(app database.Application) (application, error) { return c.showApplication(&app), nil })
+}
+
+// withoutPlayers leaves out the applications whose endpoints all lead to Svix's site for trying webhooks out. URLs are encrypted, so the database cannot.
+func (c *call) withoutPlayers(q database.ApplicationQuery) (found []database.Application, _ error) {
+	isReal := func(e *customer.Endpoint) bool {
+		return !strings.HasPrefix(string(e.Spec.URL), "https://play.svix.com/")
+	}
+	for len(found) < q.Limit {
+		some, err := c.Database.ListApplications(c.ctx, c.namespace.Name, q)
+		if err != nil || len(some) == 0 {
+			return found, err
+		}
+		for _, app := range some {
+			own, err := c.Database.Endpoints(c.ctx, app.ID)
+			if err != nil {
+				return nil, err
+			} else if all := c.withDeclared(&app, own); len(all) == 0 || slices.ContainsFunc(all, isReal) {
+				found = append(found, app)
+			}
+			q.After = app.ID
+		}
+	}
+	return found, nil
 }
 
 func (c *call) createApplication(in *struct {
@@ -112,6 +145,8 @@ func (c *call) createApplication(in *struct {
 	switch {
 	case err != nil:
 		return nil, err
+	case isFormerUID(app, in.Body.UID.value):
+		return nil, database.ErrNameTaken
 	case !made && !in.GetIfExists:
 		return nil, refuse(http.StatusConflict, "an application has that uid already")
 	case !made:
@@ -124,12 +159,16 @@ func (c *call) getApplication(app *database.Application, _ *none) (*answer[appli
 	return reply(c, c.showApplication(app)), nil
 }
 
-var errOtherUID = invalid("body.uid", "it cannot be changed, and must be the one in the path")
+var errOtherUID = invalid("body.uid", "to make a new one, it must be the one in the path")
 
 func (c *call) upsertApplication(in *with[applicationIn]) (*answer[application], error) {
-	id := c.req.PathValue("app_id")
-	if cmp.Or(in.Body.UID.value, id) != id {
+	id, fields := c.req.PathValue("app_id"), in.Body.ApplicationFields
+	if known, err := c.findTenant(id); err != nil {
+		return nil, err
+	} else if known == nil && cmp.Or(fields.UID.value, id) != id {
 		return nil, errOtherUID
+	} else if known != nil && publicID(known) != id && known.Alias != id {
+		return nil, database.ErrNameTaken
 	}
 	app, made, err := c.createTenant(id, in.Body, false)
 	if err != nil {
@@ -138,18 +177,16 @@ func (c *call) upsertApplication(in *with[applicationIn]) (*answer[application],
 		c.status = http.StatusCreated
 		return reply(c, c.showApplication(app)), nil
 	}
-	return c.changeApplication(app, applicationPatch{
-		Name: optional[string]{true, in.Body.Name}, ApplicationFields: ApplicationFields{Metadata: optional[metadata]{true, in.Body.Metadata.value}},
-	})
+	fields.UID.sent, fields.Metadata.sent, fields.ThrottleRate.sent = fields.UID.value != "", true, true
+	return c.changeApplication(app, applicationPatch{optional[string]{true, in.Body.Name}, fields})
 }
 
 // patchApplication, without any field, also says that an orphan is still the same customer.
 func (c *call) patchApplication(app *database.Application, in *with[applicationPatch]) (*answer[application], error) {
-	if _, err := c.vouchFor(app, nil); err != nil && (in.Body.Name.sent || in.Body.Metadata.sent) {
-		return nil, err
-	}
-	if uid := in.Body.UID; uid.sent && uid.value != app.Tenant && (uid.value != "" || !generatedID.MatchString(app.Tenant)) {
-		return nil, errOtherUID
+	if p := in.Body; p.Name.sent || p.UID.sent || p.Metadata.sent || p.Throttling != (Throttling{}) {
+		if _, err := c.vouchFor(app, nil); err != nil {
+			return nil, err
+		}
 	}
 	return c.changeApplication(app, in.Body)
 }
@@ -157,12 +194,21 @@ func (c *call) patchApplication(app *database.Application, in *with[applicationP
 func (c *call) changeApplication(app *database.Application, patch applicationPatch) (*answer[application], error) {
 	if c.declarationOf(app) != nil {
 		return nil, cmp.Or[error](c.checkImported(app.Tenant), errNotOwn)
-	} else if err := cmp.Or(c.checkImported(app.Tenant), patch.Metadata.value.check()); err != nil {
+	} else if err := cmp.Or(c.checkImported(app.Tenant), patch.Metadata.value.check(), patch.throttle(new(int32))); err != nil {
 		return nil, err
+	}
+	if uid := patch.UID.value; uid != "" && uid != app.Alias && uid != app.Tenant {
+		if err := checkUID("body.uid", uid); err != nil {
+			return nil, err
+		} else if len(c.namespace.Tenants(uid))+len(c.namespace.Subscriptions(uid)) > 0 {
+			return nil, database.ErrNameTaken
+		}
 	}
 	app, err := c.Database.ChangeApplication(c.ctx, app.ID, func(app *database.Application) {
 		patch.Name.into(&app.Name)
+		patch.UID.into(&app.Alias)
 		patch.Metadata.into((*metadata)(&app.Metadata))
+		_ = patch.throttle(&app.RateLimit) // It has been checked.
 		app.Declared, app.UpdatedAt.Time = false, c.Clock.Now()
 	})
 	if err != nil {
@@ -185,7 +231,7 @@ func (c *call) deleteApplication(app *database.Application, _ *none) (*none, err
 		return nil, refuse(http.StatusConflict, "one of its endpoints is managed outside this API, and must be deleted there first")
 	}
 	// The sending ends first, and the row goes last, so that a call which breaks off can be made again.
-	if err := cmp.Or(c.Database.DeleteEndpoints(c.ctx, app.ID, 0), c.namespace.DeleteObjects(c.ctx, app.Tenant)); err != nil {
+	if err := cmp.Or(c.Database.DeleteEndpoints(c.ctx, app.ID, 0), c.namespace.DeleteObjects(c.ctx, app.Tenant, time.Time{})); err != nil {
 		return nil, err
 	}
 	return nil, c.Database.DeleteApplication(c.ctx, app.ID)

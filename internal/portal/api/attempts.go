@@ -1,16 +1,18 @@
 package api
 
 import (
-	"cmp"
+	"context"
 	"errors"
-	"fmt"
+	"net/http"
 	"slices"
 	"time"
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/customer"
+	"github.com/outhook/outhook/internal/customer/operational"
 	"github.com/outhook/outhook/internal/portal/advice"
 	"github.com/outhook/outhook/internal/portal/view"
+	"github.com/outhook/outhook/internal/records"
 	"github.com/outhook/outhook/internal/store/database"
 )
 
@@ -18,7 +20,7 @@ type attempt struct {
 	ID         string    `json:"id"`
 	MsgID      string    `json:"msgId"`
 	EndpointID string    `json:"endpointId"`
-	URL        string    `json:"url" doc:"The endpoint's URL as it is now."`
+	URL        string    `json:"url" doc:"The one to which it went."`
 	Timestamp  time.Time `json:"timestamp"`
 	Standing
 	TriggerType        int      `json:"triggerType" enum:"0,1" doc:"1 if somebody asked for it."`
@@ -26,12 +28,6 @@ type attempt struct {
 	ResponseStatusCode int32    `json:"responseStatusCode" doc:"0 if there was no answer."`
 	ResponseDurationMs int32    `json:"responseDurationMs"`
 	Msg                *Message `json:"msg,omitempty"`
-}
-
-// ByOutcome is the parameters of a list of attempts.
-type ByOutcome struct {
-	ByStatus
-	StatusCodeClass int `query:"status_code_class" enum:"-1,0,100,200,300,400,500" default:"-1"`
 }
 
 func isByHand(a v1alpha1.Attempt) bool {
@@ -43,93 +39,110 @@ func (c *call) responseOf(sub *customer.Endpoint, a v1alpha1.Attempt) string {
 	if a.StatusCode == 0 || a.Reason == v1alpha1.ReasonOAuth2Error || c.hides(sub) {
 		return ""
 	}
-	return c.withoutURL(sub, a.ResponseExcerpt)
+	return c.withoutURL(sub.URLOf(a), a.ResponseExcerpt)
 }
 
-// attemptsOf returns a delivery's attempts, newest first.
-func (c *call) attemptsOf(d *v1alpha1.WebhookDelivery, sub *customer.Endpoint, withContent bool) (all []attempt) {
-	for _, a := range slices.Backward(d.Status.Attempts) {
-		out := attempt{
-			ID: fmt.Sprintf("atmpt_%s_%d", digest(d.Name), a.Number), MsgID: view.MessageID(d), EndpointID: sub.Name, URL: c.urlOf(sub),
-			Timestamp: a.StartedAt.UTC(), Standing: standing(fail), ResponseStatusCode: a.StatusCode, ResponseDurationMs: a.DurationMillis,
-		}
-		switch {
-		case a.Reason == v1alpha1.ReasonDelivered:
-			out.Standing = standing(success)
-		case a.Reason == v1alpha1.ReasonSending:
-			out.Standing = standing(sending)
-		case !withContent:
-		case a.StatusCode == 0 || a.Reason == v1alpha1.ReasonOAuth2Error:
-			out.Response = advice.ForAttempt(a.Reason, 0).Summary
-		default:
-			out.Response = c.responseOf(sub, a)
-		}
-		if isByHand(a) {
-			out.TriggerType = 1
-		}
-		all = append(all, out)
+// showAttempt takes an entry of a list of attempts.
+func (c *call) showAttempt(d view.Entry, withContent bool) attempt {
+	sub, a := c.endpointOf(d), v1alpha1.Attempt{Number: d.Position.Number}
+	if i := slices.IndexFunc(d.Status.Attempts, func(other v1alpha1.Attempt) bool { return other.Number == a.Number }); i >= 0 {
+		a = d.Status.Attempts[i]
 	}
-	return all
+	out := attempt{
+		ID: operational.AttemptID(d.Name, a.Number), MsgID: view.MessageID(d.WebhookDelivery), EndpointID: sub.PublicID(), URL: c.showURL(sub, sub.URLOf(a)),
+		Timestamp: a.StartedAt.UTC(), Standing: standing(fail), ResponseStatusCode: a.StatusCode, ResponseDurationMs: a.DurationMillis,
+	}
+	switch {
+	case a.Reason == v1alpha1.ReasonDelivered:
+		out.Standing = standing(success)
+	case !withContent:
+	case a.StatusCode == 0 || a.Reason == v1alpha1.ReasonOAuth2Error:
+		out.Response = advice.ForAttempt(a.Reason, 0).Summary
+	default:
+		out.Response = c.responseOf(sub, a)
+	}
+	if isByHand(a) {
+		out.TriggerType = 1
+	}
+	return out
 }
 
-func (by ByOutcome) excludes(a attempt) bool {
-	return by.Status != anyStatus && by.Status != a.Status || by.StatusCodeClass != anyStatus && by.StatusCodeClass != int(a.ResponseStatusCode/100*100)
-}
-
-func (c *call) listAttemptsOfEndpoint(sub *customer.Endpoint, in *struct {
+// AttemptSearch is the parameters of a list of attempts.
+type AttemptSearch struct {
 	Search
-	ByOutcome
-	WithMsg bool `query:"with_msg"`
-},
-) (*answer[page[attempt]], error) {
-	return search(c, in.narrow(filterOfEndpoint(sub)), in.Search, false, func(d *v1alpha1.WebhookDelivery) ([]attempt, error) {
-		all := slices.DeleteFunc(c.attemptsOf(d, sub, in.WithContent), in.excludes)
-		for i := 0; in.WithMsg && i < len(all); i++ {
-			all[i].Msg = new(showMessage(d))
+	ByStatus
+	StatusCodeClass int32 `query:"status_code_class" enum:"-1,0,100,200,300,400,500" default:"-1"`
+	WithMsg         bool  `query:"with_msg"`
+}
+
+func (c *call) listAttempts(f view.Filter, in AttemptSearch, read func(context.Context, view.Filter, view.Page) ([]view.Entry, error)) (*answer[page[attempt]], error) {
+	f = in.narrow(f)
+	if in.StatusCodeClass != anyStatus {
+		f.StatusClass = &in.StatusCodeClass
+	}
+	if in.Status == success || in.Status == fail {
+		f.Delivered = new(in.Status == success)
+	} else if in.Status != anyStatus {
+		// An attempt is listed once it has ended.
+		return reply(c, page[attempt]{Data: []attempt{}, Done: true}), nil
+	}
+	return history(c, in.Paging, f, read, func(d view.Entry) (attempt, error) {
+		out := c.showAttempt(d, in.WithContent)
+		if !in.WithMsg {
+			return out, nil
 		}
-		return all, nil
+		// Whoever asks for the message wants its payload. Newer SDKs send with_content=false unless they are told otherwise.
+		message, err := c.showContent(d, true)
+		out.Msg = &message
+		return out, err
 	})
 }
 
-// attemptsOfMessage returns those of the path's message, of the deliveries that keep agrees to.
-func (c *call) attemptsOfMessage(withContent bool, keep func(*v1alpha1.WebhookDelivery, *customer.Endpoint) bool) (all []attempt, err error) {
-	found, _, err := c.messageOfTenant(false)
-	for _, sub := range c.ownEndpoints {
-		for _, d := range found {
-			if string(d.Spec.Subscription) == sub.Name && keep(d, sub) {
-				all = append(all, c.attemptsOf(d, sub, withContent)...)
-			}
-		}
-	}
-	return all, err
+func (c *call) listAttemptsOfEndpoint(sub *customer.Endpoint, in *AttemptSearch) (*answer[page[attempt]], error) {
+	return c.listAttempts(filterOfEndpoint(sub), *in, c.namespace.ListAttempts)
 }
 
-func (c *call) listAttemptsOfMessage(in *struct {
-	Search
-	ByOutcome
+func (c *call) listAttemptsOfMessage(all []view.Entry, in *struct {
+	AttemptSearch
 	EndpointID string `query:"endpoint_id" maxLength:"256"`
 },
 ) (*answer[page[attempt]], error) {
-	all, err := c.attemptsOfMessage(in.WithContent, func(d *v1alpha1.WebhookDelivery, sub *customer.Endpoint) bool {
-		return in.matches(d) && in.narrow(filterOfEndpoint(sub)).Matches(d) && slices.Contains([]string{"", sub.Name, sub.Alias}, in.EndpointID)
-	})
+	f, err := c.filterOf(in.EndpointID)
 	if err != nil {
 		return nil, err
 	}
-	// Within a second, the longer id has the higher number.
-	key := func(a attempt) string { return fmt.Sprintf("%011d.%s.%64s", a.Timestamp.Unix(), a.EndpointID, a.ID) }
-	return pageOf(c, slices.DeleteFunc(all, in.excludes), in.Paging, descending, key, same)
+	return c.listAttempts(f, in.AttemptSearch, func(_ context.Context, f view.Filter, page view.Page) ([]view.Entry, error) {
+		return page.Of(f.AttemptsOf(all)), nil
+	})
 }
 
-func (c *call) getAttempt(*struct {
+// attempt returns the one that the path names.
+func (c *call) attempt() (view.Entry, error) {
+	all, err := c.deliveries()
+	if err != nil {
+		return view.Entry{}, err
+	}
+	id := c.req.PathValue("attempt_id")
+	for _, d := range (view.Filter{Tenant: c.own.Tenant, AnyEndpoint: true}).AttemptsOf(all) {
+		if operational.AttemptID(d.Name, d.Position.Number) == id {
+			return d, nil
+		}
+	}
+	return view.Entry{}, notFound("attempt", id)
+}
+
+func (c *call) getAttempt(d view.Entry, _ *struct {
 	ExpandedStatuses bool `query:"expanded_statuses" doc:"It allows the status 4, which nothing ever has here."`
 },
 ) (*answer[attempt], error) {
-	all, err := c.attemptsOfMessage(true, func(*v1alpha1.WebhookDelivery, *customer.Endpoint) bool { return true })
-	if i := slices.IndexFunc(all, func(a attempt) bool { return a.ID == c.req.PathValue("attempt_id") }); i >= 0 {
-		return reply(c, all[i]), nil
+	return reply(c, c.showAttempt(d, true)), nil
+}
+
+func (c *call) expungeAttempt(d view.Entry, _ *none) (*none, error) {
+	if !records.Is(d.WebhookDelivery) {
+		return nil, refuse(http.StatusConflict, "the attempt is kept in Kubernetes, where it can be erased only with its message: use message.expungeContent")
 	}
-	return nil, cmp.Or[error](err, notFound("attempt"))
+	return nil, c.Database.EraseAnswer(c.ctx, d, d.Position.Number)
 }
 
 type stats struct {

@@ -81,9 +81,7 @@ type call struct {
 	claims       *token.Claims
 	own          *database.Application
 	ownEndpoints []*customer.Endpoint
-	// keyLimits is set for an API key.
-	keyLimits *keyLimits
-	release   func()
+	release      func()
 	// undecided is why seesKeys could not find out, or a URL could not be decrypted. The request then fails, since its answer may lack what the caller should get.
 	undecided error
 	// payloadBytes counts the payloads in the answer so far.
@@ -92,37 +90,56 @@ type call struct {
 
 var errUnauthenticated = refuse(http.StatusUnauthorized, "%v", token.ErrInvalid)
 
+// bearerOf returns a request's key or token, or "".
+func bearerOf(req *http.Request) string {
+	if scheme, bearer, _ := strings.Cut(req.Header.Get("Authorization"), " "); strings.EqualFold(scheme, "Bearer") {
+		return strings.TrimSpace(bearer)
+	}
+	return ""
+}
+
+func isPortalToken(bearer string) bool {
+	return strings.HasPrefix(bearer, token.Prefix) && !auth.IsKey(bearer)
+}
+
 // admit finds out who is calling, and refuses whoever may not.
 func (c *call) admit() (err error) {
-	scheme, bearer, _ := strings.Cut(c.req.Header.Get("Authorization"), " ")
-	bearer = strings.TrimSpace(bearer)
-	switch name := c.req.PathValue("namespace"); {
+	switch bearer := bearerOf(c.req); {
 	case c.open:
 		return nil
-	case !strings.EqualFold(scheme, "Bearer"):
+	case bearer == "":
 		return refuse(http.StatusUnauthorized, "the request has no bearer token")
-	case strings.HasPrefix(bearer, token.Prefix) && !auth.IsKey(bearer):
+	case isPortalToken(bearer):
 		return c.admitToken(bearer)
-	case len(validation.IsDNS1123Label(name)) > 0:
-		return refuse(http.StatusNotFound, "the server's URL must end in /namespaces/ and a name")
+	default:
+		err = c.admitKey(bearer)
 	}
-	if err := c.admitKey(bearer); err != nil {
-		return err
+	if err == nil {
+		c.namespace, err = c.Views.Namespace(c.ctx, c.req.PathValue("namespace"))
 	}
-	c.namespace, err = c.Views.Namespace(c.ctx, c.req.PathValue("namespace"))
 	return err
 }
 
-func (c *call) admitKey(bearer string) (err error) {
-	c.keyLimits, err = c.limits.admitKey(bearer, c.Reviewer.Keys.Has(c.req.PathValue("namespace"), bearer), c.id == sendMessage)
-	if err != nil {
-		return err
+func (c *call) admitKey(bearer string) error {
+	name := c.req.PathValue("namespace")
+	if name == callersNamespace {
+		name = ""
 	}
-	if len(c.needs) == 0 {
+	own, err := c.limits.admitKey(bearer, c.Reviewer.Keys.Has(name, bearer), c.id == sendMessage)
+	if err == nil && name == "" {
+		name, err = c.Reviewer.Keys.NamespaceOf(c.ctx, bearer)
+		c.req.SetPathValue("namespace", name)
+	}
+	switch {
+	case err != nil:
+		return err
+	case len(validation.IsDNS1123Label(name)) > 0:
+		return notFound("namespace", name)
+	case len(c.needs) == 0:
 		return refuse(http.StatusForbidden, "this takes a portal token, and not an API key")
 	}
 	if err = c.require(c.needs...); err == nil {
-		c.limits.trust(c.keyLimits)
+		c.limits.trust(own)
 	}
 	return err
 }
@@ -131,9 +148,7 @@ func (c *call) admitKey(bearer string) (err error) {
 func (c *call) require(needs ...permission) error {
 	for _, p := range needs {
 		err := c.Reviewer.Check(c.req, auth.Permission{Verb: p.verb, Group: v1alpha1.GroupVersion.Group, Resource: p.resource, Namespace: c.req.PathValue("namespace")})
-		if errors.Is(err, auth.ErrUnauthenticated) {
-			return refuse(http.StatusUnauthorized, "%v", err)
-		} else if err != nil {
+		if err != nil {
 			return err
 		}
 	}
@@ -141,7 +156,8 @@ func (c *call) require(needs ...permission) error {
 }
 
 func (c *call) admitToken(bearer string) (err error) {
-	if c.claims, err = c.sessionKey.Verify(bearer, c.Clock.Now()); err != nil || c.claims.Namespace != c.req.PathValue("namespace") {
+	c.claims, err = c.sessionKey.Verify(bearer, c.Clock.Now())
+	if name := c.req.PathValue("namespace"); err != nil || name != c.claims.Namespace && name != callersNamespace {
 		return errUnauthenticated
 	}
 	release, err := c.limits.admitToken(c.claims)
@@ -160,8 +176,8 @@ func (c *call) admitToken(bearer string) (err error) {
 		return err
 	case !c.claims.Can(c.capability):
 		return refuse(http.StatusForbidden, "this token may not do that")
-	case id != "" && id != c.own.Tenant:
-		return notFound("application")
+	case id != "" && id != publicID(c.own) && id != c.own.Alias:
+		return notFound("application", id)
 	case c.req.Method == http.MethodGet, c.id == logOut:
 		return nil
 	default:

@@ -1,14 +1,15 @@
 package api
 
 import (
+	"net/http"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/config"
 	"github.com/outhook/outhook/internal/customer"
 	"github.com/outhook/outhook/internal/delivery"
-	"github.com/outhook/outhook/internal/event"
 	"github.com/outhook/outhook/internal/kube"
 	"github.com/outhook/outhook/internal/portal/advice"
 	"github.com/outhook/outhook/internal/portal/view"
@@ -58,10 +59,10 @@ type step struct {
 	Problem    *advice.Problem `json:"problem,omitempty"`
 }
 
-func showDelivery(d *v1alpha1.WebhookDelivery) Delivery {
+func showDelivery(sub *customer.Endpoint, d *v1alpha1.WebhookDelivery) Delivery {
 	m := showMessage(d)
 	out := Delivery{
-		MsgID: m.ID, EventID: m.EventID, EventType: m.EventType, EndpointID: string(d.Spec.Subscription), Timestamp: view.Created(d),
+		MsgID: m.ID, EventID: m.EventID, EventType: m.EventType, EndpointID: sub.PublicID(), Timestamp: view.Created(d),
 		Outcome: "waiting", AttemptCount: d.Status.AttemptCount, StatusCode: d.Status.LastStatusCode, Resending: request.Retry(d) != "",
 	}
 	if !out.Resending {
@@ -88,7 +89,7 @@ func (c *call) showStep(sub *customer.Endpoint, a v1alpha1.Attempt) step {
 	return out
 }
 
-func (c *call) listDeliveries(f view.Filter, in *struct {
+func (c *call) listDeliveries(in *struct {
 	Paging
 	EndpointID string    `query:"endpoint_id" maxLength:"256"`
 	Outcome    string    `query:"outcome" enum:"delivered,waiting,retrying,failed"`
@@ -98,36 +99,37 @@ func (c *call) listDeliveries(f view.Filter, in *struct {
 	Before     time.Time `query:"before"`
 },
 ) (*answer[page[Delivery]], error) {
-	if in.EndpointID != "" {
-		sub := findEndpoint(c.ownEndpoints, in.EndpointID)
-		if sub == nil {
-			return nil, notFound("endpoint")
-		}
-		f = filterOfEndpoint(sub)
+	f, err := c.filterOf(in.EndpointID)
+	if err != nil {
+		return nil, err
 	}
 	if f.MessageID = in.MsgID; in.MsgID != "" {
-		if found, err := c.namespace.Deliveries(c.ctx, f); err != nil {
+		if m, err := c.findMessage(in.MsgID); err != nil {
 			return nil, err
-		} else if len(found) == 0 {
-			f.MessageID = messageIDOf(c.own, in.MsgID)
+		} else if m != nil {
+			f.MessageID = view.MessageID(m.WebhookDelivery)
 		}
 	}
-	f.Type, f.Phases, f.Since, f.Until = in.EventType, phasesOfOutcome[in.Outcome], in.After, in.Before
-	return search(c, f, Search{Paging: in.Paging}, false, func(d *v1alpha1.WebhookDelivery) ([]Delivery, error) {
-		return []Delivery{showDelivery(d)}, nil
-	})
+	f.Types, f.Phases, f.Since, f.Until = strings.Fields(in.EventType), phasesOfOutcome[in.Outcome], in.After, in.Before
+	return history(c, in.Paging, f, c.namespace.ListDeliveries, func(d view.Entry) (Delivery, error) { return showDelivery(c.endpointOf(d), d.WebhookDelivery), nil })
 }
 
 // delivery returns an endpoint's delivery of the path's message. Only the latest version has a payload.
 func (c *call) delivery(sub *customer.Endpoint, latest bool) (*v1alpha1.WebhookDelivery, error) {
-	f := filterOfEndpoint(sub)
-	found, err := c.message(f)
+	m, err := c.message()
 	if err != nil {
 		return nil, err
-	} else if !latest {
-		return found[0], nil
 	}
-	return c.namespace.Delivery(c.ctx, f, found[0].Name, records.Is(found[0]))
+	switch found, err := c.namespace.Deliveries(c.ctx, filterOfEndpoint(sub), m); {
+	case err != nil:
+		return nil, err
+	case len(found) == 0:
+		return nil, refuse(http.StatusNotFound, "the endpoint %.256q has no record of the message %.256q", sub.PublicID(), c.req.PathValue("msg_id"))
+	case latest:
+		return c.namespace.Whole(c.ctx, found[0])
+	default:
+		return found[0].WebhookDelivery, nil
+	}
 }
 
 func (c *call) getDelivery(sub *customer.Endpoint, in *struct {
@@ -147,13 +149,13 @@ func (c *call) getDelivery(sub *customer.Endpoint, in *struct {
 		}
 	}
 	out := deliveryDetails{
-		Delivery: showDelivery(d), Problem: advice.ForDelivery(d), Resendable: !delivery.From(d).IsErased() && !kube.IsApplied(d.ObjectMeta) && !c.hides(sub), Attempts: []step{},
+		Delivery: showDelivery(sub, d), Problem: advice.ForDelivery(d), Resendable: !delivery.From(d).IsErased() && !kube.IsApplied(d.ObjectMeta) && !c.hides(sub), Attempts: []step{},
 	}
 	for _, a := range slices.Backward(d.Status.Attempts) {
 		out.Attempts = append(out.Attempts, c.showStep(sub, a))
 	}
 	if in.WithContent && !delivery.From(d).IsErased() {
-		out.Payload = string(event.StoredData(d.Spec.Event))
+		out.Payload = string(payloadOf(d))
 	}
 	return reply(c, out), nil
 }

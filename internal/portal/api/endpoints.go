@@ -41,7 +41,9 @@ func (c *call) withDeclared(app *database.Application, own []*customer.Endpoint)
 // findEndpoint returns one by its id or its uid, or nil.
 func findEndpoint(all []*customer.Endpoint, id string) (byUID *customer.Endpoint) {
 	for _, e := range all {
-		if e.Name == id {
+		if id == "" {
+			break
+		} else if e.Name == id || e.ImportedID == id {
 			return e
 		} else if e.Alias == id {
 			byUID = e
@@ -55,7 +57,7 @@ func (c *call) endpoint() (*customer.Endpoint, error) {
 	all, err := c.endpoints()
 	e := findEndpoint(all, c.req.PathValue("endpoint_id"))
 	if e == nil && err == nil {
-		err = notFound("endpoint")
+		err = notFound("endpoint", c.req.PathValue("endpoint_id"))
 	}
 	return e, err
 }
@@ -83,6 +85,8 @@ func (c *call) getEndpoint(e *customer.Endpoint, _ *none) (*answer[Endpoint], er
 	return reply(c, c.showEndpoint(e)), nil
 }
 
+var errEndpointUID = refuse(http.StatusConflict, "an endpoint has that uid already")
+
 func (c *call) createEndpoint(app *database.Application, in *with[endpointIn]) (*answer[Endpoint], error) {
 	e, err := c.newEndpoint(app, in.Body)
 	if err != nil {
@@ -93,8 +97,8 @@ func (c *call) createEndpoint(app *database.Application, in *with[endpointIn]) (
 		if i := slices.IndexFunc(all, func(other *customer.Endpoint) bool { return other.CreatedBy == e.CreatedBy && other.Alias == e.Alias }); i >= 0 {
 			e = all[i]
 			return nil, nil
-		} else if e.Alias != "" && findEndpoint(all, e.Alias) != nil {
-			return nil, refuse(http.StatusConflict, "an endpoint has that uid already")
+		} else if findEndpoint(all, e.Alias) != nil {
+			return nil, errEndpointUID
 		} else if limit := c.limitsOf(app.Tenant).EndpointLimit(); len(all) >= limit {
 			return nil, refuse(http.StatusBadRequest, "the application may have %d endpoints, and has them: delete one first", limit)
 		}
@@ -105,16 +109,11 @@ func (c *call) createEndpoint(app *database.Application, in *with[endpointIn]) (
 
 func (c *call) newEndpoint(app *database.Application, in endpointIn) (_ *customer.Endpoint, err error) {
 	e := customer.NewRandom(c.namespace.Name, app.Tenant)
-	e.Alias, e.CreatedBy, e.CreationTimestamp, e.UpdatedAt = in.UID.value, c.requestID(), metav1.NewTime(c.Clock.Now()), c.Clock.Now()
-	if e.Alias != "" {
-		err = checkUID("body.uid", e.Alias)
-	}
-	if err == nil {
-		e.Keys.Current, err = keyOrNew("body.secret", in.Secret, "")
-	}
+	e.CreatedBy, e.CreationTimestamp, e.UpdatedAt = c.requestID(), metav1.NewTime(c.Clock.Now()), c.Clock.Now()
+	e.Keys.Current, err = keyOrNew("body.secret", in.Secret, "")
 	patch := replacing(in.URL, in.EndpointFields)
 	patch.Headers = in.Headers
-	if err := cmp.Or(c.checkImported(app.Tenant), err, patch.applyTo(c, e)); err != nil {
+	if err := cmp.Or(c.checkImported(app.Tenant), err, patch.applyTo(c, e), checkLogin(e)); err != nil {
 		return nil, err
 	}
 	return e, c.checkAddress(e.Spec.URL)
@@ -158,10 +157,16 @@ func (c *call) changeEndpoint(edit func(*customer.Endpoint) error) (*customer.En
 	err = c.Database.SaveEndpoint(c.ctx, c.own.ID, func(all []*customer.Endpoint) (*customer.Endpoint, error) {
 		i := slices.IndexFunc(all, func(latest *customer.Endpoint) bool { return latest.ID == e.ID })
 		if i < 0 {
-			return nil, errDeleted
+			return nil, notFound("endpoint", e.PublicID())
 		}
 		e, all[i].UpdatedAt = all[i], c.Clock.Now()
-		return e, edit(e)
+		uid, others := e.Alias, slices.Delete(c.withDeclared(c.own, all), i, i+1)
+		if err := edit(e); err != nil {
+			return nil, err
+		} else if e.Alias != uid && findEndpoint(others, e.Alias) != nil {
+			return nil, errEndpointUID
+		}
+		return e, checkLogin(e)
 	})
 	return e, err
 }

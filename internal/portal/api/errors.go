@@ -62,11 +62,13 @@ func refuse(status int, format string, args ...any) *refusal {
 }
 
 var (
-	errNotOwn  = refuse(http.StatusConflict, "it is managed outside this API, so it cannot be changed here, and its keys cannot be read")
-	errDeleted = refuse(http.StatusNotFound, "it has just been deleted")
+	errNotOwn = refuse(http.StatusConflict, "it is managed outside this API, so it cannot be changed here, and its keys cannot be read")
+	errUntil  = invalid("body.until", "it must not be before since")
 )
 
-func notFound(what string) *refusal { return refuse(http.StatusNotFound, "there is no such %s", what) }
+func notFound(what, id string) *refusal {
+	return refuse(http.StatusNotFound, "there is no %s %.256q", what, id)
+}
 
 // invalid finds fault with a field, such as body.url.
 func invalid(location, format string, args ...any) *refusal {
@@ -98,7 +100,12 @@ func fromHuma(status int, message string, causes ...error) huma.StatusError {
 	return r
 }
 
-func (r *refusal) Error() string { return r.detail }
+func (r *refusal) Error() string {
+	if r.detail == "" && len(r.faults) > 0 {
+		return r.faults[0].Msg
+	}
+	return r.detail
+}
 
 // GetStatus implements huma.StatusError.
 func (r *refusal) GetStatus() int { return r.status }
@@ -144,12 +151,20 @@ func (c *call) explain(err error) *refusal {
 		return r
 	}
 	switch {
+	case errors.Is(err, auth.ErrUnauthenticated):
+		return refuse(http.StatusUnauthorized, "%v", err)
 	case errors.Is(err, auth.ErrForbidden), errors.Is(err, view.ErrNotBound) && c.claims == nil:
 		return refuse(http.StatusForbidden, "%v", err)
 	case errors.Is(err, token.ErrNoKey):
 		return refuse(http.StatusNotImplemented, "%v", err)
-	case apierrors.IsNotFound(err), errors.Is(err, database.ErrDeleted):
-		return errDeleted
+	case errors.Is(err, database.ErrNameTaken):
+		return refuse(http.StatusConflict, "%v", err)
+	case errors.Is(err, database.ErrDeleted):
+		return refuse(http.StatusNotFound, "%v", err)
+	case apierrors.IsNotFound(err) && c.req.PathValue("msg_id") != "":
+		return notFound("message", c.req.PathValue("msg_id"))
+	case apierrors.IsNotFound(err) && c.req.PathValue("event_type_name") != "":
+		return notFound("event type", c.req.PathValue("event_type_name"))
 	case apierrors.IsForbidden(err) && strings.Contains(err.Error(), "exceeded quota"):
 		return refuse(http.StatusTooManyRequests, "there is no room for more: a quota is used up")
 	}

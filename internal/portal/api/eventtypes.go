@@ -2,7 +2,6 @@ package api
 
 import (
 	"cmp"
-	"encoding/json"
 	"net/http"
 	"regexp"
 	"slices"
@@ -11,7 +10,6 @@ import (
 
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
 	metav1 "k8s.io/apimachinery/pkg/apis/meta/v1"
-	"k8s.io/apimachinery/pkg/runtime"
 	"k8s.io/apimachinery/pkg/util/wait"
 	"k8s.io/client-go/util/retry"
 	"sigs.k8s.io/controller-runtime/pkg/client"
@@ -22,46 +20,42 @@ import (
 	"github.com/outhook/outhook/internal/publish/catalog"
 )
 
-// schemaVersionAnnotation holds a field of the API that the operator has no use for.
-const schemaVersionAnnotation = "portal.outhook.dev/schema-version"
-
-// schemas maps a version to a JSON Schema.
-type schemas map[string]json.RawMessage
-
 // EventTypeFields are those that every write of an event type takes.
 type EventTypeFields struct {
-	Archived     optional[bool]    `json:"archived,omitzero"`
-	Deprecated   optional[bool]    `json:"deprecated,omitzero"`
-	GroupName    optional[string]  `json:"groupName,omitzero" maxLength:"256"`
-	Schemas      optional[schemas] `json:"schemas,omitzero" maxProperties:"1" doc:"One version, such as 1, and its JSON Schema. Payloads must satisfy it."`
-	FeatureFlags unsupported       `json:"featureFlags,omitzero"`
-	FeatureFlag  unsupported       `json:"featureFlag,omitzero"`
+	Archived     optional[bool]     `json:"archived,omitzero"`
+	Deprecated   optional[bool]     `json:"deprecated,omitzero"`
+	GroupName    optional[string]   `json:"groupName,omitzero" maxLength:"256"`
+	Schemas      optional[schemas]  `json:"schemas,omitzero" doc:"It maps a version, such as 1, to a JSON Schema."`
+	FeatureFlags optional[[]string] `json:"featureFlags,omitzero" maxItems:"64" doc:"They hide it from portal tokens that have none of them."`
+	FeatureFlag  optional[string]   `json:"featureFlag,omitzero" maxLength:"256" deprecated:"true" doc:"An older way to give one of featureFlags."`
 }
 
 type eventTypeIn struct {
 	Name        string `json:"name"`
-	Description string `json:"description" maxLength:"1024"`
+	Description string `json:"description" maxLength:"16384"`
 	EventTypeFields
 }
 
 type eventTypeUpsert struct {
-	Description string `json:"description" maxLength:"1024"`
+	Description string `json:"description" maxLength:"16384"`
 	EventTypeFields
 }
 
 type eventTypePatch struct {
-	Description optional[string] `json:"description,omitzero" maxLength:"1024"`
+	Description optional[string] `json:"description,omitzero" maxLength:"16384"`
 	EventTypeFields
 }
 
 type eventType struct {
-	Name        string  `json:"name"`
-	Description string  `json:"description"`
-	Archived    bool    `json:"archived"`
-	Deprecated  bool    `json:"deprecated"`
-	GroupName   *string `json:"groupName"`
-	Schemas     schemas `json:"schemas,omitempty"`
-	HasExample  bool    `json:"hasExample" doc:"Whether send-example can send it."`
+	Name         string   `json:"name"`
+	Description  string   `json:"description"`
+	Archived     bool     `json:"archived"`
+	Deprecated   bool     `json:"deprecated"`
+	GroupName    *string  `json:"groupName"`
+	FeatureFlags []string `json:"featureFlags"`
+	FeatureFlag  *string  `json:"featureFlag" deprecated:"true"`
+	Schemas      schemas  `json:"schemas,omitempty"`
+	HasExample   bool     `json:"hasExample" doc:"Whether send-example can send it."`
 	Times
 }
 
@@ -72,9 +66,8 @@ type catalogEntry struct {
 }
 
 var (
-	typeName      = regexp.MustCompile(`^[A-Za-z0-9_.:/-]{1,253}$`)
-	schemaVersion = regexp.MustCompile(`^[A-Za-z0-9_.-]{1,32}$`)
-	notInName     = regexp.MustCompile(`[^a-z0-9]+`)
+	typeName  = regexp.MustCompile(`^[A-Za-z0-9_.:/-]{1,253}$`)
+	notInName = regexp.MustCompile(`[^a-z0-9]+`)
 )
 
 // nameFor returns an object's name for any id. It follows from the id, so the API server lets only one object have that.
@@ -88,8 +81,11 @@ func showEventType(t *v1alpha1.WebhookEventType, withContent bool) eventType {
 		Name: string(t.Spec.Type), Description: t.Spec.Description, Archived: t.Spec.Archived, Deprecated: t.Spec.Deprecated,
 		GroupName: orNull(t.Spec.Group), HasExample: len(catalog.Examples(t)) > 0, Times: newTimes(t.CreationTimestamp.Time, view.UpdatedAt(t)),
 	}
-	if withContent && t.Spec.Schema != nil {
-		out.Schemas = schemas{cmp.Or(t.Annotations[schemaVersionAnnotation], "1"): t.Spec.Schema.Raw}
+	if flags := t.Spec.FeatureFlags; len(flags) > 0 {
+		out.FeatureFlags, out.FeatureFlag = flags, &flags[0]
+	}
+	if withContent {
+		out.Schemas = schemasOf(t)
 	}
 	return out
 }
@@ -98,42 +94,49 @@ func (p eventTypePatch) applyTo(t *v1alpha1.WebhookEventType) error {
 	p.Description.into(&t.Spec.Description)
 	p.Archived.into(&t.Spec.Archived)
 	p.Deprecated.into(&t.Spec.Deprecated)
-	if p.GroupName.into(&t.Spec.Group); !p.Schemas.sent {
+	p.GroupName.into(&t.Spec.Group)
+	if flags, one := p.FeatureFlags.value, p.FeatureFlag.value; p.FeatureFlags.sent || p.FeatureFlag.sent {
+		if one != "" && !slices.Contains(flags, one) {
+			flags = append(flags, one)
+		}
+		if len(flags) > 64 || slices.ContainsFunc(flags, func(flag string) bool { return flag == "" || len(flag) > 256 }) {
+			return invalid("body.featureFlags", "there may be 64, each of 1 to 256 characters")
+		}
+		t.Spec.FeatureFlags = flags
+	}
+	if !p.Schemas.sent {
 		return nil
 	}
-	t.Spec.Schema = nil
-	delete(t.Annotations, schemaVersionAnnotation)
-	for version, schema := range p.Schemas.value {
-		if !schemaVersion.MatchString(version) || schema[0] != '{' {
-			return invalid("body.schemas", "it must map a version, such as 1, to an object")
-		}
-		t.Spec.Schema = &runtime.RawExtension{Raw: schema}
-		metav1.SetMetaDataAnnotation(&t.ObjectMeta, schemaVersionAnnotation, version)
-	}
-	if _, err := catalog.Compile(t); err != nil {
-		return invalid("body.schemas", "%v", err)
-	}
-	return nil
+	return p.Schemas.value.applyTo(t)
 }
 
-// findEventType returns nil if the catalogue lacks the type.
+// sees reports whether an event type's feature flags let the caller know of it.
+func (c *call) sees(t *v1alpha1.WebhookEventType) bool {
+	return c.claims == nil || len(t.Spec.FeatureFlags) == 0 ||
+		slices.ContainsFunc(t.Spec.FeatureFlags, func(flag string) bool { return slices.Contains(c.claims.FeatureFlags, flag) })
+}
+
+// findEventType returns nil if the catalogue lacks the type, or hides it from the caller.
 func (c *call) findEventType(name string) (*v1alpha1.WebhookEventType, error) {
-	if t := c.namespace.EventType(name); t != nil || !typeName.MatchString(name) {
-		return t, nil
+	t := c.namespace.EventType(name)
+	if t == nil && typeName.MatchString(name) {
+		// Another replica may have made it just now.
+		t = &v1alpha1.WebhookEventType{}
+		if err := c.Client.Get(c.ctx, client.ObjectKey{Namespace: c.namespace.Name, Name: nameFor(name)}, t); err != nil {
+			return nil, client.IgnoreNotFound(err)
+		}
 	}
-	// Another replica may have made it just now.
-	var t v1alpha1.WebhookEventType
-	if err := c.Client.Get(c.ctx, client.ObjectKey{Namespace: c.namespace.Name, Name: nameFor(name)}, &t); err != nil || string(t.Spec.Type) != name {
-		return nil, client.IgnoreNotFound(err)
+	if t == nil || string(t.Spec.Type) != name || !c.sees(t) {
+		return nil, nil
 	}
-	return &t, nil
+	return t, nil
 }
 
 // eventType returns the one that the path names.
 func (c *call) eventType() (*v1alpha1.WebhookEventType, error) {
 	t, err := c.findEventType(c.req.PathValue("event_type_name"))
 	if t == nil && err == nil {
-		err = notFound("event type")
+		err = notFound("event type", c.req.PathValue("event_type_name"))
 	}
 	return t, err
 }
@@ -145,7 +148,7 @@ func (c *call) listEventTypes(in *struct {
 	WithContent     bool   `query:"with_content"`
 },
 ) (*answer[page[eventType]], error) {
-	all := slices.DeleteFunc(c.namespace.EventTypes(), func(t *v1alpha1.WebhookEventType) bool { return t.Spec.Archived && !in.IncludeArchived })
+	all := slices.DeleteFunc(c.namespace.EventTypes(), func(t *v1alpha1.WebhookEventType) bool { return t.Spec.Archived && !in.IncludeArchived || !c.sees(t) })
 	return pageOf(c, all, in.Paging, in.Order,
 		func(t *v1alpha1.WebhookEventType) string { return string(t.Spec.Type) },
 		func(t *v1alpha1.WebhookEventType) eventType { return showEventType(t, in.WithContent) })
@@ -156,11 +159,7 @@ func (c *call) getEventType(t *v1alpha1.WebhookEventType, _ *none) (*answer[even
 }
 
 func (c *call) getCatalogEntry(t *v1alpha1.WebhookEventType, _ *none) (*answer[catalogEntry], error) {
-	out := catalogEntry{Examples: []string{}}
-	if t.Spec.Schema != nil {
-		// The API server has escaped each < and &.
-		out.Schema = string(event.StoredData(v1alpha1.Event{Data: t.Spec.Schema}))
-	}
+	out := catalogEntry{Schema: string(catalog.Source(t)), Examples: []string{}}
 	for _, example := range catalog.Examples(t) {
 		out.Examples = append(out.Examples, string(example))
 	}
@@ -189,11 +188,11 @@ func (c *call) putEventType(name, description string, f EventTypeFields, mayRepl
 	if !typeName.MatchString(name) || event.IsOwn(name) {
 		return nil, invalid("body.name", "it must be 1 to 253 letters, digits and _.:/-, and not start with %s", v1alpha1.OwnEventPrefix)
 	}
-	f.Archived.sent, f.Deprecated.sent, f.GroupName.sent, f.Schemas.sent = true, true, true, true
+	f.Archived.sent, f.Deprecated.sent, f.GroupName.sent, f.Schemas.sent, f.FeatureFlags.sent = true, true, true, true, true
 	patch := eventTypePatch{optional[string]{true, description}, f}
 	t := c.namespace.EventType(name)
 	if t == nil {
-		t = &v1alpha1.WebhookEventType{Spec: v1alpha1.WebhookEventTypeSpec{Type: v1alpha1.EventType(name)}, ObjectMeta: metav1.ObjectMeta{
+		t = &v1alpha1.WebhookEventType{Spec: v1alpha1.WebhookEventTypeSpec{Type: v1alpha1.EventType(name), Enforcement: v1alpha1.Describe}, ObjectMeta: metav1.ObjectMeta{
 			Namespace: c.namespace.Name, Name: nameFor(name),
 			Labels: map[string]string{view.ManagedByLabel: view.ManagedByPortal}, Annotations: map[string]string{view.RequestAnnotation: c.requestID()},
 		}}
@@ -250,7 +249,7 @@ func (c *call) readOwn(known *v1alpha1.WebhookEventType) (*v1alpha1.WebhookEvent
 	case err != nil:
 		return nil, err
 	case known.UID != "" && known.UID != latest.UID:
-		return nil, errDeleted
+		return nil, notFound("event type", string(known.Spec.Type))
 	case !view.IsOwn(&latest):
 		return nil, errNotOwn
 	}

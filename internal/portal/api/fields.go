@@ -2,13 +2,11 @@ package api
 
 import (
 	"encoding/json"
+	"math"
 	"reflect"
-	"slices"
 	"time"
 
 	"github.com/danielgtaylor/huma/v2"
-
-	"github.com/outhook/outhook/internal/event"
 )
 
 // An optional is a field that a request may leave out, which is not the same as to send null. That is the zero value.
@@ -37,47 +35,50 @@ func (o optional[T]) into(field *T) {
 	}
 }
 
-// or returns the first of two spellings of a field that was sent.
-func (o optional[T]) or(other optional[T]) optional[T] {
-	if o.sent {
-		return o
+// maxThrottleRate is the highest that the SDK for Go can read.
+const maxThrottleRate = math.MaxUint16
+
+// Throttling is the fields that limit the messages to an endpoint in a second.
+type Throttling struct {
+	ThrottleRate optional[int32] `json:"throttleRate,omitzero" minimum:"1" maximum:"100000" doc:"More than 65535 counts as 65535. An application's is for each of its endpoints that has none."`
+	RateLimit    optional[int32] `json:"rateLimit,omitzero" minimum:"1" maximum:"100000" deprecated:"true" doc:"An older name of throttleRate."`
+}
+
+// throttle stores the rate, if one was sent.
+func (t Throttling) throttle(field *int32) error {
+	if t.ThrottleRate.value > 0 && t.RateLimit.value > 0 && t.ThrottleRate.value != t.RateLimit.value {
+		return invalid("body.rateLimit", "it is an older name of throttleRate, and must not differ from that")
 	}
-	return other
-}
-
-// An unsupported is a field of Svix's that Outhook does not act on. A request that gives it a value is refused.
-type unsupported struct{ used bool }
-
-const notSupported = "Outhook does not support this field"
-
-// UnmarshalJSON implements json.Unmarshaler.
-func (u *unsupported) UnmarshalJSON(data []byte) error {
-	u.used = !slices.Contains([]string{"null", "[]", "{}"}, string(event.Compact(data)))
-	return nil
-}
-
-// Schema implements huma.SchemaProvider.
-func (unsupported) Schema(huma.Registry) *huma.Schema {
-	return &huma.Schema{Description: notSupported + ": it must be null or empty."}
-}
-
-// Resolve implements huma.ResolverWithPath.
-func (u *unsupported) Resolve(_ huma.Context, path *huma.PathBuffer) []error {
-	if u.used {
-		return []error{&huma.ErrorDetail{Location: path.String(), Message: notSupported}}
+	if t.ThrottleRate.sent || t.RateLimit.sent {
+		*field = min(max(t.ThrottleRate.value, t.RateLimit.value), maxThrottleRate)
 	}
 	return nil
 }
 
-// maxMetadata bounds the metadata of an application or an endpoint, as JSON.
+// Throttled is Throttling in an answer.
+type Throttled struct {
+	ThrottleRate *int32 `json:"throttleRate"`
+	RateLimit    *int32 `json:"rateLimit" deprecated:"true"`
+}
+
+func throttled(perSecond int32) Throttled {
+	shown := orNull(min(perSecond, maxThrottleRate))
+	return Throttled{shown, shown}
+}
+
+// maxMetadata bounds the bytes of an application's or an endpoint's keys and values.
 const maxMetadata = 4096
 
 // metadata is for the caller's own programs.
 type metadata map[string]string
 
 func (m metadata) check() error {
-	if encoded, _ := json.Marshal(m); len(encoded) > maxMetadata || len(m) > 64 {
-		return invalid("body.metadata", "it may have 64 entries, and %d bytes as JSON", maxMetadata)
+	size := 0
+	for key, value := range m {
+		size += len(key) + len(value)
+	}
+	if size > maxMetadata {
+		return invalid("body.metadata", "its keys and values may have %d bytes in all", maxMetadata)
 	}
 	return nil
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/outhook/outhook/internal/portal/move"
 	"github.com/outhook/outhook/internal/portal/view"
 	"github.com/outhook/outhook/internal/util/redact"
+	"github.com/outhook/outhook/internal/util/weburl"
 )
 
 var errHidden = refuse(http.StatusConflict, "the endpoint is managed outside this API, so its messages cannot be sent again from here")
@@ -18,8 +19,11 @@ func (c *call) hides(sub *customer.Endpoint) bool {
 	return c.claims != nil && sub.ID == 0 && !move.IsCustomers(sub.WebhookSubscription) && sub.Annotations[view.SharedAnnotation] != "true"
 }
 
-// urlOf returns as much of an endpoint's URL as the caller may see. Many receivers take their credential in it.
-func (c *call) urlOf(sub *customer.Endpoint) string {
+// showURL returns as much as the caller may see of a URL that an endpoint has, or has had. Many receivers take their credential in it.
+func (c *call) showURL(sub *customer.Endpoint, address string) string {
+	if u, err := weburl.Parse(address); err == nil {
+		address = u.String()
+	}
 	switch {
 	case sub.Unreadable != nil:
 		c.undecided = sub.Unreadable
@@ -27,16 +31,16 @@ func (c *call) urlOf(sub *customer.Endpoint) string {
 	case c.hides(sub):
 		return ""
 	case c.seesKeys():
-		return string(sub.Spec.URL)
+		return weburl.Strict(redact.Login(address))
 	default:
-		shown, _ := redact.URL(string(sub.Spec.URL))
+		shown, _ := redact.URL(address)
 		return shown
 	}
 }
 
-// withoutURL takes out of an answer what the caller may not see of the endpoint's URL. The operator masks that in new answers.
-func (c *call) withoutURL(sub *customer.Endpoint, answer string) string {
-	_, hidden := redact.URL(string(sub.Spec.URL))
+// withoutURL takes out of an answer what the caller may not see of the URL that gave it. The operator masks that in new answers.
+func (c *call) withoutURL(address, answer string) string {
+	_, hidden := redact.URL(address)
 	if len(hidden) == 0 || c.seesKeys() {
 		return answer
 	}

@@ -11,7 +11,7 @@ import (
 	"github.com/outhook/outhook/pkg/webhook"
 )
 
-const defaultGraceSeconds = 24 * 60 * 60
+const defaultGrace = 24 * time.Hour
 
 type secretOut struct {
 	Key string `json:"key" doc:"The whsec_ key, or the whpk_ half of a whsk_ key."`
@@ -19,7 +19,7 @@ type secretOut struct {
 
 type secretRotation struct {
 	Key                string `json:"key,omitempty" maxLength:"512" nullable:"true" doc:"Without it one is made."`
-	GracePeriodSeconds *int64 `json:"gracePeriodSeconds,omitempty" minimum:"0" maximum:"604800" nullable:"true" doc:"How long the old key still signs. Default: a day."`
+	GracePeriodSeconds *int64 `json:"gracePeriodSeconds,omitempty" minimum:"0" maximum:"604800" nullable:"true" doc:"How long the earlier keys still sign at most. Default: a day."`
 }
 
 // keyOrNew checks a key, or makes one of the same sort as the old key.
@@ -49,19 +49,16 @@ func (c *call) getSecret(e *customer.Endpoint, _ *none) (*answer[secretOut], err
 func (c *call) rotateSecret(in *with[*secretRotation]) (*none, error) {
 	rotation := ptr.Deref(in.Body, secretRotation{})
 	_, err := c.changeEndpoint(func(e *customer.Endpoint) error {
-		old := e.Keys.Current
-		key, err := keyOrNew("body.key", rotation.Key, old)
-		// To rotate twice would drop the key that the receiver has.
+		key, err := keyOrNew("body.key", rotation.Key, e.Keys.Current)
 		if err != nil || e.RotatedBy == c.requestID() {
 			return err
-		} else if key == old {
-			// Only the grace period changes.
-			old = e.Keys.Previous
 		}
-		e.Keys, e.RotatedBy = customer.SigningKeys{Current: key}, c.requestID()
-		if grace := ptr.Deref(rotation.GracePeriodSeconds, defaultGraceSeconds); grace > 0 && old != "" {
-			e.Keys.Previous, e.Keys.PreviousUntil = old, c.Clock.Now().Add(time.Duration(grace)*time.Second)
+		grace := defaultGrace
+		if seconds := rotation.GracePeriodSeconds; seconds != nil {
+			grace = time.Duration(*seconds) * time.Second
 		}
+		e.Keys.Rotate(key, grace, c.Clock.Now())
+		e.RotatedBy = c.requestID()
 		return nil
 	})
 	return nil, err

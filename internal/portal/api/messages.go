@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	apierrors "k8s.io/apimachinery/pkg/api/errors"
+	"sigs.k8s.io/controller-runtime/pkg/client"
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/customer"
@@ -15,7 +15,8 @@ import (
 	"github.com/outhook/outhook/internal/event"
 	"github.com/outhook/outhook/internal/kube"
 	"github.com/outhook/outhook/internal/portal/view"
-	"github.com/outhook/outhook/internal/records"
+	"github.com/outhook/outhook/internal/util/text"
+	"github.com/outhook/outhook/pkg/webhook"
 )
 
 // Message is an event as the API shows it.
@@ -24,8 +25,10 @@ type Message struct {
 	EventID   *string         `json:"eventId"`
 	EventType string          `json:"eventType"`
 	Channels  []string        `json:"channels"`
+	Tags      []string        `json:"tags"`
 	Timestamp time.Time       `json:"timestamp"`
-	Payload   json.RawMessage `json:"payload" doc:"Empty without with_content, and {\"expired\": true} once it is erased."`
+	DeliverAt *time.Time      `json:"deliverAt"`
+	Payload   json.RawMessage `json:"payload" doc:"Empty without with_content, and {\"expired\": true} once it is erased. One that is no JSON object is the text in rawPayload."`
 }
 
 var noPayload, erasedPayload = json.RawMessage(`{}`), json.RawMessage(`{"expired":true}`)
@@ -60,13 +63,10 @@ type Progress struct {
 	NextAttempt *time.Time `json:"nextAttempt"`
 }
 
-func progressOf(d *v1alpha1.WebhookDelivery) (p Progress) {
+func progressOf(d view.Entry) Progress {
 	phase := cmp.Or(d.Status.Phase, v1alpha1.PhasePending)
-	p.Standing = standing(slices.IndexFunc(phasesOf[:], func(phases []v1alpha1.Phase) bool { return slices.Contains(phases, phase) }))
-	if next := d.Status.NextRetryAt; next != nil {
-		p.NextAttempt = new(next.UTC())
-	}
-	return p
+	status := slices.IndexFunc(phasesOf[:], func(phases []v1alpha1.Phase) bool { return slices.Contains(phases, phase) })
+	return Progress{standing(status), timeOrNil(d.Status.NextRetryAt)}
 }
 
 type endpointMessage struct {
@@ -79,99 +79,92 @@ type messageEndpoint struct {
 	Progress
 }
 
-func timeOf(d *v1alpha1.WebhookDelivery) time.Time {
-	happened, _ := event.ParseTime(d.Spec.Event.Time)
-	return cmp.Or(happened, d.CreationTimestamp.UTC())
-}
-
 func showMessage(d *v1alpha1.WebhookDelivery) Message {
 	e := d.Spec.Event
 	return Message{
 		ID: view.MessageID(d), EventID: orNull(e.Extensions.Map()[event.PortalIDExtension]), EventType: string(e.Type), Channels: e.Channels.List(),
-		Timestamp: timeOf(d), Payload: noPayload,
+		Tags: event.Tags(e.Extensions.Map()), Timestamp: view.MessageTime(d), DeliverAt: orNull(event.DeliverAt(e)), Payload: noPayload,
 	}
 }
 
-// showContent is showMessage with the payload, which it reads unless the delivery has it.
-func (c *call) showContent(f view.Filter, d *v1alpha1.WebhookDelivery, withContent bool) (out Message, err error) {
-	if out = showMessage(d); !withContent {
+// showContent is showMessage with the payload, if that is wanted.
+func (c *call) showContent(e view.Entry, withContent bool) (Message, error) {
+	out := showMessage(e.WebhookDelivery)
+	if !withContent {
 		return out, nil
 	}
-	if d.Spec.Event.DataJSON == "" && !delivery.From(d).IsErased() {
-		if d, err = c.namespace.Delivery(c.ctx, f, d.Name, records.Is(d)); err != nil && !apierrors.IsNotFound(err) {
-			return out, err
-		}
-	}
-	// One that was applied by hand may hold anything.
-	if out.Payload = erasedPayload; d != nil && !delivery.From(d).IsErased() && event.CheckData(event.StoredData(d.Spec.Event)) == nil {
-		out.Payload = event.StoredData(d.Spec.Event)
+	d, err := c.namespace.Whole(c.ctx, e)
+	if out.Payload = erasedPayload; err == nil && !delivery.From(d).IsErased() {
+		out.Payload = asObject(payloadOf(d))
 	}
 	c.payloadBytes += len(out.Payload)
-	return out, nil
+	return out, client.IgnoreNotFound(err)
 }
 
-// filterOfTenant selects what the endpoints of the path's application were sent. The owner's subscriptions to all tenants are none of its business.
-func (c *call) filterOfTenant() (f view.Filter, _ error) {
-	all, err := c.endpoints()
-	if err != nil {
-		return f, err
+// payloadOf returns the body that a whole delivery's endpoint gets.
+func payloadOf(d *v1alpha1.WebhookDelivery) []byte {
+	return event.Payload(webhook.Event{Data: event.StoredData(d.Spec.Event), Extensions: d.Spec.Event.Extensions.Map()})
+}
+
+// asObject returns a payload in a form that every SDK can read. The one for Go needs an object whose numbers fit a float64.
+func asObject(payload []byte) json.RawMessage {
+	var object map[string]any
+	if json.Unmarshal(payload, &object) == nil && object != nil && event.CheckData(payload) == nil {
+		return payload
 	}
-	f.Tenant = c.own.Tenant
-	for _, e := range all {
-		f.Endpoints = append(f.Endpoints, e.Name)
-	}
-	return f, nil
+	return append(text.AppendJSON([]byte(`{"rawPayload":`), string(payload)), '}')
 }
 
-// filterOfEndpoint selects what one endpoint was sent.
-func filterOfEndpoint(sub *customer.Endpoint) view.Filter {
-	return view.Filter{Tenant: sub.Spec.Tenant, Endpoints: []string{sub.Name}}
-}
-
-// message returns the deliveries of the message that the path names by its id or its eventId.
-func (c *call) message(f view.Filter) ([]*v1alpha1.WebhookDelivery, error) {
-	given := c.req.PathValue("msg_id")
-	var unread error
-	for _, f.MessageID = range []string{given, messageIDOf(c.own, given)} {
-		found, err := c.namespace.Deliveries(c.ctx, f)
-		if len(found) > 0 {
-			return found, nil
-		}
-		unread = cmp.Or(unread, err)
-	}
-	return nil, cmp.Or[error](unread, notFound("message"))
-}
-
-// messageOfTenant is message for the path's tenant. anyEndpoint includes the owner's subscriptions, and endpoints that are gone.
-func (c *call) messageOfTenant(anyEndpoint bool) ([]*v1alpha1.WebhookDelivery, view.Filter, error) {
-	f, err := c.filterOfTenant()
-	if err != nil {
-		return nil, f, err
-	}
-	f.AnyEndpoint = anyEndpoint
-	found, err := c.message(f)
-	return found, f, err
-}
-
-func (c *call) getMessage(in *struct {
-	WithContent bool `query:"with_content" default:"true"`
-},
-) (*answer[Message], error) {
-	found, f, err := c.messageOfTenant(c.claims == nil)
+// findMessage returns the application's message with an id or an eventId, or nil.
+func (c *call) findMessage(given string) (*view.Entry, error) {
+	f, err := c.filterOfMessages()
 	if err != nil {
 		return nil, err
 	}
-	out, err := c.showContent(f, found[0], in.WithContent)
+	for _, f.MessageID = range []string{given, messageIDOf(c.own, given)} {
+		if found, err := c.namespace.ListMessages(c.ctx, f, view.Page{Limit: 1}); err != nil {
+			return nil, err
+		} else if len(found) > 0 {
+			return &found[0], nil
+		}
+	}
+	return nil, nil
+}
+
+// message returns the one that the path names.
+func (c *call) message() (view.Entry, error) {
+	found, err := c.findMessage(c.req.PathValue("msg_id"))
+	if found == nil {
+		return view.Entry{}, cmp.Or[error](err, notFound("message", c.req.PathValue("msg_id")))
+	}
+	return *found, nil
+}
+
+// deliveries returns those of the path's message to the application's endpoints.
+func (c *call) deliveries() ([]view.Entry, error) {
+	m, err := c.message()
+	if err != nil {
+		return nil, err
+	}
+	f, _ := c.filterOfTenant() // message has read the endpoints.
+	return c.namespace.Deliveries(c.ctx, f, m)
+}
+
+// endpointOf returns the one to which a delivery goes. The endpoints must have been read.
+func (c *call) endpointOf(d view.Entry) *customer.Endpoint {
+	return findEndpoint(c.ownEndpoints, string(d.Spec.Subscription))
+}
+
+func (c *call) getMessage(m view.Entry, in *struct {
+	WithContent bool `query:"with_content" default:"true"`
+},
+) (*answer[Message], error) {
+	out, err := c.showContent(m, in.WithContent)
 	return reply(c, out), err
 }
 
 func (c *call) listMessages(f view.Filter, in *Search) (*answer[page[Message]], error) {
-	f = in.narrow(f)
-	f.OnePerEvent = true
-	return search(c, f, *in, in.WithContent, func(d *v1alpha1.WebhookDelivery) ([]Message, error) {
-		out, err := c.showContent(f, d, in.WithContent)
-		return []Message{out}, err
-	})
+	return history(c, in.Paging, in.narrow(f), c.namespace.ListMessages, func(m view.Entry) (Message, error) { return c.showContent(m, in.WithContent) })
 }
 
 func (c *call) listMessagesOfEndpoint(sub *customer.Endpoint, in *struct {
@@ -186,36 +179,26 @@ func (c *call) listMessagesOfEndpoint(sub *customer.Endpoint, in *struct {
 	} else if in.Status != anyStatus {
 		f.Phases = phasesOf[in.Status]
 	}
-	return search(c, f, in.Search, in.WithContent, func(d *v1alpha1.WebhookDelivery) ([]endpointMessage, error) {
-		out, err := c.showContent(f, d, in.WithContent)
-		return []endpointMessage{{out, progressOf(d)}}, err
+	return history(c, in.Paging, f, c.namespace.ListDeliveries, func(d view.Entry) (endpointMessage, error) {
+		out, err := c.showContent(d, in.WithContent)
+		return endpointMessage{out, progressOf(d)}, err
 	})
 }
 
-func (c *call) listDestinations(in *Paging) (*answer[page[messageEndpoint]], error) {
-	found, _, err := c.messageOfTenant(c.claims == nil)
-	if err != nil {
-		return nil, err
-	}
-	var all []messageEndpoint
-	for _, sub := range c.ownEndpoints {
-		if i := slices.IndexFunc(found, func(d *v1alpha1.WebhookDelivery) bool { return string(d.Spec.Subscription) == sub.Name }); i >= 0 {
-			all = append(all, messageEndpoint{c.showEndpoint(sub), progressOf(found[i])})
-		}
-	}
-	return pageOf(c, all, *in, "", func(e messageEndpoint) string { return e.ID }, same)
+func (c *call) listDestinations(all []view.Entry, in *Paging) (*answer[page[messageEndpoint]], error) {
+	return pageOf(c, all, *in, "", func(d view.Entry) string { return c.endpointOf(d).PublicID() }, func(d view.Entry) messageEndpoint {
+		return messageEndpoint{c.showEndpoint(c.endpointOf(d)), progressOf(d)}
+	})
 }
 
-func same[T any](item T) T { return item }
-
-func (c *call) expungeMessage(*none) (*none, error) {
-	found, _, err := c.messageOfTenant(true)
+func (c *call) expungeMessage(m view.Entry, _ *none) (*none, error) {
+	found, err := c.namespace.Deliveries(c.ctx, view.Filter{Tenant: c.own.Tenant, AnyEndpoint: true}, m)
 	if err != nil {
 		return nil, err
 	}
 	// Git would make it again, and so send it again.
-	if slices.ContainsFunc(found, func(d *v1alpha1.WebhookDelivery) bool { return kube.IsApplied(d.ObjectMeta) }) {
+	if slices.ContainsFunc(found, func(d view.Entry) bool { return kube.IsApplied(d.ObjectMeta) }) {
 		return nil, refuse(http.StatusConflict, "the message is managed outside this API, and must be deleted there")
 	}
-	return nil, c.namespace.Erase(c.ctx, found, c.asRequest())
+	return nil, c.namespace.Erase(c.ctx, append(found, m), c.asRequest())
 }

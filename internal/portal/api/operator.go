@@ -23,17 +23,14 @@ import (
 // maxAnswer bounds what is read from the operator.
 const maxAnswer = 4 << 20
 
-// publish hands a message to the operator. Its data must be JSON. It reports whether the event was known, and has reached no subscription now.
+// publish hands a message to the operator. Its data must be JSON. It reports whether the event was known.
 func (c *call) publish(app *database.Application, e webhook.Event) (isRepeat bool, err error) {
 	receipt, err := c.sendEvent(server.PortalMessage, strconv.FormatInt(app.ID, 10), e)
-	has := func(outcome webhook.Outcome) bool {
-		return slices.ContainsFunc(receipt.Deliveries, func(d webhook.Delivery) bool { return d.Outcome == outcome })
-	}
-	return (receipt.Known || has(webhook.Duplicate)) && !has(webhook.Created) && !has(webhook.Delivered), refusalOf(err)
+	return receipt.Known || slices.ContainsFunc(receipt.Deliveries, func(d webhook.Delivery) bool { return d.Outcome == webhook.Duplicate }), refusalOf(err)
 }
 
 func (c *call) sendEvent(request, subject string, e webhook.Event) (webhook.Receipt, error) {
-	body, err := webhook.MarshalEvent(e)
+	body, err := server.MarshalForPortal(e)
 	if err != nil {
 		return webhook.Receipt{}, err
 	}
@@ -97,6 +94,8 @@ func refusalOf(err error) error {
 		return refuse(problem.Status, "a message with other content has that eventId or Idempotency-Key already")
 	case problem.Status == http.StatusUnprocessableEntity && strings.HasPrefix(problem.Detail, "type "):
 		return invalid("body.eventType", "%s", problem.Detail)
+	case problem.Status == http.StatusUnprocessableEntity && strings.HasPrefix(problem.Detail, "deliverAt"):
+		return invalid("body.deliverAt", "%s", problem.Detail)
 	case problem.Status == http.StatusUnprocessableEntity, problem.Status == http.StatusBadRequest:
 		return invalid("body.payload", "%s", problem.Detail)
 	default:

@@ -1,6 +1,7 @@
 package api
 
 import (
+	"cmp"
 	"errors"
 	"net/http"
 
@@ -9,6 +10,7 @@ import (
 	"github.com/outhook/outhook/internal/delivery"
 	"github.com/outhook/outhook/internal/event/own"
 	"github.com/outhook/outhook/internal/kube"
+	"github.com/outhook/outhook/internal/portal/view"
 	"github.com/outhook/outhook/internal/publish/catalog"
 	"github.com/outhook/outhook/internal/server"
 	"github.com/outhook/outhook/internal/util/request"
@@ -33,7 +35,7 @@ func (c *call) resend(sub *customer.Endpoint, _ *none) (*answer[struct{}], error
 	} else if kube.IsApplied(d.ObjectMeta) {
 		return nil, refuse(http.StatusConflict, "the message is managed outside this API, so it cannot be sent again from here")
 	}
-	return reply(c, struct{}{}), c.namespace.Retry(c.ctx, d, c.asRequest())
+	return reply(c, struct{}{}), c.namespace.Retry(c.ctx, []view.Entry{{WebhookDelivery: d}}, c.asRequest())
 }
 
 type example struct {
@@ -59,5 +61,15 @@ func (c *call) sendExample(endpoint *customer.Endpoint, in *with[example]) (*ans
 	if problem, refused := errors.AsType[*webhook.Problem](err); refused && problem.Status == http.StatusTooManyRequests {
 		return nil, refuse(problem.Status, "the example could not be queued, perhaps because too many messages wait for this endpoint")
 	}
-	return reply(c, Message{ID: e.ID, EventType: e.Type, Timestamp: c.Clock.Now().UTC(), Payload: e.Data}), err
+	if err != nil {
+		return nil, err
+	}
+	// The operator has given it its time.
+	m, err := c.findMessage(e.ID)
+	if m == nil {
+		return nil, cmp.Or[error](err, notFound("message", e.ID))
+	}
+	out := showMessage(m.WebhookDelivery)
+	out.Payload = asObject(e.Data)
+	return reply(c, out), nil
 }

@@ -1,29 +1,24 @@
 package api
 
 import (
-	"errors"
+	"net/url"
 	"regexp"
 	"slices"
+	"strings"
 	"time"
 
-	apierrors "k8s.io/apimachinery/pkg/api/errors"
-
-	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/customer"
 	"github.com/outhook/outhook/internal/portal/view"
-	"github.com/outhook/outhook/internal/records"
-	"github.com/outhook/outhook/internal/store/database"
 )
-
-// A page of history ends early once it has looked at maxSearched deliveries, or has maxPageBytes of payloads.
-const maxSearched, maxPageBytes = 2000, 4 << 20
 
 // Search is the parameters of every list of messages or attempts.
 type Search struct {
 	Paging
-	Before      time.Time `query:"before" doc:"Only messages that were created before this."`
-	After       time.Time `query:"after" doc:"Only messages that were created at or after this."`
-	EventTypes  []string  `query:"event_types" maxItems:"256" pattern:"^[A-Za-z0-9_.:/-]{1,253}$"`
-	Channel     string    `query:"channel" maxLength:"128"`
+	Before      time.Time `query:"before" doc:"Only those from before this time."`
+	After       time.Time `query:"after" doc:"Only those from this time on."`
+	EventTypes  []string  `query:"event_types" maxItems:"256" pattern:"^[A-Za-z0-9_.:/-]{1,256}$"`
+	Channel     string    `query:"channel" pattern:"^[A-Za-z0-9_.:+-]{1,128}$"`
+	Tag         string    `query:"tag" pattern:"^[A-Za-z0-9_./\\\\#:-]{1,128}$"`
 	WithContent bool      `query:"with_content" default:"true"`
 }
 
@@ -35,76 +30,70 @@ type ByStatus struct {
 	ExpandedStatuses bool `query:"expanded_statuses" doc:"It allows the status 4, which nothing ever has here."`
 }
 
-// narrow adds to a filter what the stores can do of a search.
+// narrow adds the search to a filter.
 func (s Search) narrow(f view.Filter) view.Filter {
-	if f.Since, f.Until = s.After, s.Before; len(s.EventTypes) == 1 {
-		f.Type = s.EventTypes[0]
-	}
+	f.Since, f.Until, f.Types, f.Channel, f.Tag = s.After, s.Before, s.EventTypes, s.Channel, s.Tag
 	return f
 }
 
-// matches is the rest of it.
-func (s Search) matches(d *v1alpha1.WebhookDelivery) bool {
-	return (len(s.EventTypes) == 0 || slices.Contains(s.EventTypes, string(d.Spec.Event.Type))) &&
-		(s.Channel == "" || slices.Contains(d.Spec.Event.Channels.List(), s.Channel))
-}
-
-// A place is where a page of history ends.
-type place struct {
-	view.Cursor
-	// Left counts the items of the delivery before the cursor that did not fit. They are its last, so new ones do not move them.
-	Left     int    `json:"l,omitempty"`
-	Delivery string `json:"d,omitempty"`
-	IsRecord bool   `json:"s,omitempty"`
-}
-
-var deliveryName = regexp.MustCompile(`^[a-z0-9][a-z0-9.-]{0,252}$`)
-
-// search returns a page of what expand makes of each delivery, newest first.
-func search[T any](c *call, f view.Filter, s Search, withData bool, expand func(*v1alpha1.WebhookDelivery) ([]T, error)) (*answer[page[T]], error) {
-	from, err := decodeIterator[place](s.Iterator)
-	if err != nil || from.Left < 0 || from.Left > 0 && !deliveryName.MatchString(from.Delivery) {
-		return nil, errIterator
-	}
-	history, err := c.namespace.Read(c.ctx, f, from.Cursor, max(s.Limit, 50)+1, withData)
+// filterOfTenant selects what the endpoints of the path's application were sent. What went to the owner's subscriptions for all tenants is none of its business.
+func (c *call) filterOfTenant() (f view.Filter, _ error) {
+	all, err := c.endpoints()
 	if err != nil {
-		return nil, err
+		return f, err
 	}
-	out, end := page[T]{Data: []T{}}, place{}
-	take := func(d *v1alpha1.WebhookDelivery, last int) error {
-		items, err := expand(d)
-		if last > 0 {
-			items = items[max(len(items)-last, 0):]
-		}
-		fit := min(len(items), s.Limit-len(out.Data))
-		if out.Data = append(out.Data, items[:fit]...); fit < len(items) {
-			end = place{Left: len(items) - fit, Delivery: d.Name, IsRecord: records.Is(d)}
-		}
-		return err
+	f.Tenant = c.own.Tenant
+	for _, e := range all {
+		f.Endpoints = append(f.Endpoints, e.Name)
 	}
+	return f, nil
+}
 
-	if from.Left > 0 {
-		d, err := c.namespace.Delivery(c.ctx, f, from.Delivery, from.IsRecord)
-		if err == nil {
-			err = take(d, from.Left)
-		}
-		if err != nil && !apierrors.IsNotFound(err) {
-			return nil, err
+// filterOf is filterOfTenant, or for an endpoint's id filterOfEndpoint.
+func (c *call) filterOf(endpointID string) (view.Filter, error) {
+	f, err := c.filterOfTenant()
+	if err != nil || endpointID == "" {
+		return f, err
+	} else if sub := findEndpoint(c.ownEndpoints, endpointID); sub != nil {
+		return filterOfEndpoint(sub), nil
+	}
+	return f, notFound("endpoint", endpointID)
+}
+
+// filterOfMessages selects the application's messages. For an API key those are all events with its tenant.
+func (c *call) filterOfMessages() (view.Filter, error) {
+	f, err := c.filterOfTenant()
+	f.AnyEndpoint = c.claims == nil
+	return f, err
+}
+
+// filterOfEndpoint selects what one endpoint was sent.
+func filterOfEndpoint(sub *customer.Endpoint) view.Filter {
+	return view.Filter{Tenant: sub.Spec.Tenant, Endpoints: []string{sub.Name}}
+}
+
+// withoutSeconds matches a time as Java writes a full minute.
+var withoutSeconds = regexp.MustCompile(`^(\d{4}-\d\d-\d\dT\d\d:\d\d)(Z|[+-]\d\d:\d\d)$`)
+
+// tidyQuery makes one list of the event_types, refuses any other parameter that has two values, and gives each time its seconds.
+func tidyQuery(u *url.URL) error {
+	const listed = "event_types"
+	if !strings.ContainsAny(u.RawQuery, "&[%:") {
+		return nil
+	}
+	query, joined := u.Query(), url.Values{}
+	for name, values := range query {
+		// Some clients number the items, as in event_types[0].
+		if plain, _, _ := strings.Cut(name, "["); plain == listed {
+			joined.Set(listed, strings.Join(append(joined[listed], values...), ","))
+		} else if len(slices.Compact(values)) > 1 {
+			return invalid("query."+name, "it is there twice, and can have only one value")
+		} else if slices.Contains([]string{"before", "after", "since", "until"}, name) {
+			joined.Set(name, withoutSeconds.ReplaceAllString(values[0], "$1:00$2"))
+		} else {
+			joined.Set(name, values[0])
 		}
 	}
-	for searched := 0; len(out.Data) < s.Limit && searched < maxSearched && c.payloadBytes < maxPageBytes && !history.Done(); searched++ {
-		d, err := history.Next(c.ctx)
-		if d != nil && s.matches(d) {
-			err = take(d, 0)
-		}
-		if errors.Is(err, database.ErrCursor) {
-			return nil, errIterator
-		} else if err != nil {
-			return nil, err
-		}
-	}
-	if end.Cursor, out.Done = history.Cursor, history.Done() && end.Left == 0; end != (place{}) {
-		out.Iterator = encodeIterator(end)
-	}
-	return reply(c, out), nil
+	u.RawQuery = joined.Encode()
+	return nil
 }

@@ -4,21 +4,23 @@ import (
 	"cmp"
 	"net/http"
 	"slices"
+	"strings"
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/customer"
+	"github.com/outhook/outhook/internal/event"
 	"github.com/outhook/outhook/internal/portal/move"
 	"github.com/outhook/outhook/internal/store/database"
 )
 
-// findTenant returns the application with an id, or nil. A WebhookTenant counts as one.
+// findTenant returns the application with an id or a uid, or nil. A WebhookTenant counts as one.
 func (c *call) findTenant(id string) (*database.Application, error) {
 	if checkUID("", id) != nil {
 		return nil, nil
 	}
 	app, err := c.Database.Application(c.namespace.Name, id)
 	switch declared := c.namespace.Tenants(id); {
-	case err != nil || len(declared) == 0:
+	case err != nil || len(declared) == 0 || app != nil && app.Tenant != id:
 		return app, err
 	case app == nil:
 		return move.Application(c.ctx, c.Database, &declared[0])
@@ -60,7 +62,7 @@ func (c *call) vouchFor(app *database.Application, err error) (*database.Applica
 		return app, err
 	}
 	if endpoints, err := c.Database.Endpoints(c.ctx, app.ID); err != nil || len(endpoints) == 0 {
-		return nil, cmp.Or[error](err, notFound("application"))
+		return nil, cmp.Or[error](err, notFound("application", app.Tenant))
 	}
 	return nil, refuse(http.StatusConflict, "%v", customer.Replaced(app.Tenant))
 }
@@ -80,13 +82,20 @@ func (c *call) checkImported(id string) error {
 
 // tenantOrNew returns the application that the path names. If there is none, it makes the one that a request has brought along.
 func (c *call) tenantOrNew(in *applicationIn) (*database.Application, error) {
+	if c.operational {
+		return c.operationalApplication()
+	}
 	id := c.req.PathValue("app_id")
 	app, err := c.findTenant(id)
 	switch {
+	case err == nil && app != nil && in != nil && isFormerUID(app, in.UID.value):
+		return nil, database.ErrNameTaken
+	case err == nil && app != nil && id != publicID(app) && id != app.Alias:
+		return nil, notFound("application", id)
 	case err != nil || app != nil && (in == nil || !c.isOrphan(app)):
 		return app, err
 	case in == nil:
-		return nil, notFound("application")
+		return nil, notFound("application", id)
 	case in.UID.value != id:
 		return nil, invalid("body.application.uid", "it must be the id in the path")
 	}
@@ -97,14 +106,28 @@ func (c *call) tenantOrNew(in *applicationIn) (*database.Application, error) {
 	return app, err
 }
 
+// isFormerUID reports whether a uid is one that an application has given up. It is still its tenant, so no other customer can have it.
+func isFormerUID(app *database.Application, uid string) bool {
+	return uid == app.Tenant && uid != app.Alias && !strings.HasPrefix(uid, "app_")
+}
+
+// operationalApplication returns the one that has the namespace's operational endpoints. No other route shows it.
+func (c *call) operationalApplication() (*database.Application, error) {
+	if app, err := c.Database.Application(c.namespace.Name, event.OperationalTenant); app != nil || err != nil {
+		return app, err
+	}
+	return c.Database.CreateApplication(c.ctx, c.namespace.Name, database.Application{Tenant: event.OperationalTenant, UID: customer.RandomID(), Salt: customer.RandomID()}, nil)
+}
+
 // createTenant makes an application unless one has the uid, and reports whether this request has made it. Without a uid it makes one up.
 // isNew says that the caller expects no application to have it.
 func (c *call) createTenant(uid string, in applicationIn, isNew bool) (_ *database.Application, made bool, _ error) {
 	wanted := database.Application{
-		Tenant: cmp.Or(uid, "app_"+customer.RandomID()), UID: customer.RandomID(), Salt: customer.RandomID(), Name: in.Name, Metadata: in.Metadata.value, CreatedBy: digest(c.requestID(), uid),
+		Tenant: cmp.Or(uid, "app_"+customer.RandomID()), Alias: uid, UID: customer.RandomID(), Salt: customer.RandomID(),
+		Name: in.Name, Metadata: in.Metadata.value, CreatedBy: digest(c.requestID(), uid),
 	}
 	app, err := c.findTenant(uid)
-	if err := cmp.Or(checkUID("body.uid", wanted.Tenant), in.Metadata.value.check(), err); err != nil {
+	if err := cmp.Or(checkUID("body.uid", wanted.Tenant), in.Metadata.value.check(), in.throttle(&wanted.RateLimit), err); err != nil {
 		return nil, false, err
 	}
 	// A WebhookTenant that binds a customer may well come before them.

@@ -18,11 +18,11 @@ const defaultTokenSeconds = 60 * 60
 
 type portalAccessIn struct {
 	Application  *applicationIn     `json:"application,omitempty" doc:"It is created if the path names none."`
-	ReadOnly     bool               `json:"readOnly,omitempty" nullable:"true" doc:"The same as the capability ViewBase alone."`
-	Capabilities []token.Capability `json:"capabilities,omitempty" minItems:"1" enum:"ViewBase,ViewEndpointSecret,ManageEndpointSecret,ManageEndpoint,CreateAttempts" doc:"Default: all."`
+	ReadOnly     bool               `json:"readOnly,omitempty" nullable:"true" doc:"It leaves only the capability ViewBase."`
+	Capabilities []token.Capability `json:"capabilities,omitempty" minItems:"1" enum:"ViewBase,ViewEndpointSecret,ManageEndpointSecret,ManageEndpoint,CreateAttempts,ManageTransformations" doc:"Default: all."`
 	Expiry       int64              `json:"expiry,omitempty" minimum:"60" maximum:"604800" nullable:"true" doc:"The token's life in seconds. Default: an hour."`
 	SessionID    string             `json:"sessionId,omitempty" maxLength:"256" nullable:"true" doc:"By this, expire-all can end some tokens only."`
-	FeatureFlags unsupported        `json:"featureFlags,omitzero"`
+	FeatureFlags []string           `json:"featureFlags,omitempty" maxItems:"25" minLength:"1" maxLength:"256" doc:"They show it the event types that have one of them."`
 }
 
 type portalAccess struct {
@@ -32,8 +32,6 @@ type portalAccess struct {
 
 func (in portalAccessIn) capabilities() ([]token.Capability, error) {
 	switch {
-	case in.ReadOnly && in.Capabilities != nil:
-		return nil, invalid("body.readOnly", "it cannot be combined with capabilities")
 	case in.ReadOnly:
 		return []token.Capability{token.ViewBase}, nil
 	case in.Capabilities == nil:
@@ -64,7 +62,9 @@ func (c *call) issueToken(in *with[*portalAccessIn]) (*answer[portalAccess], err
 		return nil, err
 	}
 	life := time.Duration(cmp.Or(wanted.Expiry, defaultTokenSeconds)) * time.Second
-	signed, err := c.sessionKey.Sign(token.New(c.namespace.Name, app.UID, app.Serial, capabilities, wanted.SessionID, c.Clock.Now().Add(life)))
+	claims := token.New(c.namespace.Name, app.UID, app.Serial, capabilities, wanted.SessionID, c.Clock.Now().Add(life))
+	claims.FeatureFlags = wanted.FeatureFlags
+	signed, err := c.sessionKey.Sign(claims)
 	// A browser sends a fragment to no server, and puts it in no Referer.
 	return reply(c, portalAccess{URL: c.PublicURL + "/namespaces/" + c.namespace.Name + "/portal/#token=" + signed, Token: signed}), err
 }
@@ -102,5 +102,5 @@ type session struct {
 
 func (c *call) getSession(*none) (*answer[session], error) {
 	can := slices.DeleteFunc(slices.Clone(token.Capabilities), func(capability token.Capability) bool { return !c.claims.Can(capability) })
-	return reply(c, session{AppID: c.own.Tenant, Name: c.showApplication(c.own).Name, MaxEndpoints: c.limitsOf(c.own.Tenant).EndpointLimit(), Capabilities: can}), nil
+	return reply(c, session{AppID: publicID(c.own), Name: c.showApplication(c.own).Name, MaxEndpoints: c.limitsOf(c.own.Tenant).EndpointLimit(), Capabilities: can}), nil
 }

@@ -149,11 +149,11 @@ func (m *Import) copyEndpoint(ctx context.Context, sub *v1alpha1.WebhookSubscrip
 // save stores the endpoint for a subscription, unless that is nil or an earlier run has. It returns what is stored, or nil.
 func (m *Import) save(ctx context.Context, sub *v1alpha1.WebhookSubscription, e *customer.Endpoint) (*customer.Endpoint, error) {
 	// If its WebhookTenant has been deleted, its application stands for none, and so no namesake inherits it.
-	app, err := m.Database.CreateApplication(ctx, m.Namespace, database.Application{Tenant: sub.Spec.Tenant, UID: customer.RandomID(), Declared: true}, nil)
+	app, err := m.Database.CreateApplication(ctx, m.Namespace, database.Application{Tenant: sub.Spec.Tenant, Alias: aliasOf(sub.Spec.Tenant), UID: customer.RandomID(), Declared: true}, nil)
 	if err != nil {
 		return nil, err
 	}
-	err = m.Database.SaveEndpoint(ctx, app.ID, func(all []*customer.Endpoint) (*customer.Endpoint, error) {
+	err = m.Database.ImportEndpoint(ctx, app.ID, func(all []*customer.Endpoint) (*customer.Endpoint, error) {
 		if i := slices.IndexFunc(all, func(e *customer.Endpoint) bool { return e.Name == sub.Name }); i >= 0 {
 			if e = all[i]; e.Unreadable != nil {
 				return nil, e.Unreadable

@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -65,14 +66,27 @@ func isPlain(sub *v1alpha1.WebhookSubscription) bool {
 // Declared returns a subscription as an endpoint without a row.
 func Declared(sub *v1alpha1.WebhookSubscription) *customer.Endpoint {
 	e := &customer.Endpoint{WebhookSubscription: sub, Alias: sub.Annotations[uidAnnotation], CreatedBy: sub.Annotations[view.RequestAnnotation], UpdatedAt: view.UpdatedAt(sub)}
+	if limit := sub.Spec.RateLimit; limit != nil {
+		e.ThrottleRate = limit.PerSecond
+	}
 	_ = json.Unmarshal([]byte(sub.Annotations[metadataAnnotation]), &e.Metadata) // Without it there is none.
 	return e
+}
+
+var generatedID = regexp.MustCompile(`^app_[0-9a-f]{24}$`)
+
+// aliasOf returns the uid that the API shows for a WebhookTenant's id. An earlier portal made an id up for an application without one.
+func aliasOf(id string) string {
+	if generatedID.MatchString(id) {
+		return ""
+	}
+	return id
 }
 
 // Application returns the one for a WebhookTenant's id. If there is none, it makes one that stands for the WebhookTenant. Its tokens and its messages keep their ids.
 func Application(ctx context.Context, db *database.Store, t *v1alpha1.WebhookTenant) (*database.Application, error) {
 	app := database.Application{
-		Tenant: string(t.Spec.ID), UID: string(t.UID), Declared: true, Name: t.Spec.DisplayName, Metadata: t.Spec.Metadata,
+		Tenant: string(t.Spec.ID), Alias: aliasOf(string(t.Spec.ID)), UID: string(t.UID), Declared: true, Name: t.Spec.DisplayName, Metadata: t.Spec.Metadata,
 		CreatedAt: pgtype.Timestamptz{Time: t.CreationTimestamp.Time}, UpdatedAt: pgtype.Timestamptz{Time: view.UpdatedAt(t)},
 	}
 	var revocations []database.Revocation
@@ -100,7 +114,10 @@ func endpointOf(ctx context.Context, c client.Reader, sub *v1alpha1.WebhookSubsc
 	}
 
 	e := Declared(sub.DeepCopy())
-	e.Keys, e.RotatedBy = customer.SigningKeys{Current: value(v1alpha1.DefaultSigningKey), Previous: value(v1alpha1.DefaultPreviousKey), PreviousUntil: until}, secret.Annotations[view.RequestAnnotation]
+	e.Keys, e.RotatedBy = customer.SigningKeys{Current: value(v1alpha1.DefaultSigningKey)}, secret.Annotations[view.RequestAnnotation]
+	if previous := value(v1alpha1.DefaultPreviousKey); previous != "" {
+		e.Keys.Earlier = []customer.EarlierKey{{Key: previous, Until: until}}
+	}
 	for i, header := range e.Spec.Headers {
 		if header.ValueFrom == nil {
 			continue

@@ -49,6 +49,8 @@ type Claims struct {
 	// Application is the uid of its row. One that is made again has none of its namesake's tokens.
 	Application  string       `json:"uid"`
 	Capabilities []Capability `json:"can"`
+	// FeatureFlags show it the event types that have one of them.
+	FeatureFlags []string `json:"ff,omitempty"`
 	// Session is that of SessionOf, or empty.
 	Session string `json:"sid,omitempty"`
 	// Serial is that of the tenant's latest revocation when the token was issued. Replicas' clocks could disagree about which came first.

@@ -1,202 +1,150 @@
 package view
 
 import (
-	"cmp"
 	"context"
+	"hash/crc32"
+	"maps"
 	"slices"
-	"strings"
 	"time"
 
+	historyv1alpha1 "github.com/outhook/outhook/api/history/v1alpha1"
 	"github.com/outhook/outhook/api/v1alpha1"
-	"github.com/outhook/outhook/internal/delivery"
 	"github.com/outhook/outhook/internal/event"
-	"github.com/outhook/outhook/internal/kube"
-	"github.com/outhook/outhook/internal/records"
 	"github.com/outhook/outhook/internal/store/database"
-	"github.com/outhook/outhook/internal/util/condition"
+	"github.com/outhook/outhook/internal/util/request"
 )
 
-// A page has at most maxPage records, and ends once it has maxPageBytes of payloads.
-const maxPage, maxPageBytes = 500, 4 << 20
-
-// A Filter selects among the deliveries of one tenant's events.
-type Filter struct {
-	Tenant string
-	// Endpoints names the subscriptions to choose from. With none, nothing is selected, unless AnyEndpoint is set.
-	Endpoints   []string
-	AnyEndpoint bool
-	// These select all if they are empty.
-	Since, Until   time.Time
-	CompletedSince time.Time
-	Type           string
-	Phases         []v1alpha1.Phase
-	// MessageID is the id that the tenant's endpoints get.
-	MessageID string
-	// OnePerEvent selects only one delivery of each event.
-	OnePerEvent bool
-	// Wanted leaves out what a retry of many should not send: tests, examples, what was applied by hand, and the reasons in records.Unasked.
-	Wanted bool
+// A Page says which part of a history to read. That has the newest first, unless OldestFirst is set.
+type Page struct {
+	// After is the Position of the last one on the page before, or empty.
+	After       string
+	OldestFirst bool
+	Limit       int
 }
 
-// MessageID returns the id that a tenant's endpoints get for a delivery's event.
-func MessageID(d *v1alpha1.WebhookDelivery) string {
-	return cmp.Or(event.UniqueID(d.Spec.Event.Source, d.Spec.Event.ID), d.Status.EventID)
+// An Entry is a delivery of either store without its payload, and its place in a list.
+type Entry = database.Row
+
+// ListDeliveries returns a page of the selected ones.
+func (n *Namespace) ListDeliveries(ctx context.Context, f Filter, page Page) ([]Entry, error) {
+	objects, err := n.objects(ctx, f.Tenant, f.Matches)
+	if err != nil || len(f.Endpoints) == 0 && !f.AnyEndpoint {
+		return nil, err
+	}
+	rows, err := n.database.List(ctx, f.query(n.Name, page))
+	return page.merge(rows, objects), err
 }
 
-// Created returns the time by which a delivery is sorted, selected and counted.
-func Created(d *v1alpha1.WebhookDelivery) time.Time {
-	// The time of creation has lost its fraction.
-	if happened, err := event.ParseTime(d.Spec.Event.Time); err == nil && happened.Truncate(time.Second).Equal(d.CreationTimestamp.Time) {
-		return happened.UTC()
+// ListMessages returns an Entry for each selected message, whether or not any endpoint has got it. Only its event means anything.
+func (n *Namespace) ListMessages(ctx context.Context, f Filter, page Page) ([]Entry, error) {
+	var keys []string
+	if f.MessageID != "" {
+		keys = []string{event.KeyIn(f.Tenant, f.MessageID)}
 	}
-	return d.CreationTimestamp.UTC()
+	rows, err := n.database.ListMessages(ctx, f.Tenant, keys, f.query(n.Name, page))
+	if err != nil {
+		return nil, err
+	}
+	objects, err := n.onlyInKubernetes(ctx, f)
+	return page.merge(rows, objects), err
 }
 
-// Matches reports whether the filter selects a delivery, OnePerEvent apart.
-func (f Filter) Matches(d *v1alpha1.WebhookDelivery) bool {
-	if f.Wanted && (delivery.From(d).IsTest() || delivery.From(d).Example != "" || kube.IsApplied(d.ObjectMeta) || slices.Contains(records.Unasked, condition.Reason(d.Status.Conditions))) {
-		return false
+// onlyInKubernetes returns the oldest WebhookDelivery of each selected message that the database does not keep.
+func (n *Namespace) onlyInKubernetes(ctx context.Context, f Filter) ([]Entry, error) {
+	objects, err := n.objects(ctx, f.Tenant, f.Matches)
+	if err != nil || len(objects) == 0 {
+		return nil, err
 	}
-	if !f.CompletedSince.IsZero() && (d.Status.CompletedAt == nil || d.Status.CompletedAt.Time.Before(f.CompletedSince)) {
-		return false
-	}
-	created := Created(d)
-	return f.admits(d) && !created.Before(f.Since) && (f.Until.IsZero() || created.Before(f.Until)) &&
-		(f.Type == "" || f.Type == string(d.Spec.Event.Type)) && (len(f.Phases) == 0 || slices.Contains(f.Phases, d.Status.Phase)) &&
-		(f.MessageID == "" || f.MessageID == MessageID(d))
-}
-
-// admits is the part of Matches that keeps tenants apart.
-func (f Filter) admits(d *v1alpha1.WebhookDelivery) bool {
-	return string(d.Spec.Event.Tenant) == f.Tenant && (f.AnyEndpoint || slices.Contains(f.Endpoints, string(d.Spec.Subscription)))
-}
-
-// query returns that with which the database makes the selection.
-func (f Filter) query(namespace string) database.Query {
-	q := database.Query{
-		Namespace: namespace, Tenant: database.Match{Is: []string{f.Tenant}}, EventKey: event.KeyIn(f.Tenant, f.MessageID), OnePerEvent: f.OnePerEvent,
-		Since: f.Since, Until: f.Until, CompletedSince: f.CompletedSince, NotExamples: f.Wanted, Limit: maxPage,
-	}
-	if !f.AnyEndpoint {
-		q.AnyOf = f.Endpoints
-	}
-	if f.Type != "" {
-		q.Type.Is = []string{f.Type}
-	}
-	for _, phase := range database.Phases {
-		if len(f.Phases) > 0 && !slices.Contains(f.Phases, phase) {
-			q.Phase.IsNot = append(q.Phase.IsNot, string(phase))
+	oldest := map[string]Entry{}
+	for _, d := range objects {
+		key := event.KeyIn(f.Tenant, MessageID(d.WebhookDelivery))
+		if other, found := oldest[key]; key != "" && (!found || d.Position.Compare(other.Position) < 0) {
+			oldest[key] = d
 		}
 	}
-	if f.Wanted {
-		q.Type.IsNot, q.Reason.IsNot = []string{v1alpha1.EventTest}, strings.Fields(strings.ToLower(strings.Join(records.Unasked, " ")))
+	f.Since, f.Until = time.Time{}, time.Time{}
+	kept, err := n.database.ListMessages(ctx, f.Tenant, slices.Collect(maps.Keys(oldest)), f.query(n.Name, Page{Limit: len(oldest)}))
+	for _, row := range kept {
+		delete(oldest, row.Name)
 	}
-	return q
+	return slices.Collect(maps.Values(oldest)), err
 }
 
-// objects returns the selected WebhookDeliveries without their payloads, in no order.
-func (n *Namespace) objects(ctx context.Context, f Filter) ([]*v1alpha1.WebhookDelivery, error) {
+// ListAttempts returns an Entry for each selected attempt of the filter's one endpoint. Its Position has the attempt's number.
+func (n *Namespace) ListAttempts(ctx context.Context, f Filter, page Page) ([]Entry, error) {
+	objects, err := n.objects(ctx, f.Tenant, f.admits)
+	if err != nil {
+		return nil, err
+	}
+	rows, err := n.database.ListAttempts(ctx, f.Tenant, f.Endpoints[0], f.query(n.Name, page))
+	return page.merge(rows, f.AttemptsOf(objects)), err
+}
+
+// AttemptsOf is ListAttempts for deliveries that are at hand. The result is in no order.
+func (f Filter) AttemptsOf(deliveries []Entry) (attempts []Entry) {
+	for _, d := range deliveries {
+		for _, a := range d.Status.Attempts {
+			if f.MatchesAttempt(d.WebhookDelivery, a) {
+				d.Position = database.Position{Micros: a.StartedAt.UnixMicro(), Serial: int64(crc32.ChecksumIEEE([]byte(d.Name))), Number: a.Number}
+				attempts = append(attempts, d)
+			}
+		}
+	}
+	return attempts
+}
+
+// Of returns the page of some entries that are all at hand.
+func (p Page) Of(entries []Entry) []Entry { return p.merge(nil, entries) }
+
+// merge makes one page of the database's, and of other entries that are in no order.
+func (p Page) merge(rows, others []Entry) []Entry {
+	direction := -1
+	if p.OldestFirst {
+		direction = +1
+	}
+	if from, err := database.ParsePosition(p.After); err == nil {
+		others = slices.DeleteFunc(others, func(e Entry) bool { return direction*e.Position.Compare(from) <= 0 })
+	}
+	all := append(rows, others...)
+	slices.SortFunc(all, func(a, b Entry) int { return direction * a.Position.Compare(b.Position) })
+	return all[:min(len(all), p.Limit)]
+}
+
+// objects returns some of a tenant's WebhookDeliveries, in no order.
+func (n *Namespace) objects(ctx context.Context, tenantID string, wanted func(*v1alpha1.WebhookDelivery) bool) (found []Entry, _ error) {
 	if err := n.deliveries.ready(ctx); err != nil {
 		return nil, err
 	}
-	return slices.DeleteFunc(n.deliveries.with(f.Tenant), func(d *v1alpha1.WebhookDelivery) bool { return !f.Matches(d) }), nil
-}
-
-// rows returns a page of the records that a filter's query selects.
-func (n *Namespace) rows(ctx context.Context, f Filter, q database.Query) ([]database.Row, error) {
-	if len(f.Endpoints) == 0 && !f.AnyEndpoint {
-		return nil, nil
-	}
-	return n.database.List(ctx, q)
-}
-
-// A Cursor is a place in the history of both stores. Its zero value is the start.
-type Cursor struct {
-	Object string `json:"o,omitempty"`
-	Row    string `json:"r,omitempty"`
-}
-
-// A Reader goes through a history, newest first.
-type Reader struct {
-	// Cursor is the place after the delivery that Next returned last.
-	Cursor Cursor
-
-	namespace *Namespace
-	filter    Filter
-	query     database.Query
-	withData  bool
-	objects   []positioned
-	// shown holds the events that have a WebhookDelivery, if each event is wanted once.
-	shown map[string]bool
-	page  []database.Row
-	// moreRows says that the page is not the last.
-	moreRows bool
-}
-
-type positioned struct {
-	*v1alpha1.WebhookDelivery
-	position string
-}
-
-// Read returns a Reader that starts at a cursor, and asks the database for pageSize records at a time. WebhookDeliveries never come with their payloads.
-func (n *Namespace) Read(ctx context.Context, f Filter, from Cursor, pageSize int, withData bool) (*Reader, error) {
-	all, err := n.objects(ctx, f)
-	r := &Reader{Cursor: from, namespace: n, filter: f, query: f.query(n.Name), withData: withData, shown: map[string]bool{}, moreRows: true}
-	r.query.Limit = pageSize
-	for _, d := range all {
-		r.objects = append(r.objects, positioned{d, records.Position(d)})
-	}
-	// An event is shown as its oldest delivery, so that it keeps its place while others are added.
-	slices.SortFunc(r.objects, func(a, b positioned) int { return strings.Compare(a.position, b.position) })
-	r.objects = slices.DeleteFunc(r.objects, func(d positioned) bool {
-		id := MessageID(d.WebhookDelivery)
-		repeated := r.shown[id]
-		r.shown[id] = f.OnePerEvent
-		return repeated || id == "" || from.Object != "" && d.position >= from.Object
-	})
-	slices.Reverse(r.objects)
-	return r, err
-}
-
-// Next returns the next delivery, or nil at the end.
-func (r *Reader) Next(ctx context.Context) (*v1alpha1.WebhookDelivery, error) {
-	for {
-		if len(r.page) == 0 && r.moreRows {
-			if err := r.readPage(ctx); err != nil {
-				return nil, err
-			}
-		}
-		switch rows := r.page; {
-		case len(r.objects) > 0 && (len(rows) == 0 || r.objects[0].position > records.Position(rows[0].WebhookDelivery)):
-			d := r.objects[0]
-			r.Cursor.Object, r.objects = d.position, r.objects[1:]
-			return d.WebhookDelivery, nil
-		case len(rows) == 0:
-			return nil, nil
-		default:
-			r.Cursor.Row, r.page = rows[0].Cursor, rows[1:]
-			if d := rows[0].WebhookDelivery; !r.shown[MessageID(d)] {
-				return d, nil
-			}
+	for _, d := range n.deliveries.with(tenantID) {
+		if wanted(d) {
+			found = append(found, entryOf(d))
 		}
 	}
+	return found, nil
 }
 
-func (r *Reader) readPage(ctx context.Context) (err error) {
-	r.query.After = r.Cursor.Row
-	r.page, err = r.namespace.rows(ctx, r.filter, r.query)
-	r.moreRows = len(r.page) == r.query.Limit
-	if err != nil || !r.withData {
-		return err
+func entryOf(object *v1alpha1.WebhookDelivery) Entry {
+	return Entry{WebhookDelivery: object, Position: database.Position{
+		Micros: Created(object).UnixMicro(), Serial: MessageTime(object).UnixMicro(), Number: int32(crc32.ChecksumIEEE([]byte(object.Name)) >> 1),
+	}}
+}
+
+// Count counts the selected deliveries of one endpoint, in some periods from the filter's Since to its Until.
+func (n *Namespace) Count(ctx context.Context, f Filter, periods int) ([]historyv1alpha1.Period, error) {
+	counted, err := n.database.Count(ctx, f.query(n.Name, Page{}), periods)
+	if err != nil {
+		return nil, err
 	}
-	for i, size := 0, 0; i < len(r.page)-1; i++ {
-		size += r.page[i].EventSize
-		if size > maxPageBytes {
-			r.page, r.moreRows = r.page[:i+1], true
+	objects, err := n.objects(ctx, f.Tenant, f.Matches)
+	for _, d := range objects {
+		i := len(counted) - 1
+		for i > 0 && d.CreationTimestamp.Time.Before(counted[i].Start.Time) {
+			i--
+		}
+		*counted[i].Counts.Of(d.Status.Phase)++
+		if d.Status.Phase.Finished() && request.Retry(d.WebhookDelivery) != "" {
+			*counted[i].Requested.Of(d.Status.Phase)++
 		}
 	}
-	return r.namespace.database.AddData(ctx, r.page)
+	return counted, err
 }
-
-// Done reports whether Next is sure to return nil.
-func (r *Reader) Done() bool { return len(r.objects)+len(r.page) == 0 && !r.moreRows }

@@ -40,13 +40,24 @@ type Settings struct {
 
 var origin = regexp.MustCompile(`^https?://(\*\.)?[A-Za-z0-9-]+(\.[A-Za-z0-9-]+)*(:(\d{1,5}|\*))?$`)
 
-// AllowFraming lets a site show the pages in an iframe.
-func (s *Settings) AllowFraming(site string) error {
-	if site = strings.TrimSuffix(site, "/"); !origin.MatchString(site) {
-		return errors.New("it must be one site without a path, such as https://app.example.com or https://*.example.com")
+// Site returns one as a browser names it. Its first label or its port may be *.
+func Site(text string) (string, error) {
+	site := strings.ToLower(strings.TrimSuffix(text, "/"))
+	if !origin.MatchString(site) {
+		return "", errors.New("it must be one site without a path, such as https://app.example.com or https://*.example.com")
+	} else if strings.HasPrefix(site, "https:") {
+		return strings.TrimSuffix(site, ":443"), nil
 	}
-	s.frameAncestors = append(s.frameAncestors, site)
-	return nil
+	return strings.TrimSuffix(site, ":80"), nil
+}
+
+// AllowFraming lets a site show the pages in an iframe.
+func (s *Settings) AllowFraming(text string) error {
+	site, err := Site(text)
+	if err == nil {
+		s.frameAncestors = append(s.frameAncestors, site)
+	}
+	return err
 }
 
 // Pages serves the page, its assets and its owner's brand.

@@ -1,11 +1,11 @@
 package catalog
 
 import (
-	"cmp"
 	"fmt"
 	"maps"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/santhosh-tekuri/jsonschema/v6"
 )
@@ -22,10 +22,12 @@ type budgeted struct {
 	schema *jsonschema.Schema
 	mu     sync.Mutex
 	steps  int
+	// spent is the time that its patterns have taken.
+	spent time.Duration
 }
 
-func withBudget(root *jsonschema.Schema) *budgeted {
-	b := &budgeted{schema: root}
+func (b *budgeted) countSteps(root *jsonschema.Schema) {
+	b.schema = root
 	seen := map[*jsonschema.Schema]bool{nil: true}
 	for pending := []*jsonschema.Schema{root}; len(pending) > 0; pending = pending[1:] {
 		s := pending[0]
@@ -33,7 +35,11 @@ func withBudget(root *jsonschema.Schema) *budgeted {
 			continue
 		}
 		seen[s], pending = true, append(pending, subschemas(s)...)
-		own := cmp.Or(s.Format, &jsonschema.Format{Validate: func(any) error { return nil }})
+		own := s.Format
+		// Generators write a format as a hint, beside the pattern by which they judge.
+		if own == nil || s.Pattern != nil {
+			own = &jsonschema.Format{Validate: func(any) error { return nil }}
+		}
 		s.Format = &jsonschema.Format{Name: own.Name, Validate: func(value any) error {
 			b.steps++
 			if b.steps > maxSteps {
@@ -42,17 +48,20 @@ func withBudget(root *jsonschema.Schema) *budgeted {
 			return own.Validate(value)
 		}}
 	}
-	return b
 }
 
 func (b *budgeted) validate(doc any) error {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	b.steps = 0
-	if err := b.schema.Validate(doc); b.steps <= maxSteps {
+	b.steps, b.spent = 0, 0
+	switch err := b.schema.Validate(doc); {
+	case b.steps > maxSteps:
+		return errTooManySteps
+	case b.spent >= patternTime:
+		return errSlowPatterns
+	default:
 		return err
 	}
-	return errTooManySteps
 }
 
 // subschemas returns those that a schema applies directly. Some are nil.

@@ -4,8 +4,6 @@ import (
 	"encoding/json"
 	"fmt"
 
-	"k8s.io/apimachinery/pkg/runtime"
-
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/event"
 )
@@ -13,14 +11,11 @@ import (
 // Examples returns the data of an event type's example, and then that of each in its schema's examples.
 func Examples(eventType *v1alpha1.WebhookEventType) (all []json.RawMessage) {
 	if example := eventType.Spec.Example; example != nil {
-		all = append(all, example.Raw)
+		all = append(all, event.StoredData(v1alpha1.Event{Data: example}))
 	}
 	var schema struct{ Examples []json.RawMessage }
-	if eventType.Spec.Schema != nil && json.Unmarshal(eventType.Spec.Schema.Raw, &schema) == nil {
+	if json.Unmarshal(Source(eventType), &schema) == nil {
 		all = append(all, schema.Examples...)
-	}
-	for i, raw := range all {
-		all[i] = event.StoredData(v1alpha1.Event{Data: &runtime.RawExtension{Raw: raw}})
 	}
 	return all
 }

@@ -28,27 +28,44 @@ func (noLoader) Load(string) (any, error) {
 	return nil, errors.New("references to other documents are never loaded: put the definition under $defs")
 }
 
-var dynamicAnchor = regexp.MustCompile(`"\$(dynamic|recursive)Anchor":`)
+var dynamicAnchor = regexp.MustCompile(`"\$(dynamic|recursive)Anchor"\s*:`)
+
+// Source returns an event type's schema as JSON, or nil.
+func Source(eventType *v1alpha1.WebhookEventType) []byte {
+	if spec := eventType.Spec; spec.Schema != nil || spec.SchemaJSON != "" {
+		return event.StoredData(v1alpha1.Event{Data: spec.Schema, DataJSON: spec.SchemaJSON})
+	}
+	return nil
+}
 
 // Compile compiles an event type's schema.
 func Compile(eventType *v1alpha1.WebhookEventType) (Schema, error) {
-	if eventType.Spec.Schema == nil {
+	source := Source(eventType)
+	if source == nil {
 		return Schema{}, nil
 	}
-	if err := event.CheckData(eventType.Spec.Schema.Raw); err != nil {
+	if err := event.CheckData(source); err != nil {
 		return Schema{}, err
 	}
 	// What these lead to is found only while validating, where its steps could not be counted.
-	if dynamicAnchor.Match(eventType.Spec.Schema.Raw) {
+	if dynamicAnchor.Match(source) {
 		return Schema{}, errors.New("$dynamicAnchor and $recursiveAnchor are not supported: use $ref")
 	}
-	doc, err := jsonschema.UnmarshalJSON(bytes.NewReader(eventType.Spec.Schema.Raw))
+	doc, err := jsonschema.UnmarshalJSON(bytes.NewReader(source))
 	if err != nil {
 		return Schema{}, err
+	}
+	if hasHugeNumber(doc) {
+		return Schema{}, errors.New("it has a number with more than 1000 digits")
 	}
 	const location = "outhook:///schema"
 	compiler := jsonschema.NewCompiler()
 	compiler.UseLoader(noLoader{})
+	if eventType.Spec.SchemaDraft == v1alpha1.Draft7 {
+		compiler.DefaultDraft(jsonschema.Draft7)
+	}
+	budget := &budgeted{}
+	compiler.UseRegexpEngine(budget.compilePattern)
 	if err := compiler.AddResource(location, doc); err != nil {
 		return Schema{}, err
 	}
@@ -59,7 +76,8 @@ func Compile(eventType *v1alpha1.WebhookEventType) (Schema, error) {
 	if err != nil {
 		return Schema{}, err
 	}
-	return Schema{withBudget(compiled)}, nil
+	budget.countSteps(compiled)
+	return Schema{budget}, nil
 }
 
 // hugeNumber finds an exponent with which the validator's exact arithmetic would take minutes.

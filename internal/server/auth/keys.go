@@ -3,11 +3,15 @@ package auth
 import (
 	"cmp"
 	"context"
+	"crypto/rand"
 	"encoding/hex"
 	"fmt"
+	"regexp"
+	"slices"
 	"strings"
 	"time"
 
+	"github.com/golang-jwt/jwt/v5"
 	toolscache "k8s.io/client-go/tools/cache"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 
@@ -39,7 +43,7 @@ type Keys struct {
 func WatchKeys(ctx context.Context, c client.WithWatch) *Keys {
 	informer := kube.NewInformer(kube.ListWatch(c, &v1alpha1.WebhookAPIKeyList{}, "", ""), &v1alpha1.WebhookAPIKey{}, 0, toolscache.Indexers{byHash: func(obj any) ([]string, error) {
 		key := obj.(*v1alpha1.WebhookAPIKey)
-		return []string{key.Namespace + "/" + key.Spec.SHA256}, nil
+		return []string{key.Namespace + "/" + key.Spec.SHA256, "/" + key.Spec.SHA256}, nil
 	}})
 	// This fails only once the informer runs.
 	_ = informer.SetTransform(func(obj any) (any, error) {
@@ -57,7 +61,40 @@ func (k *Keys) OnAdd(added func(namespace string)) {
 	_, _ = k.informer.AddEventHandler(toolscache.ResourceEventHandlerFuncs{AddFunc: func(obj any) { added(obj.(*v1alpha1.WebhookAPIKey).Namespace) }})
 }
 
-// Has reports whether a namespace is known to have a key.
+// NewKey returns a key for a namespace.
+func NewKey(namespace string) string { return "outhook_" + namespace + "_" + rand.Text() }
+
+var ownKey = regexp.MustCompile(`^outhook_([a-z0-9-]+)_[A-Z2-7]{26,}$`)
+
+// NamespaceOf returns that of a key, or of a ServiceAccount's token. The caller has still to check what it may do there.
+//
+// A key from NewKey says so itself. So nobody can draw its requests to another namespace by copying its hash.
+func (k *Keys) NamespaceOf(ctx context.Context, bearer string) (_ string, err error) {
+	if !IsKey(bearer) {
+		var claims jwt.RegisteredClaims
+		_, _, _ = jwt.NewParser().ParseUnverified(bearer, &claims) // Then it has no subject.
+		if parts := strings.Split(claims.Subject, ":"); len(parts) == 4 && parts[1] == "serviceaccount" {
+			return parts[2], nil
+		}
+		return "", fmt.Errorf("%w: the token is not a ServiceAccount's, so the server's URL must end in /namespaces/ and a name", ErrUnauthenticated)
+	}
+	if own := ownKey.FindStringSubmatch(bearer); own != nil {
+		return own[1], nil
+	}
+	objects := k.known("", bearer)
+	if len(objects) == 0 {
+		objects, err = k.latest(ctx, "", bearer)
+	}
+	switch {
+	case len(objects) == 0:
+		return "", cmp.Or(err, errUnknownKey)
+	case slices.ContainsFunc(objects, func(other v1alpha1.WebhookAPIKey) bool { return other.Namespace != objects[0].Namespace }):
+		return "", fmt.Errorf("%w: several namespaces have this API key, so the server's URL must end in /namespaces/ and a name", ErrUnauthenticated)
+	}
+	return objects[0].Namespace, nil
+}
+
+// Has reports whether a namespace, or for "" any, is known to have a key.
 func (k *Keys) Has(namespace, key string) bool { return len(k.known(namespace, key)) > 0 }
 
 // known returns a namespace's objects for a key, as far as the watch has shown them.

@@ -70,7 +70,7 @@ func (a *API) listEvents(c call) (any, error) {
 	for i, size := 0, 0; i < len(events)-1; i++ {
 		size += events[i].Size
 		if i+1 == limit || withData && size > maxPageBytes {
-			events, page.Continue = events[:i+1], events[i].Cursor
+			events, page.Continue = events[:i+1], events[i].Position.String()
 		}
 	}
 	if withData {

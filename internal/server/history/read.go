@@ -80,7 +80,7 @@ func (a *API) page(c call, retry string) (rows []database.Row, next string, err 
 	q.Limit, q.NotRequested = limit+1, retry
 	rows, err = a.Database.List(c.Context(), q)
 	if len(rows) > limit {
-		rows, next = rows[:limit], rows[limit-1].Cursor
+		rows, next = rows[:limit], rows[limit-1].Position.String()
 	}
 	return rows, next, badCursor(err)
 }
@@ -110,11 +110,11 @@ func (a *API) presentPage(c call, rows []database.Row, next string) (any, error)
 	withData = withData && c.Verb != "patch"
 	for i, size := 0, 0; withData && i < len(rows)-1; i++ {
 		if size += rows[i].EventSize; size > maxPageBytes {
-			rows, next = rows[:i+1], rows[i].Cursor
+			rows, next = rows[:i+1], rows[i].Position.String()
 		}
 	}
 	for _, row := range rows {
-		metav1.SetMetaDataAnnotation(&row.ObjectMeta, historyv1alpha1.PositionAnnotation, row.Cursor)
+		metav1.SetMetaDataAnnotation(&row.ObjectMeta, historyv1alpha1.PositionAnnotation, row.Position.String())
 	}
 	err = a.complete(c.Context(), rows, withData)
 	return recordKind.renderList(itemsOf(rows, recordItem), metav1.ListMeta{Continue: next}, as, includePolicy(c)), err

@@ -110,7 +110,7 @@ func (a *API) erase(c call) (any, error) {
 	}
 	erased := records.Erased{Stranded: a.Database.HasStranded(c.Namespace)}
 	if len(events) == eraseBatch {
-		erased.Continue = events[len(events)-1].Cursor
+		erased.Continue = events[len(events)-1].Position.String()
 	}
 	events = slices.DeleteFunc(events, func(e database.EventRow) bool { return metav1.HasAnnotation(e.ObjectMeta, v1alpha1.ErasedAnnotation) })
 	erased.Events = len(events)

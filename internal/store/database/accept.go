@@ -227,9 +227,9 @@ func (o *offer) decide(stored *storedEvent, now time.Time) ([]*insert, error) {
 	var missing []int
 	for i, c := range o.candidates {
 		switch existing, exists := stored.deliveries[c.subscription]; {
-		case exists:
+		case exists, o.IsMessage && o.receipt.Known:
 			o.receipt.Deliveries[i] = store.Accepted{Outcome: webhook.Duplicate, FilterFailed: existing.Reason == v1alpha1.ReasonFilterFailed}
-		case stored.erased:
+		case stored.erasedBy != "":
 			return nil, fmt.Errorf("%w: the event with this id has been erased", store.ErrConflict)
 		case c.isSkipped():
 			o.receipt.Deliveries[i].Outcome = webhook.Skipped

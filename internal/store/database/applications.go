@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/outhook/outhook/internal/customer"
+	"github.com/outhook/outhook/internal/event"
 	"github.com/outhook/outhook/internal/store/database/queries"
 	"github.com/outhook/outhook/internal/store/database/schema"
 )
@@ -15,27 +16,30 @@ import (
 // An Application is a customer of the portal's.
 type Application = queries.Application
 
-// ErrDeleted is returned for a change to an application that has just been deleted.
-var ErrDeleted = errors.New("the application has just been deleted")
+// The errors of a change to an application.
+var (
+	ErrDeleted   = errors.New("the application has just been deleted")
+	ErrNameTaken = errors.New("another application has that uid, or has it as its id")
+)
 
-type tenantKey struct {
+type applicationName struct {
 	namespace int32
-	tenant    string
+	name      string
 }
 
-// An applicationLookup asks for a tenant's application.
+// An applicationLookup asks for the application with a name.
 type applicationLookup struct {
-	tenantKey
+	applicationName
 	found *Application
 }
 
-// Application returns a tenant's, or nil. Each message needs this, so the lookups that wait share a query.
-func (s *Store) Application(namespace, tenant string) (*Application, error) {
+// Application returns the one whose tenant, alias or imported id a name is, or nil. Each message needs this, so the lookups that wait share a query.
+func (s *Store) Application(namespace, name string) (*Application, error) {
 	id, _, err := s.register(namespace, nil)
 	if err != nil {
 		return nil, err
 	}
-	lookup := &applicationLookup{tenantKey: tenantKey{id, tenant}}
+	lookup := &applicationLookup{applicationName: applicationName{id, name}}
 	if err := s.applicationLookups.do(lookup, 0); err != nil {
 		return nil, err
 	}
@@ -44,19 +48,19 @@ func (s *Store) Application(namespace, tenant string) (*Application, error) {
 
 func (s *Store) findApplications(ctx context.Context, all []*applicationLookup) error {
 	rows, err := s.quick.FindApplications(ctx, queries.FindApplicationsParams{
-		NamespaceIds: column(all, func(l *applicationLookup) int32 { return l.namespace }), Tenants: column(all, func(l *applicationLookup) string { return l.tenant }),
+		NamespaceIds: column(all, func(l *applicationLookup) int32 { return l.namespace }), Names: column(all, func(l *applicationLookup) string { return l.name }),
 	})
-	found := make(map[tenantKey]*Application, len(rows))
+	found := make(map[applicationName]*Application, len(rows))
 	for i, row := range rows {
-		found[tenantKey{row.NamespaceID, row.Tenant}] = &rows[i]
+		found[applicationName{row.Application.NamespaceID, row.Wanted}] = &rows[i].Application
 	}
 	for _, lookup := range all {
-		lookup.found = found[lookup.tenantKey]
+		lookup.found = found[lookup.applicationName]
 	}
 	return err
 }
 
-// CreateApplication stores one, unless its tenant or its request has one already. It returns what is stored.
+// CreateApplication stores one, unless one of its names or its request has one already. It returns what is stored.
 func (s *Store) CreateApplication(ctx context.Context, namespace string, app Application, revocations []Revocation) (*Application, error) {
 	id, _, err := s.register(namespace, nil)
 	if err != nil {
@@ -66,11 +70,11 @@ func (s *Store) CreateApplication(ctx context.Context, namespace string, app App
 	err = s.quick.transact(ctx, func(tx *transaction) error {
 		created := cmp.Or(app.CreatedAt.Time, s.Clock.Now())
 		err := tx.InsertApplication(ctx, queries.InsertApplicationParams{
-			NamespaceID: id, Tenant: app.Tenant, UID: app.UID, Declared: app.Declared, Name: schema.Text(app.Name), Metadata: orEmpty(app.Metadata), CreatedBy: app.CreatedBy,
+			NamespaceID: id, Tenant: app.Tenant, Alias: app.Alias, ImportedID: app.ImportedID, RateLimit: app.RateLimit, UID: app.UID, Declared: app.Declared, Name: schema.Text(app.Name), Metadata: orEmpty(app.Metadata), CreatedBy: app.CreatedBy,
 			CreatedAt: timestamp(created), UpdatedAt: timestamp(cmp.Or(app.UpdatedAt.Time, created)), Salt: app.Salt, FreshSalt: customer.RandomID(), Deletion: applicationDeleted,
 		})
 		if err == nil {
-			stored, err = tx.FindCreatedApplication(ctx, queries.FindCreatedApplicationParams{NamespaceID: id, Tenant: app.Tenant, CreatedBy: app.CreatedBy})
+			stored, err = tx.FindCreatedApplication(ctx, queries.FindCreatedApplicationParams{NamespaceID: id, Tenant: app.Tenant, Alias: app.Alias, ImportedID: app.ImportedID, CreatedBy: app.CreatedBy})
 		}
 		if err == nil && stored.UID == app.UID {
 			err = tx.revoke(ctx, &stored, revocations, s.Clock.Now())
@@ -106,22 +110,61 @@ func (s *Store) withApplication(ctx context.Context, id int64, f func(*transacti
 	return cmp.Or(own, err)
 }
 
-// ChangeApplication lets edit change its name, its metadata, its time of update, and whether it is declared.
+// ChangeApplication lets edit change its alias, its name, its metadata, its rate limit, its time of update, and whether it is declared.
 func (s *Store) ChangeApplication(ctx context.Context, id int64, edit func(*Application)) (changed *Application, err error) {
 	err = s.withApplication(ctx, id, func(tx *transaction, app *Application) error {
-		wasDeclared := app.Declared
+		before := *app
 		edit(app)
 		changed = app
-		err := tx.UpdateApplication(ctx, queries.UpdateApplicationParams{
-			ID: id, Name: schema.Text(app.Name), Metadata: orEmpty(app.Metadata), Declared: app.Declared, UpdatedAt: app.UpdatedAt,
-		})
-		if err != nil || app.Declared == wasDeclared {
-			return err
-		}
-		tx.wake, err = tx.WaitingEndpoints(ctx, queries.WaitingEndpointsParams{NamespaceIds: []int32{app.NamespaceID}, Tenant: app.Tenant})
-		return errors.Join(err, tx.LockEndpointsOfApplication(ctx, id), tx.RaiseEndpointVersions(ctx, id))
+		return tx.saveApplication(ctx, &before, app)
 	})
 	return changed, err
+}
+
+func (tx *transaction) saveApplication(ctx context.Context, before, app *Application) error {
+	namesakes, err := tx.FindApplications(ctx, queries.FindApplicationsParams{NamespaceIds: []int32{app.NamespaceID}, Names: []string{app.Alias}})
+	if err != nil {
+		return err
+	} else if app.Alias != before.Alias && len(namesakes) > 0 && namesakes[0].Application.ID != app.ID {
+		return ErrNameTaken
+	}
+	err = tx.UpdateApplication(ctx, queries.UpdateApplicationParams{
+		ID: app.ID, Alias: app.Alias, ImportedID: app.ImportedID, Imported: orEmpty(app.Imported), Name: schema.Text(app.Name), Metadata: orEmpty(app.Metadata),
+		RateLimit: app.RateLimit, Declared: app.Declared, CreatedAt: app.CreatedAt, UpdatedAt: app.UpdatedAt,
+	})
+	if err != nil || app.Declared == before.Declared && app.RateLimit == before.RateLimit {
+		return err
+	}
+	waiting, err := tx.WaitingEndpoints(ctx, queries.WaitingEndpointsParams{NamespaceIds: []int32{app.NamespaceID}, Tenant: app.Tenant})
+	tx.wake = append(tx.wake, waiting...)
+	return errors.Join(err, tx.LockEndpointsOfApplication(ctx, app.ID), tx.RaiseEndpointVersions(ctx, app.ID))
+}
+
+// An Import is what a caller of ImportApplication wants done to its endpoints.
+type Import struct{ Save, Delete []*customer.Endpoint }
+
+// ImportApplication lets plan change an application and its endpoints in one transaction. It causes no operational webhook.
+func (s *Store) ImportApplication(ctx context.Context, id int64, plan func(*Application, []*customer.Endpoint) (Import, error)) error {
+	return s.withApplication(ctx, id, func(tx *transaction, app *Application) error {
+		all, err := s.toEndpoints(tx.lockEndpointsOf(ctx, id))
+		if err != nil {
+			return err
+		}
+		before := *app
+		planned, err := plan(app, all)
+		if err != nil {
+			return err
+		}
+		for _, e := range planned.Save {
+			if _, err := s.saveEndpoint(ctx, tx, app, func([]*customer.Endpoint) (*customer.Endpoint, error) { return e, nil }); err != nil {
+				return err
+			}
+		}
+		if err := tx.saveApplication(ctx, &before, app); err != nil {
+			return err
+		}
+		return tx.removeEndpoints(ctx, app, column(planned.Delete, func(e *customer.Endpoint) int32 { return e.ID }), s.Clock.Now())
+	})
 }
 
 // ReplaceApplication puts another in a declared one's place, unless that has endpoints. With the same salt, it has the former one's messages. It returns what is stored.
@@ -130,7 +173,7 @@ func (s *Store) ReplaceApplication(ctx context.Context, former *Application, app
 	err := s.withApplication(ctx, former.ID, func(tx *transaction, _ *Application) error {
 		err := tx.ReplaceApplication(ctx, queries.ReplaceApplicationParams{
 			ID: former.ID, FormerUID: former.UID, UID: app.UID, Declared: app.Declared, Name: schema.Text(app.Name), Metadata: orEmpty(app.Metadata),
-			Salt: app.Salt, CreatedBy: app.CreatedBy, Now: timestamp(s.Clock.Now()),
+			RateLimit: app.RateLimit, Salt: app.Salt, CreatedBy: app.CreatedBy, Now: timestamp(s.Clock.Now()),
 		})
 		if err == nil {
 			stored, err = tx.FindCreatedApplication(ctx, queries.FindCreatedApplicationParams{NamespaceID: former.NamespaceID, Tenant: former.Tenant})
@@ -166,7 +209,7 @@ func (s *Store) ListApplications(ctx context.Context, namespace string, q Applic
 		return nil, err
 	}
 	params := queries.ListApplicationsParams{
-		NamespaceID: id, AfterID: q.After, BeforeID: math.MaxInt64, Descending: q.Descending, Size: int32(q.Limit),
+		NamespaceID: id, Operational: event.OperationalTenant, AfterID: q.After, BeforeID: math.MaxInt64, Descending: q.Descending, Size: int32(q.Limit),
 		WithEndpoints: q.WithEndpoints, WithEnabled: q.WithEnabled, Declaring: q.Declaring, DeclaringEnabled: q.DeclaringEnabled,
 	}
 	if q.Descending {
@@ -220,13 +263,4 @@ func (s *Store) ApplicationOfToken(ctx context.Context, namespace, uid string, s
 	}
 	// A serial from the future shows that revocations were lost in a restore.
 	return &rows[0].Application, rows[0].Revoked || serial > rows[0].Application.Serial, nil
-}
-
-// IsOfDeletedApplication reports whether the event with a key was one of an application that has been deleted since.
-func (s *Store) IsOfDeletedApplication(ctx context.Context, namespace, key string) (bool, error) {
-	id, _, err := s.register(namespace, nil)
-	if err != nil {
-		return false, err
-	}
-	return s.quick.IsOfDeletedApplication(ctx, queries.IsOfDeletedApplicationParams{NamespaceID: id, Key: key, Deletion: applicationDeleted})
 }

@@ -17,6 +17,8 @@ const (
 	endpointsPerSweep = 200
 	// applicationDeleted is the request that erases the events of one.
 	applicationDeleted = "application.delete"
+	// retentionEnded is the one that erases a payload whose publisher has asked for that.
+	retentionEnded = "payloadRetention"
 	// eraseBatch is the most events that one transaction erases. A message that was on its way at the deletion is stored within eraseWait.
 	eraseBatch, eraseWait = 200, 2 * store.AcceptTimeout
 )
@@ -27,7 +29,9 @@ func (w *sweep) sweepCustomers(ctx context.Context) error {
 		return nil
 	}
 	more := w.more
-	err := errors.Join(w.eraseDeleted(ctx), w.pruneOldEndpoints(ctx), w.scanEndpoints(ctx), w.encryptAgain(ctx))
+	err := errors.Join(w.eraseDeleted(ctx), w.eraseExpired(ctx), w.pruneOldEndpoints(ctx), w.scanEndpoints(ctx), w.encryptAgain(ctx),
+		w.slow.DeleteOldTasks(ctx, queries.DeleteOldTasksParams{Before: timestamp(w.now.Add(-taskLife)), Size: pruneBatch}),
+		w.slow.DeleteOldUsage(ctx, queries.DeleteOldUsageParams{Before: timestamp(w.now.Add(-UsageLife)), Size: pruneBatch}))
 	if err != nil {
 		// What keeps failing, as on a full disk, must neither spin nor keep room from being made.
 		w.more = more
@@ -131,6 +135,17 @@ func (w *sweep) eraseBatchOf(ctx context.Context, tx *transaction, app queries.D
 		return err
 	}
 	return tx.AdvanceErasure(ctx, queries.AdvanceErasureParams{ID: app.ID, EventIds: ids, Deletion: applicationDeleted, ErasedUntil: timestamp(until)})
+}
+
+// eraseExpired erases a batch of the payloads whose retention has ended.
+func (w *sweep) eraseExpired(ctx context.Context) error {
+	ids, err := w.slow.EventsPastRetention(ctx, queries.EventsPastRetentionParams{Now: timestamp(w.now), Size: eraseBatch})
+	if err != nil || len(ids) == 0 {
+		return err
+	}
+	w.more = w.more || len(ids) == eraseBatch
+	_, err = w.change(ctx, nil, func(tx *transaction) ([]*write, error) { return w.erase(ctx, tx, ids, retentionEnded) })
+	return err
 }
 
 // encryptAgain gives the first key to a batch of the endpoints that have one of the others.

@@ -15,6 +15,7 @@ import (
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/customer"
+	"github.com/outhook/outhook/internal/customer/operational"
 	"github.com/outhook/outhook/internal/delivery"
 	"github.com/outhook/outhook/internal/store/database/queries"
 	"github.com/outhook/outhook/internal/store/database/schema"
@@ -38,8 +39,9 @@ func (s *Store) toEndpoints(rows []queries.Endpoint, err error) ([]*customer.End
 		for _, pattern := range row.EventTypes {
 			e.Spec.Events = append(e.Spec.Events, v1alpha1.EventPattern(pattern))
 		}
-		if row.RateLimit > 0 {
-			e.Spec.RateLimit = &v1alpha1.RateLimit{PerSecond: row.RateLimit}
+		e.ImportedID, e.ThrottleRate = row.ImportedID, row.RateLimit
+		if perSecond := cmp.Or(row.RateLimit, row.ApplicationRateLimit); perSecond > 0 {
+			e.Spec.RateLimit = &v1alpha1.RateLimit{PerSecond: perSecond}
 		}
 		if err := errors.Join(json.Unmarshal(row.Status, &e.Status), json.Unmarshal(row.Deliveries, &e.Status.Deliveries)); err != nil {
 			return nil, fmt.Errorf("reading endpoint %s: %w", row.Name, err)
@@ -105,44 +107,67 @@ func (tx *transaction) lockEndpointsOf(ctx context.Context, application int64) (
 	return tx.ReadEndpointsOfApplication(ctx, application)
 }
 
-// SaveEndpoint gives choose an application's endpoints, and stores the one that it returns, unless that is nil. That is a new
-// one, or one of those with changes. No other change to the application comes in between.
-func (s *Store) SaveEndpoint(ctx context.Context, application int64, choose func([]*customer.Endpoint) (*customer.Endpoint, error)) error {
-	keys, err := s.Keyring.Keys()
-	if err != nil {
-		return err
-	}
+// A Choice is given an application's endpoints. It returns a new one, one of those with changes, or nil.
+type Choice func([]*customer.Endpoint) (*customer.Endpoint, error)
+
+// SaveEndpoint stores the endpoint that choose returns. No other change to the application comes in between.
+func (s *Store) SaveEndpoint(ctx context.Context, application int64, choose Choice) error {
 	return s.withApplication(ctx, application, func(tx *transaction, app *Application) error {
-		all, err := s.toEndpoints(tx.lockEndpointsOf(ctx, application))
+		notices, err := s.saveEndpoint(ctx, tx, app, choose)
 		if err != nil {
 			return err
 		}
-		e, err := choose(all)
-		switch {
-		case err != nil || e == nil:
-			return err
-		case e.Unreadable != nil:
-			// To save it would replace its credentials by none.
-			return e.Unreadable
-		case e.ID == 0:
-			e.ID, err = tx.InsertEndpointSubscription(ctx, queries.InsertEndpointSubscriptionParams{NamespaceID: app.NamespaceID, Name: e.Name})
-			tx.addToNamespace(app.NamespaceID, func(sum *queries.AddToNamespaceParams) { sum.Endpoints++ })
-		}
-		if err != nil {
-			return err
-		}
-		e.Generation++
-		tx.wake = []int32{e.ID}
-		return errors.Join(tx.SaveEndpoint(ctx, endpointRow(application, e, keys)), tx.saveHealth(ctx, []*customer.Endpoint{e}))
+		return tx.saveNotices(ctx, notices, s.Clock.Now())
 	})
+}
+
+// ImportEndpoint is SaveEndpoint without an operational webhook, since the endpoint is no news to the vendor.
+func (s *Store) ImportEndpoint(ctx context.Context, application int64, choose Choice) error {
+	return s.withApplication(ctx, application, func(tx *transaction, app *Application) error {
+		_, err := s.saveEndpoint(ctx, tx, app, choose)
+		return err
+	})
+}
+
+func (s *Store) saveEndpoint(ctx context.Context, tx *transaction, app *Application, choose Choice) (_ []notice, err error) {
+	keys, noKeys := s.Keyring.Keys()
+	all, err := s.toEndpoints(tx.lockEndpointsOf(ctx, app.ID))
+	if err := cmp.Or(noKeys, err); err != nil {
+		return nil, err
+	}
+	wasDisabled := map[int32]bool{}
+	for _, e := range all {
+		wasDisabled[e.ID] = operational.IsDisabled(e.WebhookSubscription)
+	}
+	e, err := choose(all)
+	notices := []operational.Notice{{Type: operational.EndpointUpdated}}
+	switch {
+	case err != nil || e == nil:
+		return nil, err
+	case e.Unreadable != nil:
+		// To save it would replace its credentials by none.
+		return nil, e.Unreadable
+	case e.ID == 0:
+		notices[0].Type = operational.EndpointCreated
+		e.ID, err = tx.InsertEndpointSubscription(ctx, queries.InsertEndpointSubscriptionParams{NamespaceID: app.NamespaceID, Name: e.Name})
+		tx.addToNamespace(app.NamespaceID, func(sum *queries.AddToNamespaceParams) { sum.Endpoints++ })
+	default:
+		notices = append(notices, operational.OfSwitch(wasDisabled[e.ID], e.WebhookSubscription)...)
+	}
+	if err != nil {
+		return nil, err
+	}
+	e.Generation++
+	tx.wake = append(tx.wake, e.ID)
+	return noticesOf(e.ID, notices...), errors.Join(tx.SaveEndpoint(ctx, endpointRow(app.ID, e, keys)), tx.saveHealth(ctx, []*customer.Endpoint{e}))
 }
 
 func endpointRow(application int64, e *customer.Endpoint, keys customer.Keys) queries.SaveEndpointParams {
 	sealed := e.Seal(keys)
 	return queries.SaveEndpointParams{
-		ID: e.ID, ApplicationID: application, Name: e.Name, UID: string(e.UID), Alias: e.Alias, Version: max(delivery.Version(e), 1), Generation: e.Generation, Epoch: delivery.Epoch(e.WebhookSubscription),
+		ID: e.ID, ApplicationID: application, Name: e.Name, UID: string(e.UID), Alias: e.Alias, ImportedID: e.ImportedID, Version: max(delivery.Version(e), 1), Generation: e.Generation, Epoch: delivery.Epoch(e.WebhookSubscription),
 		Description: schema.Text(e.Spec.Description), Metadata: orEmpty(e.Metadata), Paused: e.Spec.Suspend, Channels: e.Spec.Channels,
-		EventTypes: column(e.Spec.Events, func(p v1alpha1.EventPattern) string { return string(p) }), RateLimit: cmp.Or(e.Spec.RateLimit, &v1alpha1.RateLimit{}).PerSecond,
+		EventTypes: column(e.Spec.Events, func(p v1alpha1.EventPattern) string { return string(p) }), RateLimit: e.ThrottleRate,
 		KeyID: sealed.KeyID, Credentials: sealed.Bytes, CreatedBy: e.CreatedBy, RotatedBy: e.RotatedBy,
 		CreatedAt: timestamp(e.CreationTimestamp.Time), UpdatedAt: timestamp(e.UpdatedAt),
 	}
@@ -159,8 +184,13 @@ func (tx *transaction) deleteEndpoints(ctx context.Context, app *Application, id
 		return err
 	}
 	ids := slices.DeleteFunc(column(all, func(e queries.Endpoint) int32 { return e.SubscriptionID }), func(other int32) bool { return id != 0 && other != id })
+	notices := column(ids, func(id int32) notice { return notice{id, operational.Notice{Type: operational.EndpointDeleted}} })
+	return errors.Join(tx.saveNotices(ctx, notices, now), tx.removeEndpoints(ctx, app, ids, now))
+}
+
+func (tx *transaction) removeEndpoints(ctx context.Context, app *Application, ids []int32, now time.Time) error {
 	tx.addToNamespace(app.NamespaceID, func(sum *queries.AddToNamespaceParams) { sum.Endpoints -= int64(len(ids)) })
-	tx.wake = ids
+	tx.wake = append(tx.wake, ids...)
 	return tx.DeleteEndpoints(ctx, queries.DeleteEndpointsParams{Ids: ids, Now: timestamp(now)})
 }
 
@@ -173,14 +203,16 @@ func (s *Store) EditHealth(ctx context.Context, names []types.NamespacedName, ed
 			return err
 		}
 		endpoints, err := s.toEndpoints(tx.ReadEndpoints(ctx, ids))
+		var notices []notice
 		for _, e := range endpoints {
 			epoch, wasDisabled := delivery.Epoch(e.WebhookSubscription), e.Status.DisabledAt != nil
 			edit(e.WebhookSubscription)
+			notices = append(notices, noticesOf(e.ID, operational.OfSwitch(wasDisabled || e.Spec.Suspend, e.WebhookSubscription)...)...)
 			if epoch != delivery.Epoch(e.WebhookSubscription) || wasDisabled != (e.Status.DisabledAt != nil) {
 				tx.wake = append(tx.wake, e.ID)
 			}
 		}
-		return errors.Join(err, tx.saveHealth(ctx, endpoints))
+		return errors.Join(err, tx.saveHealth(ctx, endpoints), tx.saveNotices(ctx, notices, s.Clock.Now()))
 	})
 }
 

@@ -18,9 +18,9 @@ type EventRow struct {
 	*historyv1alpha1.WebhookEvent
 	// Size is about that of its payload.
 	Size int
-	// Cursor is the value with which the next page of a list starts after it.
-	Cursor string
-	id     int64
+	// Position is its place in a list.
+	Position Position
+	id       int64
 }
 
 // only returns the one value that a Match allows, or nil for any. It reports false if the Match contradicts itself.
@@ -46,10 +46,11 @@ func (s *Store) ListEvents(ctx context.Context, q Query) ([]EventRow, error) {
 		Key: key, NotKeys: q.Name.IsNot, Type: eventType, NotTypes: q.Type.IsNot, Tenant: tenant, NotTenants: q.Tenant.IsNot,
 	}
 	if q.After != "" {
-		params.Until.Time, params.BeforeID, err = parseCursor(q.After)
+		from, err := ParsePosition(q.After)
 		if err != nil {
 			return nil, err
 		}
+		params.Until.Time, params.BeforeID = from.time(), from.Serial
 	}
 	rows, err := s.slow.ListEvents(ctx, params)
 	events := make([]EventRow, len(rows))
@@ -64,7 +65,7 @@ func (s *Store) ListEvents(ctx context.Context, q Query) ([]EventRow, error) {
 		if r.ErasedBy != "" {
 			metav1.SetMetaDataAnnotation(&e.ObjectMeta, v1alpha1.ErasedAnnotation, r.ErasedBy)
 		}
-		events[i] = EventRow{e, int(r.Bytes), cursor(r.CreatedAt.Time, r.ID), r.ID}
+		events[i] = EventRow{e, int(r.Bytes), positionAt(r.CreatedAt.Time, r.ID), r.ID}
 	}
 	return events, err
 }

@@ -58,12 +58,12 @@ func (s *Store) newFilter(ctx context.Context, q Query) (*filter, error) {
 	if q.After == "" {
 		return f, nil
 	}
-	createdAt, serial, err := parseCursor(q.After)
+	from, err := ParsePosition(q.After)
 	beyond := "<"
 	if q.OldestFirst {
 		beyond = ">"
 	}
-	f.add(`(d.created_at, d.serial) ` + beyond + ` (` + f.param(createdAt) + `, ` + f.param(serial) + `)`)
+	f.add(`(d.created_at, d.serial) ` + beyond + ` (` + f.param(from.time()) + `, ` + f.param(from.Serial) + `)`)
 	return f, err
 }
 
@@ -167,6 +167,18 @@ func (f *filter) addConditions(q Query) {
 	if q.NotRequested != "" || slices.Contains(q.Reason.IsNot, strings.ToLower(v1alpha1.ReasonErased)) {
 		// One that had finished before it was erased keeps its reason.
 		f.add(`(SELECT erased_by FROM outhook.events WHERE id = d.event_id) = ''`)
+	}
+	if q.AnyType != nil {
+		f.add(`d.type = ANY (` + f.param(q.AnyType) + `)`)
+	}
+	if q.Channel != "" {
+		f.add(`EXISTS (SELECT FROM outhook.events WHERE id = d.event_id AND channels @> ` + f.param([]string{q.Channel}) + `)`)
+	}
+	if q.Tag != "" {
+		f.add(`EXISTS (SELECT FROM outhook.events WHERE id = d.event_id AND tags @> ` + f.param([]string{q.Tag}) + `)`)
+	}
+	if q.StatusClass != nil {
+		f.add(`(SELECT status_code / 100 * 100 FROM outhook.attempts a WHERE a.event_id = d.event_id AND a.subscription_id = d.subscription_id ORDER BY number DESC LIMIT 1) = ` + f.param(*q.StatusClass))
 	}
 	if q.NotExamples {
 		f.add(`strpos(d.annotations::text, ` + f.param(`"`+v1alpha1.ExampleAnnotation+`":`) + `) = 0`)

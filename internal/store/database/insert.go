@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/json"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/jackc/pgx/v5/pgtype"
@@ -29,7 +30,8 @@ type storedEvent struct {
 	bytes           int32
 	attributes      string
 	time, deliverAt time.Time
-	unused, erased  bool
+	unused          bool
+	erasedBy        string
 	deliveredTo     []int32
 	// If an offer has just brought it, insertedFor is that, and version is the first of its deliveries.
 	insertedFor *offer
@@ -75,7 +77,10 @@ func (tx *transaction) insertEvents(ctx context.Context, offers []*offer, now ti
 		PortalIds:      column(offers, func(o *offer) string { return event.PortalID(o.Extensions) }),
 		Types:          column(offers, func(o *offer) string { return o.Type }),
 		Tenants:        column(offers, func(o *offer) string { return o.Tenant }),
-		CreatedAt:      timestamp(now),
+		CreatedAts:     column(offers, func(o *offer) pgtype.Timestamptz { return timestamp(o.AcceptedAt(now)) }),
+		EraseAts:       column(offers, func(o *offer) pgtype.Timestamptz { return orNull(event.EraseAt(o.Extensions, o.AcceptedAt(now))) }),
+		Channels:       column(offers, func(o *offer) string { return strings.Join(o.Channels, ",") }),
+		Tags:           column(offers, func(o *offer) string { return strings.Join(event.Tags(o.Extensions), ",") }),
 		Digests:        column(offers, func(o *offer) int64 { return int64(o.Digest()) }),
 		Bytes:          column(offers, (*offer).size),
 		Kept:           column(offers, func(o *offer) bool { return o.keep }),
@@ -111,7 +116,7 @@ func (tx *transaction) lockEvents(ctx context.Context, ids []int64, subscription
 		at, _ := event.ParseTime(attributes.Time)
 		locked[i], events[row.ID] = row.ID, &storedEvent{
 			eventKey: eventKey{row.NamespaceID, row.Key}, id: row.ID, digest: uint64(row.Digest), bytes: row.Bytes, attributes: string(row.Attributes),
-			time: at, deliverAt: event.DeliverAt(attributes), unused: row.Unused, erased: row.ErasedBy != "", deliveredTo: row.DeliveredTo,
+			time: at, deliverAt: event.DeliverAt(attributes), unused: row.Unused, erasedBy: row.ErasedBy, deliveredTo: row.DeliveredTo,
 			deliveries: map[int32]queries.DeliveriesOfEventsRow{},
 		}
 	}

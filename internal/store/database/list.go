@@ -2,8 +2,6 @@ package database
 
 import (
 	"context"
-	"errors"
-	"fmt"
 	"slices"
 	"time"
 
@@ -34,6 +32,12 @@ type Query struct {
 	Namespaces, Name, Subscription, Phase, Type, Tenant Match
 	// AnyOf, unless it is empty, lists the subscriptions to choose from.
 	AnyOf []string
+	// AnyType, unless it is nil, lists the types to choose from. Channel and Tag, unless they are empty, are among the event's.
+	AnyType      []string
+	Channel, Tag string
+	// Delivered and StatusClass, such as 400, are nil for any attempt. Of a record, StatusClass asks about the latest.
+	Delivered   *bool
+	StatusClass *int32
 	// EventID is the id as it was published, or the eventId of a portal's message, and EventKey the event.Key.
 	EventID  Match
 	EventKey string
@@ -56,24 +60,9 @@ type Query struct {
 	TypePrefix   string
 	Since, Until time.Time
 	OldestFirst  bool
-	// After is the Cursor of the last record on the page before, or empty.
+	// After is the Position of the last record on the page before, or empty.
 	After string
 	Limit int
-}
-
-// ErrCursor is returned for a Query whose After is not a cursor.
-var ErrCursor = errors.New("it is not a value that an earlier page gave")
-
-func cursor(createdAt time.Time, serial int64) string {
-	return fmt.Sprintf("%d.%d", createdAt.UnixMicro(), serial)
-}
-
-func parseCursor(text string) (createdAt time.Time, serial int64, err error) {
-	var micros int64
-	if _, err := fmt.Sscanf(text+"\n", "%d.%d\n", &micros, &serial); err != nil || micros < 0 || micros > 1<<58 {
-		return createdAt, 0, ErrCursor
-	}
-	return time.UnixMicro(micros), serial, nil
 }
 
 // Get returns a record without its payload.

@@ -95,11 +95,8 @@ func (s *Store) EndpointsOf(ctx context.Context, namespace, tenant string) (appl
 		return 0, nil, nil
 	}
 	lookup := &endpointLookup{NamespacedName: types.NamespacedName{Namespace: namespace}, tenant: tenant}
-	if err := s.lookUpEndpoints(lookup); err != nil && (!s.Loaded() || s.Serves(namespace)) {
+	if err := s.lookUpEndpoints(lookup); err != nil {
 		return 0, nil, err
-	} else if err != nil {
-		// A namespace without customers does not depend on the database.
-		return 0, nil, nil
 	}
 	if lookup.application != 0 && !s.Serves(namespace) {
 		_ = s.Poll(ctx) // The next one would show it too.

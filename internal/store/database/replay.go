@@ -155,7 +155,7 @@ func (s *Store) queue(ctx context.Context, tx *transaction, r Replay, events []K
 	var retries []rowID
 	now := s.Clock.Now()
 	flush := func() error {
-		_, err := s.edit(ctx, tx, retries, func(n *delivery.Notes) { n.RetryRequest = r.Request })
+		_, err := s.edit(ctx, tx, retries, func(d *delivery.Delivery) { d.RetryRequest = r.Request })
 		if err == nil {
 			err = tx.insertDeliveries(ctx, inserts, s.KubernetesVersion(), now)
 		}
@@ -164,7 +164,7 @@ func (s *Store) queue(ctx context.Context, tx *transaction, r Replay, events []K
 	}
 	for _, e := range events {
 		kept := stored[e.id]
-		if kept == nil || kept.erased || !r.Again && slices.Contains(kept.deliveredTo, r.SubscriptionID) {
+		if kept == nil || kept.erasedBy != "" || !r.Again && slices.Contains(kept.deliveredTo, r.SubscriptionID) {
 			continue
 		}
 		existing, exists := kept.deliveries[r.SubscriptionID]

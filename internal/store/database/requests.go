@@ -18,7 +18,7 @@ func (s *Store) SetRetry(ctx context.Context, rows []Row, request string) ([]Row
 
 func (s *Store) setRetry(ctx context.Context, ids []rowID, request string) ([]Row, error) {
 	return s.change(ctx, ids, func(tx *transaction) ([]*write, error) {
-		return s.edit(ctx, tx, ids, func(n *delivery.Notes) { n.RetryRequest = request })
+		return s.edit(ctx, tx, ids, func(d *delivery.Delivery) { d.RetryRequest = request })
 	})
 }
 
@@ -35,6 +35,14 @@ func (s *Store) Erase(ctx context.Context, rows []Row, request string) ([]Row, e
 func (s *Store) EraseEvents(ctx context.Context, events []EventRow, request string) error {
 	_, err := s.change(ctx, nil, func(tx *transaction) ([]*write, error) {
 		return s.erase(ctx, tx, column(events, func(e EventRow) int64 { return e.id }), request)
+	})
+	return err
+}
+
+// EraseAnswer removes what a record keeps of the answer to one of its attempts.
+func (s *Store) EraseAnswer(ctx context.Context, row Row, number int32) error {
+	_, err := s.change(ctx, nil, func(tx *transaction) ([]*write, error) {
+		return s.edit(ctx, tx, []rowID{idOf(row.UID)}, func(d *delivery.Delivery) { d.Status = delivery.EraseAnswer(d, number) })
 	})
 	return err
 }
@@ -79,19 +87,22 @@ func (s *Store) erase(ctx context.Context, tx *transaction, ids []int64, request
 	if err != nil {
 		return nil, err
 	}
-	erased, records := queries.EraseEventsParams{Request: request}, []rowID{}
+	// At the end of its retention, a message keeps its eventId and its tags.
+	erased, records := queries.EraseEventsParams{Request: request, OnlyData: request == retentionEnded}, []rowID{}
 	for _, e := range events {
 		for subscription := range e.deliveries {
 			records = append(records, rowID{e.id, subscription})
 		}
-		if e.erased {
+		if e.erasedBy != "" && (e.erasedBy != retentionEnded || erased.OnlyData) {
 			continue
 		}
 		var attributes v1alpha1.Event
 		if err := json.Unmarshal([]byte(e.attributes), &attributes); err != nil {
 			return nil, err
 		}
-		attributes.Subject, attributes.Extensions = "", nil
+		if !erased.OnlyData {
+			attributes.Subject, attributes.Extensions = "", nil
+		}
 		rest, _ := json.Marshal(attributes) // It has only strings.
 		bytes := int32(eventOverhead + len(rest))
 		erased.Ids, erased.Attributes, erased.Bytes = append(erased.Ids, e.id), append(erased.Attributes, string(rest)), append(erased.Bytes, bytes)
@@ -101,11 +112,11 @@ func (s *Store) erase(ctx context.Context, tx *transaction, ids []int64, request
 	if err := tx.EraseEvents(ctx, erased); err != nil {
 		return nil, err
 	}
-	return s.edit(ctx, tx, records, func(*delivery.Notes) {})
+	return s.edit(ctx, tx, records, func(*delivery.Delivery) {})
 }
 
 // edit changes the latest versions of some deliveries, in the order given. Those of an erased event are erased too.
-func (s *Store) edit(ctx context.Context, tx *transaction, ids []rowID, change func(*delivery.Notes)) ([]*write, error) {
+func (s *Store) edit(ctx context.Context, tx *transaction, ids []rowID, change func(*delivery.Delivery)) ([]*write, error) {
 	if len(ids) == 0 {
 		return nil, nil
 	}
@@ -120,7 +131,7 @@ func (s *Store) edit(ctx context.Context, tx *transaction, ids []rowID, change f
 	for i, row := range rows {
 		d := delivery.From(row.WebhookDelivery)
 		next := *d
-		change(&next.Notes)
+		change(&next)
 		if d.IsErased() {
 			next.Status = delivery.Erase(&next, now)
 		}
@@ -130,5 +141,5 @@ func (s *Store) edit(ctx context.Context, tx *transaction, ids []rowID, change f
 		}
 		writes[i] = &write{state: stateOf(&next, true, now), id: idOf(d.UID), before: d, next: &next}
 	}
-	return writes, tx.writeAll(ctx, writes, s.KubernetesVersion())
+	return writes, tx.writeAll(ctx, writes, s.KubernetesVersion(), now)
 }

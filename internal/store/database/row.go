@@ -56,8 +56,8 @@ type Row struct {
 	Key store.Key
 	// EventSize is about that of its payload.
 	EventSize int
-	// Cursor is the value with which the next page of a list starts after it.
-	Cursor string
+	// Position is its place in a list.
+	Position Position
 }
 
 // toRows takes the results of a statement.
@@ -83,7 +83,7 @@ func toRows(records []queries.Record, err error) ([]Row, error) {
 		if r.ErasedBy != "" {
 			metav1.SetMetaDataAnnotation(&d.ObjectMeta, v1alpha1.ErasedAnnotation, r.ErasedBy)
 		}
-		rows[i] = Row{d, keyFor(r.NamespaceUID, r.Namespace, r.Subscription), int(r.EventBytes), cursor(r.CreatedAt.Time, r.Serial)}
+		rows[i] = Row{d, keyFor(r.NamespaceUID, r.Namespace, r.Subscription), int(r.EventBytes), positionAt(r.CreatedAt.Time, r.Serial)}
 	}
 	return rows, nil
 }

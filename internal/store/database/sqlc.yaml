@@ -13,6 +13,7 @@ sql:
       initialisms: [id, uid, ttl]
       overrides:
       - {column: outhook.*.metadata, go_type: {type: "map[string]string"}}
+      - {column: outhook.applications.imported, go_type: {type: "map[string]string"}}
       rename:
         outhook_application: Application
         outhook_deleted_application: DeletedApplication
@@ -21,3 +22,4 @@ sql:
         outhook_record: Record
         outhook_replay: Replay
         outhook_subscription: Subscription
+        outhook_task: Task

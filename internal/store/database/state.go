@@ -11,7 +11,7 @@ import (
 )
 
 // These are about what a row takes up with its indexes, besides its texts.
-const eventOverhead, deliveryOverhead, attemptOverhead = 450, 600, 130
+const eventOverhead, deliveryOverhead, attemptOverhead = 450, 600, 160
 
 // A state is the columns that follow from a delivery's annotations and status.
 type state struct {

@@ -143,7 +143,7 @@ func New(options Options) *Store {
 func NewClient(urlFile string, keyring *customer.Keyring, c clock.Clock) *Store {
 	s := New(Options{
 		URLFile: urlFile, Keyring: keyring, Clock: c, PollInterval: 500 * time.Millisecond, Registry: prometheus.NewRegistry(),
-		KubernetesVersion: func() int64 { return 0 }, ProblemChanged: func() {},
+		KubernetesVersion: func() int64 { return 0 }, ProblemChanged: func() {}, ResetEndpoint: func(types.NamespacedName) {},
 	})
 	s.passive = true
 	return s

@@ -102,6 +102,14 @@ func (s *Store) Serves(namespace string) bool {
 	return slices.ContainsFunc(s.namespaces[namespace], func(n queries.Namespace) bool { return n.Served && s.isPresent(n) })
 }
 
+// Served returns the names of those namespaces.
+func (s *Store) Served() []string {
+	s.mu.Lock()
+	names := slices.Collect(maps.Keys(s.namespaces))
+	s.mu.Unlock()
+	return slices.DeleteFunc(names, func(name string) bool { return !s.Serves(name) })
+}
+
 // servedNamespaces returns the ids of those that have had an application. present leaves out those that have been deleted.
 func (s *Store) servedNamespaces(present bool) (ids []int32) {
 	s.mu.Lock()

@@ -72,7 +72,7 @@ func (tx *transaction) insertCopy(ctx context.Context, stored *storedEvent, e *c
 	if d.Status.Phase == "" {
 		d.Status.Phase = v1alpha1.PhasePending
 	}
-	if stored.erased {
+	if stored.erasedBy != "" {
 		d.Status = delivery.Erase(&d, now)
 	}
 	in := &insert{state: stateOf(&d, true, now), id: rowID{stored.id, e.ID}, delivery: &d, event: stored}

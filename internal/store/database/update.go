@@ -4,12 +4,14 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"time"
 
 	"github.com/jackc/pgx/v5/pgtype"
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
 
 	historyv1alpha1 "github.com/outhook/outhook/api/history/v1alpha1"
 	"github.com/outhook/outhook/api/v1alpha1"
+	"github.com/outhook/outhook/internal/customer/operational"
 	"github.com/outhook/outhook/internal/delivery"
 	"github.com/outhook/outhook/internal/store/database/queries"
 	"github.com/outhook/outhook/internal/store/database/schema"
@@ -77,7 +79,7 @@ func (s *Store) put(via *batcher[write], d *delivery.Delivery, status v1alpha1.W
 // writeBatch also gives each claim its payload.
 func (s *Store) writeBatch(ctx context.Context, all []*write) error {
 	return s.quick.transact(ctx, func(tx *transaction) error {
-		if err := tx.writeAll(ctx, all, s.KubernetesVersion()); err != nil {
+		if err := tx.writeAll(ctx, all, s.KubernetesVersion(), s.Clock.Now()); err != nil {
 			return err
 		}
 		claims := slices.DeleteFunc(slices.Clone(all), func(w *write) bool { return w.version == 0 || !w.isClaim() })
@@ -90,7 +92,7 @@ func (s *Store) writeBatch(ctx context.Context, all []*write) error {
 }
 
 // writeAll puts those that go to the back of a line behind the WebhookDeliveries up to a resourceVersion.
-func (tx *transaction) writeAll(ctx context.Context, all []*write, follows int64) error {
+func (tx *transaction) writeAll(ctx context.Context, all []*write, follows int64, now time.Time) error {
 	for _, w := range all {
 		// A batch that was rolled back may have set it.
 		w.version = 0
@@ -117,16 +119,17 @@ func (tx *transaction) writeAll(ctx context.Context, all []*write, follows int64
 	if err != nil {
 		return err
 	}
-	written := make([]*write, len(rows))
+	written, notices := make([]*write, len(rows)), []notice(nil)
 	for i, row := range rows {
 		w, before := all[row.Item], all[row.Item].before.Status
 		written[i], w.version = w, row.Version
+		notices = append(notices, noticesOf(w.id.subscription, operational.OfDelivery(w.before, w.next)...)...)
 		tx.countDelivery(-1, counted{
 			namespace: row.NamespaceID, subscription: w.id.subscription, phase: string(before.Phase), reason: condition.Reason(before.Conditions), bytes: row.OldBytes, eventBytes: row.EventBytes,
 		})
 		tx.countDelivery(+1, w.counted(row.NamespaceID, w.id.subscription, row.EventBytes))
 	}
-	return tx.writeAttempts(ctx, written)
+	return errors.Join(tx.writeAttempts(ctx, written), tx.saveNotices(ctx, notices, now))
 }
 
 // An attemptRow is an attempt, and whose it is.
@@ -163,13 +166,14 @@ func (tx *transaction) writeAttempts(ctx context.Context, writes []*write) error
 	}
 	return tx.SaveAttempts(ctx, queries.SaveAttemptsParams{
 		EventIds: column(changed, event), SubscriptionIds: column(changed, subscription), Numbers: column(changed, number),
-		StartedAts:       column(changed, func(a attemptRow) pgtype.Timestamptz { return timestamp(a.StartedAt.Time) }),
-		DurationMillis:   column(changed, func(a attemptRow) int32 { return a.DurationMillis }),
-		StatusCodes:      column(changed, func(a attemptRow) int32 { return a.StatusCode }),
-		Reasons:          column(changed, func(a attemptRow) string { return a.Reason }),
-		Messages:         column(changed, func(a attemptRow) string { return schema.Text(a.Message) }),
-		ResponseExcerpts: column(changed, func(a attemptRow) string { return schema.Text(a.ResponseExcerpt) }),
-		TriggeredBys:     column(changed, func(a attemptRow) string { return schema.Text(a.TriggeredBy) }),
+		StartedAts:        column(changed, func(a attemptRow) pgtype.Timestamptz { return timestamp(a.StartedAt.Time) }),
+		DurationMillis:    column(changed, func(a attemptRow) int32 { return a.DurationMillis }),
+		StatusCodes:       column(changed, func(a attemptRow) int32 { return a.StatusCode }),
+		Reasons:           column(changed, func(a attemptRow) string { return a.Reason }),
+		Messages:          column(changed, func(a attemptRow) string { return schema.Text(a.Message) }),
+		ResponseExcerpts:  column(changed, func(a attemptRow) string { return schema.Text(a.ResponseExcerpt) }),
+		TriggeredBys:      column(changed, func(a attemptRow) string { return schema.Text(a.TriggeredBy) }),
+		DestinationHashes: column(changed, func(a attemptRow) string { return a.DestinationHash }),
 	})
 }
 

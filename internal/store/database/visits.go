@@ -9,7 +9,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/jackc/pgx/v5/pgtype"
 	"golang.org/x/time/rate"
 	"k8s.io/apimachinery/pkg/types"
 	"sigs.k8s.io/controller-runtime/pkg/log"
@@ -94,8 +93,6 @@ func (s *Store) visited() (entries []*entry, ids []int32) {
 	return entries, column(entries, func(e *entry) int32 { return e.ID })
 }
 
-var leaseInterval = pgtype.Interval{Microseconds: visitLease.Microseconds(), Valid: true}
-
 func (v *visitor) round(ctx context.Context) error {
 	served := v.servedNamespaces(false)
 	if len(served) == 0 {
@@ -118,7 +115,7 @@ func (v *visitor) round(ctx context.Context) error {
 			room = min(room, int(v.pace.Tokens()))
 		}
 		taken, err := v.quick.StartVisits(ctx, queries.StartVisitsParams{
-			Visitor: v.name, Lease: leaseInterval, DueBy: timestamp(v.Clock.Now()), NamespaceIds: served, Failing: failing, Size: int32(room),
+			Visitor: v.name, Lease: interval(visitLease), DueBy: timestamp(v.Clock.Now()), NamespaceIds: served, Failing: failing, Size: int32(room),
 		})
 		if err != nil {
 			return err
@@ -158,7 +155,7 @@ func (v *visitor) endVisits(ctx context.Context) (err error) {
 	if len(entries) == 0 {
 		return nil
 	}
-	renewed, err := v.quick.RenewVisits(ctx, queries.RenewVisitsParams{Visitor: v.name, Ids: ids, Lease: leaseInterval})
+	renewed, err := v.quick.RenewVisits(ctx, queries.RenewVisitsParams{Visitor: v.name, Ids: ids, Lease: interval(visitLease)})
 	if err != nil {
 		return err
 	}

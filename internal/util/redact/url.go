@@ -16,6 +16,25 @@ var plainSegment = regexp.MustCompile(`^(v\d{1,2}|[a-z]{1,14}([._-][a-z]{1,14}){
 // shortestValue keeps a parameter such as v=2 from making every 2 a secret.
 const shortestValue = 4
 
+// Login hides only the user and the password in a URL.
+func Login(address string) string {
+	u, err := url.Parse(address)
+	if err != nil || u.User == nil {
+		return address
+	}
+	shown := login(u.User)
+	u.User = nil
+	return strings.Replace(u.String(), "//", "//"+shown, 1)
+}
+
+// login hides the user too, because many receivers take a token as that.
+func login(user *url.Userinfo) string {
+	if user == nil {
+		return ""
+	}
+	return Hidden + "@"
+}
+
 // URL hides whatever may be a credential in a URL: a login, the query, the fragment, and each piece of the path that is not plain
 // words. It also returns the values of the path and the query that it has hidden, as written and decoded, since an error page often repeats them.
 func URL(address string) (shown string, hidden []string) {
@@ -29,7 +48,7 @@ func URL(address string) (shown string, hidden []string) {
 			hidden, segments[i] = append(hidden, segment), Hidden
 		}
 	}
-	shown = u.Scheme + "://" + u.Host + strings.Join(segments, "/")
+	shown = u.Scheme + "://" + login(u.User) + u.Host + strings.Join(segments, "/")
 	if u.RawQuery != "" {
 		shown += "?" + Hidden
 	}

@@ -24,7 +24,7 @@ var _ = Describe("A URL", func() {
 		Entry(nil, "https://a.example/?SECRET", "https://a.example/?***", "SECRET", "SECRET"),
 		Entry(nil, "https://a.example/services/T01/B023/wxYz?v=2", "https://a.example/services/***/***/***?***", "B023", "wxYz"),
 		Entry(nil, "https://a.example/catch/123456/abcdefghijklmnop", "https://a.example/catch/***/***", "123456", "abcdefghijklmnop"),
-		Entry(nil, "https://ada:secret@a.example/hook#secret", "https://a.example/hook"),
+		Entry(nil, "https://ada:secret@a.example/hook#secret", "https://***@a.example/hook"),
 		Entry(nil, "", ""), Entry(nil, "https://a.example/%zz", ""),
 	)
 

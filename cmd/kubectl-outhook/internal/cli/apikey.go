@@ -3,7 +3,6 @@ package cli
 import (
 	"cmp"
 	"context"
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"time"
@@ -48,7 +47,7 @@ and an Editor may do everything.`,
 
 func (p *plugin) createKey(ctx context.Context, name string, role v1alpha1.APIKeyRole, expires string) error {
 	// Whoever finds the key can tell what it is for.
-	key := "outhook_" + p.namespace + "_" + rand.Text()
+	key := auth.NewKey(p.namespace)
 	obj := &v1alpha1.WebhookAPIKey{
 		ObjectMeta: metav1.ObjectMeta{Namespace: p.namespace, Name: name}, Spec: v1alpha1.WebhookAPIKeySpec{SHA256: auth.Hash(key), Role: role},
 	}

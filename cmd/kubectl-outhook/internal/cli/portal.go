@@ -64,10 +64,9 @@ func (p *plugin) portalLink(ctx context.Context, tenant string, r linkRequest) (
 	if err != nil || life.Value() < time.Minute || life.Value() > 7*24*time.Hour {
 		return "", fmt.Errorf("--expires is %q, and must be from 1m to 7d", r.expires)
 	}
-	if r.portalURL = cmp.Or(r.portalURL, os.Getenv("OUTHOOK_PORTAL_URL")); r.portalURL == "" {
-		if r.portalURL, err = p.publicURL(ctx); err != nil {
-			return "", fmt.Errorf("pass --url, since the portal's is not known: %w", err)
-		}
+	portalURL, err := p.portalURL(ctx, r.portalURL)
+	if err != nil {
+		return "", fmt.Errorf("pass --url, since the portal's is not known: %w", err)
 	}
 	if r.serviceAccount == "" {
 		if r.serviceAccount, err = p.editorAccount(ctx); err != nil {
@@ -80,7 +79,7 @@ func (p *plugin) portalLink(ctx context.Context, tenant string, r linkRequest) (
 		return "", fmt.Errorf("making a token for the ServiceAccount %q: %w", r.serviceAccount, err)
 	}
 
-	serverURL := strings.TrimRight(r.portalURL, "/") + "/namespaces/" + p.namespace
+	serverURL := portalURL + "/namespaces/" + p.namespace
 	token, err := askForToken(ctx, serverURL+"/api/v1/auth/app-portal-access/"+url.PathEscape(tenant), key.Status.Token,
 		fmt.Appendf(nil, `{"readOnly":%t,"expiry":%d}`, r.readOnly, life.Value()/time.Second))
 	if err != nil {
@@ -111,6 +110,15 @@ func askForToken(ctx context.Context, address, apiKey string, body []byte) (stri
 		return "", errors.New(answer.Detail)
 	}
 	return answer.Token, nil
+}
+
+// portalURL returns where the portal is reached. given is the value of a flag.
+func (p *plugin) portalURL(ctx context.Context, given string) (_ string, err error) {
+	address := cmp.Or(given, os.Getenv("OUTHOOK_PORTAL_URL"))
+	if address == "" {
+		address, err = p.publicURL(ctx)
+	}
+	return strings.TrimRight(address, "/"), err
 }
 
 // publicURL reads it from the portal's Deployment. An API key is sent there, so one that somebody else has made must not count.

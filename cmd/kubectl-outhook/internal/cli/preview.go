@@ -18,6 +18,7 @@ import (
 	"github.com/outhook/outhook/internal/event"
 	"github.com/outhook/outhook/internal/subscription"
 	"github.com/outhook/outhook/internal/util/text"
+	"github.com/outhook/outhook/internal/util/weburl"
 	"github.com/outhook/outhook/pkg/webhook"
 )
 
@@ -78,12 +79,14 @@ func previewOf(sub *v1alpha1.WebhookSubscription, target *subscription.Target, e
 		return preview{}, fmt.Errorf("format.transform failed on this event: %w", err)
 	}
 
-	shown := preview{Destination: "POST " + string(sub.Spec.URL), Headers: request.Header, Body: string(target.Endpoint.Format.MaskBody(request.Body))}
+	shown := preview{Destination: "POST " + target.Endpoint.Destination.Address(e.Type), Headers: request.Header, Body: string(target.Endpoint.Format.MaskBody(request.Body))}
 	if _, isHTTP := target.Endpoint.Destination.(*endpoint.HTTP); !isHTTP {
 		shown.Destination = "PUBLISH " + target.Endpoint.Destination.Address(e.Type)
 	}
 	if sub.Spec.URLFrom != nil {
-		shown.Destination += endpoint.Mask
+		shown.Destination = "POST " + endpoint.Mask
+	}
+	if u, err := weburl.Parse(string(sub.Spec.URL)); sub.Spec.URLFrom != nil || err == nil && u.User != nil {
 		if shown.Headers.Get("Authorization") != "" {
 			shown.Headers.Set("Authorization", endpoint.Mask)
 		}

@@ -7,12 +7,11 @@ const timeout = 30_000;
 
 /** A refusal, or with status 0 no answer at all. */
 export class ApiError extends Error {
-  /** @param {number} status @param {string} message @param {string} [field] @param {string} [code] */
-  constructor(status, message, field, code) {
+  /** @param {number} status @param {string} message @param {string} [field] */
+  constructor(status, message, field) {
     super(message);
     this.status = status;
     this.field = field;
-    this.code = code;
   }
 
   /** Whether the same request may work later. */
@@ -66,9 +65,9 @@ async function call(method, path, body, key) {
 /** @param {number} status @param {string} text */
 function refusal(status, text) {
   try {
-    /** @type {{code?: string, detail: string | {loc: string[], msg: string}[]}} */
-    const { code, detail } = JSON.parse(text);
-    return typeof detail === "string" ? new ApiError(status, detail, undefined, code) : new ApiError(status, detail[0].msg, detail[0].loc[1]);
+    /** @type {{detail: string | {loc: string[], msg: string}[]}} */
+    const { detail } = JSON.parse(text);
+    return typeof detail === "string" ? new ApiError(status, detail) : new ApiError(status, detail[0].msg, detail[0].loc[1]);
   } catch {
     // It is a proxy's page, and none of the customer's business.
     return new ApiError(503, "not an answer of the API");
@@ -152,8 +151,14 @@ export const sendTest = (id, eventType) => call("POST", `${endpoint(id)}/send-ex
 /** @type {(id: string, time?: Span & {deliveredSince?: string}) => Promise<Undelivered>} */
 export const countUndelivered = (id, time) => get(`${endpoint(id)}/undelivered`, { ...time });
 
-/** @type {(id: string, time: Span, key: string) => Promise<void>} */
+/** @type {(id: string, time: Span, key: string) => Promise<Task>} */
 export const recover = (id, time, key) => call("POST", `${endpoint(id)}/recover`, { ...time, retrying: true }, key);
+
+/** @type {(id: string) => Promise<Task>} */
+export const getTask = (id) => get(`/background-task/${encodeURIComponent(id)}`);
+
+/** @type {(id: string) => Promise<void>} */
+export const stopTask = (id) => call("POST", `/background-task/${encodeURIComponent(id)}/stop`);
 
 /** @type {(id: string, time: Span, periods: number) => Promise<Page<Period>>} */
 export const countOutcomes = (id, time, periods) => get(`${endpoint(id)}/outcomes`, { ...time, periods });

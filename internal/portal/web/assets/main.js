@@ -3,6 +3,7 @@
 import { ApiError, can, openSession, session } from "./api.js";
 import { fill, h, part } from "./dom.js";
 import { explain } from "./format.js";
+import { followHeight } from "./frame.js";
 import { recallLink, takeLink, token } from "./link.js";
 import { catalogPage } from "./pages/catalog.js";
 import { deliveriesPage } from "./pages/deliveries.js";
@@ -106,5 +107,6 @@ function failure(error) {
 
 addEventListener("hashchange", navigate);
 addEventListener("linkended", showEnded);
+followHeight();
 recallLink();
 navigate();

@@ -122,3 +122,9 @@ interface CatalogEntry {
   schema: string;
   examples: string[];
 }
+
+interface Task {
+  id: string;
+  status: "running" | "finished" | "failed";
+  data: { messagesSent: number; error?: string };
+}

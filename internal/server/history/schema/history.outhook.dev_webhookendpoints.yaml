@@ -48,7 +48,7 @@ spec:
                   these channels.
                 items:
                   maxLength: 128
-                  pattern: ^[A-Za-z0-9_.:-]+$
+                  pattern: ^[A-Za-z0-9_.:+-]+$
                   type: string
                 maxItems: 10
                 type: array

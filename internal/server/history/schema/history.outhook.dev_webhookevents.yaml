@@ -47,7 +47,7 @@ spec:
                 description: channels are those to which the event was published.
                 items:
                   maxLength: 128
-                  pattern: ^[A-Za-z0-9_.:-]+$
+                  pattern: ^[A-Za-z0-9_.:+-]+$
                   type: string
                 maxItems: 10
                 type: array

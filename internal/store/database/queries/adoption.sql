@@ -76,6 +76,8 @@ WITH moved AS (
     UPDATE outhook.applications SET namespace_id = @to_id, declared = false, created_by = '' WHERE id = ANY (ARRAY(
         SELECT a.id FROM outhook.applications a
         WHERE a.namespace_id = @from_id AND NOT EXISTS (SELECT FROM outhook.applications other WHERE other.namespace_id = @to_id AND other.tenant = a.tenant)
+            AND NOT EXISTS (SELECT FROM outhook.applications other WHERE other.namespace_id = @to_id AND other.alias = a.alias AND other.alias <> '')
+            AND NOT EXISTS (SELECT FROM outhook.applications other WHERE other.namespace_id = @to_id AND other.imported_id = a.imported_id AND other.imported_id <> '')
         LIMIT @size FOR UPDATE))
     RETURNING id
 ), namesakes AS (
@@ -83,6 +85,9 @@ WITH moved AS (
     SELECT @to_id, e.name, '', '', true FROM outhook.endpoints e WHERE e.application_id IN (SELECT id FROM moved)
     ON CONFLICT (namespace_id, name) DO UPDATE SET endpoint = true, missing_since = NULL
     RETURNING id, name
+), their_tasks AS (
+    UPDATE outhook.tasks t SET namespace_id = @to_id WHERE t.application_id IN (SELECT id FROM moved)
+        AND NOT EXISTS (SELECT FROM outhook.tasks other WHERE other.namespace_id = @to_id AND other.id = t.id)
 ), left_behind AS (
     UPDATE outhook.subscriptions s SET missing_since = now() FROM outhook.endpoints e WHERE e.application_id IN (SELECT id FROM moved) AND s.id = e.subscription_id
 ), endpoints AS (

@@ -57,6 +57,8 @@ WITH moved AS (
     UPDATE outhook.applications SET namespace_id = $1, declared = false, created_by = '' WHERE id = ANY (ARRAY(
         SELECT a.id FROM outhook.applications a
         WHERE a.namespace_id = $2 AND NOT EXISTS (SELECT FROM outhook.applications other WHERE other.namespace_id = $1 AND other.tenant = a.tenant)
+            AND NOT EXISTS (SELECT FROM outhook.applications other WHERE other.namespace_id = $1 AND other.alias = a.alias AND other.alias <> '')
+            AND NOT EXISTS (SELECT FROM outhook.applications other WHERE other.namespace_id = $1 AND other.imported_id = a.imported_id AND other.imported_id <> '')
         LIMIT $3 FOR UPDATE))
     RETURNING id
 ), namesakes AS (
@@ -64,6 +66,9 @@ WITH moved AS (
     SELECT $1, e.name, '', '', true FROM outhook.endpoints e WHERE e.application_id IN (SELECT id FROM moved)
     ON CONFLICT (namespace_id, name) DO UPDATE SET endpoint = true, missing_since = NULL
     RETURNING id, name
+), their_tasks AS (
+    UPDATE outhook.tasks t SET namespace_id = $1 WHERE t.application_id IN (SELECT id FROM moved)
+        AND NOT EXISTS (SELECT FROM outhook.tasks other WHERE other.namespace_id = $1 AND other.id = t.id)
 ), left_behind AS (
     UPDATE outhook.subscriptions s SET missing_since = now() FROM outhook.endpoints e WHERE e.application_id IN (SELECT id FROM moved) AND s.id = e.subscription_id
 ), endpoints AS (

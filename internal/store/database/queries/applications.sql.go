@@ -92,7 +92,7 @@ func (q *Queries) EventsToErase(ctx context.Context, arg EventsToEraseParams) ([
 }
 
 const findApplicationOfToken = `-- name: FindApplicationOfToken :many
-SELECT a.id, a.namespace_id, a.tenant, a.uid, a.declared, a.name, a.metadata, a.salt, a.inherited_until, a.serial, a.created_by, a.created_at, a.updated_at, EXISTS (
+SELECT a.id, a.namespace_id, a.tenant, a.alias, a.imported_id, a.imported, a.uid, a.declared, a.name, a.metadata, a.rate_limit, a.salt, a.inherited_until, a.serial, a.created_by, a.created_at, a.updated_at, EXISTS (
     SELECT FROM outhook.revocations r WHERE r.application_id = a.id AND r.subject = ANY ($1::text[]) AND r.serial > $2 AND r.starts_at <= $3
 ) AS revoked
 FROM outhook.applications a WHERE a.namespace_id = $4 AND a.uid = $5
@@ -130,10 +130,14 @@ func (q *Queries) FindApplicationOfToken(ctx context.Context, arg FindApplicatio
 			&i.Application.ID,
 			&i.Application.NamespaceID,
 			&i.Application.Tenant,
+			&i.Application.Alias,
+			&i.Application.ImportedID,
+			&i.Application.Imported,
 			&i.Application.UID,
 			&i.Application.Declared,
 			&i.Application.Name,
 			&i.Application.Metadata,
+			&i.Application.RateLimit,
 			&i.Application.Salt,
 			&i.Application.InheritedUntil,
 			&i.Application.Serial,
@@ -153,38 +157,53 @@ func (q *Queries) FindApplicationOfToken(ctx context.Context, arg FindApplicatio
 }
 
 const findApplications = `-- name: FindApplications :many
-SELECT a.id, a.namespace_id, a.tenant, a.uid, a.declared, a.name, a.metadata, a.salt, a.inherited_until, a.serial, a.created_by, a.created_at, a.updated_at FROM (SELECT unnest($1::integer[]) AS namespace_id, unnest($2::text[]) AS tenant) wanted
-JOIN outhook.applications a ON a.namespace_id = wanted.namespace_id AND a.tenant = wanted.tenant
+SELECT wanted.name::text AS wanted, a.id, a.namespace_id, a.tenant, a.alias, a.imported_id, a.imported, a.uid, a.declared, a.name, a.metadata, a.rate_limit, a.salt, a.inherited_until, a.serial, a.created_by, a.created_at, a.updated_at FROM (SELECT unnest($1::integer[]) AS namespace_id, unnest($2::text[]) AS name) wanted, LATERAL (
+    SELECT o.id FROM outhook.applications o WHERE o.namespace_id = wanted.namespace_id AND o.tenant = wanted.name
+    UNION ALL SELECT o.id FROM outhook.applications o WHERE o.namespace_id = wanted.namespace_id AND o.imported_id = wanted.name AND o.imported_id <> ''
+    UNION ALL SELECT o.id FROM outhook.applications o WHERE o.namespace_id = wanted.namespace_id AND o.alias = wanted.name AND o.alias <> ''
+    LIMIT 1
+) found JOIN outhook.applications a ON a.id = found.id
 `
 
 type FindApplicationsParams struct {
 	NamespaceIds []int32
-	Tenants      []string
+	Names        []string
 }
 
-func (q *Queries) FindApplications(ctx context.Context, arg FindApplicationsParams) ([]Application, error) {
-	rows, err := q.db.Query(ctx, findApplications, arg.NamespaceIds, arg.Tenants)
+type FindApplicationsRow struct {
+	Wanted      string
+	Application Application
+}
+
+// FindApplications goes by any of an application's names.
+func (q *Queries) FindApplications(ctx context.Context, arg FindApplicationsParams) ([]FindApplicationsRow, error) {
+	rows, err := q.db.Query(ctx, findApplications, arg.NamespaceIds, arg.Names)
 	if err != nil {
 		return nil, err
 	}
 	defer rows.Close()
-	var items []Application
+	var items []FindApplicationsRow
 	for rows.Next() {
-		var i Application
+		var i FindApplicationsRow
 		if err := rows.Scan(
-			&i.ID,
-			&i.NamespaceID,
-			&i.Tenant,
-			&i.UID,
-			&i.Declared,
-			&i.Name,
-			&i.Metadata,
-			&i.Salt,
-			&i.InheritedUntil,
-			&i.Serial,
-			&i.CreatedBy,
-			&i.CreatedAt,
-			&i.UpdatedAt,
+			&i.Wanted,
+			&i.Application.ID,
+			&i.Application.NamespaceID,
+			&i.Application.Tenant,
+			&i.Application.Alias,
+			&i.Application.ImportedID,
+			&i.Application.Imported,
+			&i.Application.UID,
+			&i.Application.Declared,
+			&i.Application.Name,
+			&i.Application.Metadata,
+			&i.Application.RateLimit,
+			&i.Application.Salt,
+			&i.Application.InheritedUntil,
+			&i.Application.Serial,
+			&i.Application.CreatedBy,
+			&i.Application.CreatedAt,
+			&i.Application.UpdatedAt,
 		); err != nil {
 			return nil, err
 		}
@@ -197,28 +216,41 @@ func (q *Queries) FindApplications(ctx context.Context, arg FindApplicationsPara
 }
 
 const findCreatedApplication = `-- name: FindCreatedApplication :one
-SELECT id, namespace_id, tenant, uid, declared, name, metadata, salt, inherited_until, serial, created_by, created_at, updated_at FROM outhook.applications WHERE namespace_id = $1 AND (tenant = $2 OR created_by = $3 AND created_by <> '')
+SELECT id, namespace_id, tenant, alias, imported_id, imported, uid, declared, name, metadata, rate_limit, salt, inherited_until, serial, created_by, created_at, updated_at FROM outhook.applications WHERE namespace_id = $1
+    AND (tenant = $2 OR alias = $3 AND alias <> '' OR imported_id = $4 AND imported_id <> '' OR created_by = $5 AND created_by <> '')
 ORDER BY tenant = $2 DESC LIMIT 1
 `
 
 type FindCreatedApplicationParams struct {
 	NamespaceID int32
 	Tenant      string
+	Alias       string
+	ImportedID  string
 	CreatedBy   string
 }
 
 // FindCreatedApplication prefers the tenant's to the one that the request has made.
 func (q *Queries) FindCreatedApplication(ctx context.Context, arg FindCreatedApplicationParams) (Application, error) {
-	row := q.db.QueryRow(ctx, findCreatedApplication, arg.NamespaceID, arg.Tenant, arg.CreatedBy)
+	row := q.db.QueryRow(ctx, findCreatedApplication,
+		arg.NamespaceID,
+		arg.Tenant,
+		arg.Alias,
+		arg.ImportedID,
+		arg.CreatedBy,
+	)
 	var i Application
 	err := row.Scan(
 		&i.ID,
 		&i.NamespaceID,
 		&i.Tenant,
+		&i.Alias,
+		&i.ImportedID,
+		&i.Imported,
 		&i.UID,
 		&i.Declared,
 		&i.Name,
 		&i.Metadata,
+		&i.RateLimit,
 		&i.Salt,
 		&i.InheritedUntil,
 		&i.Serial,
@@ -239,21 +271,24 @@ func (q *Queries) ForgetApplication(ctx context.Context, id int64) error {
 }
 
 const insertApplication = `-- name: InsertApplication :exec
-INSERT INTO outhook.applications (namespace_id, tenant, uid, declared, name, metadata, serial, created_by, created_at, updated_at, salt)
-VALUES ($1, $2, $3, $4, $5, $6, 0, $7, $8, $9, CASE
-    WHEN EXISTS (SELECT FROM outhook.deleted_applications gone WHERE gone.namespace_id = $1 AND gone.tenant = $2) THEN $10::text
-    WHEN (SELECT e.erased_by FROM outhook.events e WHERE e.namespace_id = $1 AND e.tenant = $2 AND e.tenant <> '' ORDER BY e.created_at LIMIT 1) = $11::text THEN $10::text
-    ELSE $12::text END)
+INSERT INTO outhook.applications (namespace_id, tenant, alias, imported_id, uid, declared, name, metadata, rate_limit, serial, created_by, created_at, updated_at, salt)
+VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, 0, $10, $11, $12, CASE
+    WHEN EXISTS (SELECT FROM outhook.deleted_applications gone WHERE gone.namespace_id = $1 AND gone.tenant = $2) THEN $13::text
+    WHEN (SELECT e.erased_by FROM outhook.events e WHERE e.namespace_id = $1 AND e.tenant = $2 AND e.tenant <> '' ORDER BY e.created_at LIMIT 1) = $14::text THEN $13::text
+    ELSE $15::text END)
 ON CONFLICT DO NOTHING
 `
 
 type InsertApplicationParams struct {
 	NamespaceID int32
 	Tenant      string
+	Alias       string
+	ImportedID  string
 	UID         string
 	Declared    bool
 	Name        string
 	Metadata    map[string]string
+	RateLimit   int32
 	CreatedBy   string
 	CreatedAt   pgtype.Timestamptz
 	UpdatedAt   pgtype.Timestamptz
@@ -262,15 +297,18 @@ type InsertApplicationParams struct {
 	Salt        string
 }
 
-// InsertApplication does nothing if the tenant, the uid or the request has one. It takes an empty salt only if no namesake has left an event.
+// InsertApplication does nothing if one of its names, or its request, has one. It takes an empty salt only if no namesake has left an event.
 func (q *Queries) InsertApplication(ctx context.Context, arg InsertApplicationParams) error {
 	_, err := q.db.Exec(ctx, insertApplication,
 		arg.NamespaceID,
 		arg.Tenant,
+		arg.Alias,
+		arg.ImportedID,
 		arg.UID,
 		arg.Declared,
 		arg.Name,
 		arg.Metadata,
+		arg.RateLimit,
 		arg.CreatedBy,
 		arg.CreatedAt,
 		arg.UpdatedAt,
@@ -313,40 +351,21 @@ func (q *Queries) InsertRevocations(ctx context.Context, arg InsertRevocationsPa
 	return err
 }
 
-const isOfDeletedApplication = `-- name: IsOfDeletedApplication :one
-SELECT EXISTS (
-    SELECT FROM outhook.events e WHERE e.namespace_id = $1 AND e.key = $2
-        AND (e.erased_by = $3 OR EXISTS (SELECT FROM outhook.events_of_deleted_applications gone WHERE gone.id = e.id)
-            OR EXISTS (SELECT FROM outhook.applications a WHERE a.id = e.application_id AND e.id <= a.inherited_until)))
-`
-
-type IsOfDeletedApplicationParams struct {
-	NamespaceID int32
-	Key         string
-	Deletion    string
-}
-
-func (q *Queries) IsOfDeletedApplication(ctx context.Context, arg IsOfDeletedApplicationParams) (bool, error) {
-	row := q.db.QueryRow(ctx, isOfDeletedApplication, arg.NamespaceID, arg.Key, arg.Deletion)
-	var exists bool
-	err := row.Scan(&exists)
-	return exists, err
-}
-
 const listApplications = `-- name: ListApplications :many
-SELECT a.id, a.namespace_id, a.tenant, a.uid, a.declared, a.name, a.metadata, a.salt, a.inherited_until, a.serial, a.created_by, a.created_at, a.updated_at FROM outhook.applications a
-WHERE a.namespace_id = $1 AND a.id > $2 AND a.id < $3 AND CASE
-    WHEN NOT $4::boolean AND NOT $5::boolean THEN true
-    WHEN a.tenant = ANY ($6::text[]) OR EXISTS (SELECT FROM outhook.endpoints e WHERE e.application_id = a.id) THEN NOT $5::boolean
-        OR a.tenant = ANY ($7::text[]) OR EXISTS (SELECT FROM outhook.endpoints e WHERE e.application_id = a.id AND NOT e.paused AND NOT e.disabled)
-    ELSE NOT $4::boolean END
-ORDER BY CASE WHEN $8::boolean THEN a.id END DESC, a.id LIMIT $9
+SELECT a.id, a.namespace_id, a.tenant, a.alias, a.imported_id, a.imported, a.uid, a.declared, a.name, a.metadata, a.rate_limit, a.salt, a.inherited_until, a.serial, a.created_by, a.created_at, a.updated_at FROM outhook.applications a
+WHERE a.namespace_id = $1 AND a.id > $2 AND a.id < $3 AND a.tenant <> $4 AND CASE
+    WHEN NOT $5::boolean AND NOT $6::boolean THEN true
+    WHEN a.tenant = ANY ($7::text[]) OR EXISTS (SELECT FROM outhook.endpoints e WHERE e.application_id = a.id) THEN NOT $6::boolean
+        OR a.tenant = ANY ($8::text[]) OR EXISTS (SELECT FROM outhook.endpoints e WHERE e.application_id = a.id AND NOT e.paused AND NOT e.disabled)
+    ELSE NOT $5::boolean END
+ORDER BY CASE WHEN $9::boolean THEN a.id END DESC, a.id LIMIT $10
 `
 
 type ListApplicationsParams struct {
 	NamespaceID      int32
 	AfterID          int64
 	BeforeID         int64
+	Operational      string
 	WithEndpoints    bool
 	WithEnabled      bool
 	Declaring        []string
@@ -362,6 +381,7 @@ func (q *Queries) ListApplications(ctx context.Context, arg ListApplicationsPara
 		arg.NamespaceID,
 		arg.AfterID,
 		arg.BeforeID,
+		arg.Operational,
 		arg.WithEndpoints,
 		arg.WithEnabled,
 		arg.Declaring,
@@ -380,10 +400,14 @@ func (q *Queries) ListApplications(ctx context.Context, arg ListApplicationsPara
 			&i.ID,
 			&i.NamespaceID,
 			&i.Tenant,
+			&i.Alias,
+			&i.ImportedID,
+			&i.Imported,
 			&i.UID,
 			&i.Declared,
 			&i.Name,
 			&i.Metadata,
+			&i.RateLimit,
 			&i.Salt,
 			&i.InheritedUntil,
 			&i.Serial,
@@ -402,7 +426,7 @@ func (q *Queries) ListApplications(ctx context.Context, arg ListApplicationsPara
 }
 
 const lockApplication = `-- name: LockApplication :many
-SELECT id, namespace_id, tenant, uid, declared, name, metadata, salt, inherited_until, serial, created_by, created_at, updated_at FROM outhook.applications WHERE id = $1 FOR UPDATE
+SELECT id, namespace_id, tenant, alias, imported_id, imported, uid, declared, name, metadata, rate_limit, salt, inherited_until, serial, created_by, created_at, updated_at FROM outhook.applications WHERE id = $1 FOR UPDATE
 `
 
 func (q *Queries) LockApplication(ctx context.Context, id int64) ([]Application, error) {
@@ -418,10 +442,14 @@ func (q *Queries) LockApplication(ctx context.Context, id int64) ([]Application,
 			&i.ID,
 			&i.NamespaceID,
 			&i.Tenant,
+			&i.Alias,
+			&i.ImportedID,
+			&i.Imported,
 			&i.UID,
 			&i.Declared,
 			&i.Name,
 			&i.Metadata,
+			&i.RateLimit,
 			&i.Salt,
 			&i.InheritedUntil,
 			&i.Serial,
@@ -485,9 +513,9 @@ func (q *Queries) NextDeletedApplications(ctx context.Context, arg NextDeletedAp
 }
 
 const replaceApplication = `-- name: ReplaceApplication :exec
-UPDATE outhook.applications a SET uid = $1, declared = $2, name = $3, metadata = $4, salt = $5, created_by = $6, created_at = $7, updated_at = $7,
-    inherited_until = CASE WHEN a.salt = $5 THEN a.inherited_until ELSE nextval(pg_get_serial_sequence('outhook.events', 'id')) END
-WHERE a.id = $8 AND a.uid = $9 AND a.declared AND NOT EXISTS (SELECT FROM outhook.endpoints e WHERE e.application_id = $8)
+UPDATE outhook.applications a SET uid = $1, declared = $2, name = $3, metadata = $4, rate_limit = $5, salt = $6, created_by = $7, created_at = $8, updated_at = $8,
+    inherited_until = CASE WHEN a.salt = $6 THEN a.inherited_until ELSE nextval(pg_get_serial_sequence('outhook.events', 'id')) END
+WHERE a.id = $9 AND a.uid = $10 AND a.declared AND NOT EXISTS (SELECT FROM outhook.endpoints e WHERE e.application_id = $9)
 `
 
 type ReplaceApplicationParams struct {
@@ -495,6 +523,7 @@ type ReplaceApplicationParams struct {
 	Declared  bool
 	Name      string
 	Metadata  map[string]string
+	RateLimit int32
 	Salt      string
 	CreatedBy string
 	Now       pgtype.Timestamptz
@@ -509,6 +538,7 @@ func (q *Queries) ReplaceApplication(ctx context.Context, arg ReplaceApplication
 		arg.Declared,
 		arg.Name,
 		arg.Metadata,
+		arg.RateLimit,
 		arg.Salt,
 		arg.CreatedBy,
 		arg.Now,
@@ -519,22 +549,33 @@ func (q *Queries) ReplaceApplication(ctx context.Context, arg ReplaceApplication
 }
 
 const updateApplication = `-- name: UpdateApplication :exec
-UPDATE outhook.applications SET name = $1, metadata = $2, declared = $3, updated_at = $4 WHERE id = $5
+UPDATE outhook.applications SET alias = $1, imported_id = $2, imported = $3, name = $4, metadata = $5, rate_limit = $6,
+    declared = $7, created_at = $8, updated_at = $9 WHERE id = $10
 `
 
 type UpdateApplicationParams struct {
-	Name      string
-	Metadata  map[string]string
-	Declared  bool
-	UpdatedAt pgtype.Timestamptz
-	ID        int64
+	Alias      string
+	ImportedID string
+	Imported   map[string]string
+	Name       string
+	Metadata   map[string]string
+	RateLimit  int32
+	Declared   bool
+	CreatedAt  pgtype.Timestamptz
+	UpdatedAt  pgtype.Timestamptz
+	ID         int64
 }
 
 func (q *Queries) UpdateApplication(ctx context.Context, arg UpdateApplicationParams) error {
 	_, err := q.db.Exec(ctx, updateApplication,
+		arg.Alias,
+		arg.ImportedID,
+		arg.Imported,
 		arg.Name,
 		arg.Metadata,
+		arg.RateLimit,
 		arg.Declared,
+		arg.CreatedAt,
 		arg.UpdatedAt,
 		arg.ID,
 	)

@@ -46,10 +46,10 @@ FROM locked l WHERE d.event_id = l.event_id AND d.subscription_id = l.subscripti
 RETURNING l.item, d.namespace_id, d.version, l.old_bytes, d.event_bytes;
 
 -- name: SaveAttempts :exec
-INSERT INTO outhook.attempts (event_id, subscription_id, number, started_at, duration_millis, status_code, reason, message, response_excerpt, triggered_by)
+INSERT INTO outhook.attempts (event_id, subscription_id, number, started_at, duration_millis, status_code, reason, message, response_excerpt, triggered_by, destination_hash)
 SELECT unnest(@event_ids::bigint[]), unnest(@subscription_ids::integer[]), unnest(@numbers::integer[]), unnest(@started_ats::timestamptz[]),
     unnest(@duration_millis::integer[]), unnest(@status_codes::integer[]), unnest(@reasons::text[]), unnest(@messages::text[]),
-    unnest(@response_excerpts::text[]), unnest(@triggered_bys::text[])
+    unnest(@response_excerpts::text[]), unnest(@triggered_bys::text[]), unnest(@destination_hashes::text[])
 ON CONFLICT (event_id, subscription_id, number) DO UPDATE SET duration_millis = excluded.duration_millis, status_code = excluded.status_code,
     reason = excluded.reason, message = excluded.message, response_excerpt = excluded.response_excerpt;
 

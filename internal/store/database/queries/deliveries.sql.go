@@ -416,25 +416,26 @@ func (q *Queries) ReadRecords(ctx context.Context, arg ReadRecordsParams) ([]Rec
 }
 
 const saveAttempts = `-- name: SaveAttempts :exec
-INSERT INTO outhook.attempts (event_id, subscription_id, number, started_at, duration_millis, status_code, reason, message, response_excerpt, triggered_by)
+INSERT INTO outhook.attempts (event_id, subscription_id, number, started_at, duration_millis, status_code, reason, message, response_excerpt, triggered_by, destination_hash)
 SELECT unnest($1::bigint[]), unnest($2::integer[]), unnest($3::integer[]), unnest($4::timestamptz[]),
     unnest($5::integer[]), unnest($6::integer[]), unnest($7::text[]), unnest($8::text[]),
-    unnest($9::text[]), unnest($10::text[])
+    unnest($9::text[]), unnest($10::text[]), unnest($11::text[])
 ON CONFLICT (event_id, subscription_id, number) DO UPDATE SET duration_millis = excluded.duration_millis, status_code = excluded.status_code,
     reason = excluded.reason, message = excluded.message, response_excerpt = excluded.response_excerpt
 `
 
 type SaveAttemptsParams struct {
-	EventIds         []int64
-	SubscriptionIds  []int32
-	Numbers          []int32
-	StartedAts       []pgtype.Timestamptz
-	DurationMillis   []int32
-	StatusCodes      []int32
-	Reasons          []string
-	Messages         []string
-	ResponseExcerpts []string
-	TriggeredBys     []string
+	EventIds          []int64
+	SubscriptionIds   []int32
+	Numbers           []int32
+	StartedAts        []pgtype.Timestamptz
+	DurationMillis    []int32
+	StatusCodes       []int32
+	Reasons           []string
+	Messages          []string
+	ResponseExcerpts  []string
+	TriggeredBys      []string
+	DestinationHashes []string
 }
 
 func (q *Queries) SaveAttempts(ctx context.Context, arg SaveAttemptsParams) error {
@@ -449,6 +450,7 @@ func (q *Queries) SaveAttempts(ctx context.Context, arg SaveAttemptsParams) erro
 		arg.Messages,
 		arg.ResponseExcerpts,
 		arg.TriggeredBys,
+		arg.DestinationHashes,
 	)
 	return err
 }

@@ -12,7 +12,7 @@ import (
 )
 
 const announcingEndpoints = `-- name: AnnouncingEndpoints :many
-SELECT namespace, tenant, subscription_id, application_id, name, uid, alias, version, generation, description, metadata, paused, event_types, channels, rate_limit, key_id, credentials, created_by, rotated_by, created_at, updated_at, status, failing, disabled, announcing, namespace_id, declaration, blocked_by, blocked_for, deliveries FROM outhook.endpoint_details WHERE announcing AND namespace_id = ANY ($1::integer[]) ORDER BY random() LIMIT $2
+SELECT namespace, tenant, subscription_id, application_id, name, uid, alias, imported_id, version, generation, description, metadata, paused, event_types, channels, rate_limit, key_id, credentials, created_by, rotated_by, created_at, updated_at, status, failing, disabled, announcing, namespace_id, application_rate_limit, declaration, blocked_by, blocked_for, deliveries FROM outhook.endpoint_details WHERE announcing AND namespace_id = ANY ($1::integer[]) ORDER BY random() LIMIT $2
 `
 
 type AnnouncingEndpointsParams struct {
@@ -37,6 +37,7 @@ func (q *Queries) AnnouncingEndpoints(ctx context.Context, arg AnnouncingEndpoin
 			&i.Name,
 			&i.UID,
 			&i.Alias,
+			&i.ImportedID,
 			&i.Version,
 			&i.Generation,
 			&i.Description,
@@ -56,6 +57,7 @@ func (q *Queries) AnnouncingEndpoints(ctx context.Context, arg AnnouncingEndpoin
 			&i.Disabled,
 			&i.Announcing,
 			&i.NamespaceID,
+			&i.ApplicationRateLimit,
 			&i.Declaration,
 			&i.BlockedBy,
 			&i.BlockedFor,
@@ -244,7 +246,7 @@ func (q *Queries) InsertEndpointSubscription(ctx context.Context, arg InsertEndp
 }
 
 const listEndpoints = `-- name: ListEndpoints :many
-SELECT namespace, tenant, subscription_id, application_id, name, uid, alias, version, generation, description, metadata, paused, event_types, channels, rate_limit, key_id, credentials, created_by, rotated_by, created_at, updated_at, status, failing, disabled, announcing, namespace_id, declaration, blocked_by, blocked_for, deliveries FROM outhook.endpoint_details
+SELECT namespace, tenant, subscription_id, application_id, name, uid, alias, imported_id, version, generation, description, metadata, paused, event_types, channels, rate_limit, key_id, credentials, created_by, rotated_by, created_at, updated_at, status, failing, disabled, announcing, namespace_id, application_rate_limit, declaration, blocked_by, blocked_for, deliveries FROM outhook.endpoint_details
 WHERE namespace_id = ANY ($1::integer[]) AND subscription_id < $2
     AND ($3::text IS NULL OR subscription_id = ANY (ARRAY(
         SELECT s.id FROM outhook.subscriptions s WHERE s.namespace_id = ANY ($1::integer[]) AND s.name = $3::text)))
@@ -293,6 +295,7 @@ func (q *Queries) ListEndpoints(ctx context.Context, arg ListEndpointsParams) ([
 			&i.Name,
 			&i.UID,
 			&i.Alias,
+			&i.ImportedID,
 			&i.Version,
 			&i.Generation,
 			&i.Description,
@@ -312,6 +315,7 @@ func (q *Queries) ListEndpoints(ctx context.Context, arg ListEndpointsParams) ([
 			&i.Disabled,
 			&i.Announcing,
 			&i.NamespaceID,
+			&i.ApplicationRateLimit,
 			&i.Declaration,
 			&i.BlockedBy,
 			&i.BlockedFor,
@@ -375,7 +379,7 @@ func (q *Queries) LockEndpointsWithKeys(ctx context.Context, arg LockEndpointsWi
 }
 
 const raiseEndpointVersions = `-- name: RaiseEndpointVersions :exec
-UPDATE outhook.endpoints SET version = version + 1 WHERE application_id = $1
+UPDATE outhook.endpoints SET version = version + 1, generation = generation + 1 WHERE application_id = $1
 `
 
 func (q *Queries) RaiseEndpointVersions(ctx context.Context, applicationID int64) error {
@@ -384,7 +388,7 @@ func (q *Queries) RaiseEndpointVersions(ctx context.Context, applicationID int64
 }
 
 const readEndpoints = `-- name: ReadEndpoints :many
-SELECT namespace, tenant, subscription_id, application_id, name, uid, alias, version, generation, description, metadata, paused, event_types, channels, rate_limit, key_id, credentials, created_by, rotated_by, created_at, updated_at, status, failing, disabled, announcing, namespace_id, declaration, blocked_by, blocked_for, deliveries FROM outhook.endpoint_details WHERE subscription_id = ANY ($1::integer[]) ORDER BY subscription_id
+SELECT namespace, tenant, subscription_id, application_id, name, uid, alias, imported_id, version, generation, description, metadata, paused, event_types, channels, rate_limit, key_id, credentials, created_by, rotated_by, created_at, updated_at, status, failing, disabled, announcing, namespace_id, application_rate_limit, declaration, blocked_by, blocked_for, deliveries FROM outhook.endpoint_details WHERE subscription_id = ANY ($1::integer[]) ORDER BY subscription_id
 `
 
 func (q *Queries) ReadEndpoints(ctx context.Context, ids []int32) ([]Endpoint, error) {
@@ -404,6 +408,7 @@ func (q *Queries) ReadEndpoints(ctx context.Context, ids []int32) ([]Endpoint, e
 			&i.Name,
 			&i.UID,
 			&i.Alias,
+			&i.ImportedID,
 			&i.Version,
 			&i.Generation,
 			&i.Description,
@@ -423,6 +428,7 @@ func (q *Queries) ReadEndpoints(ctx context.Context, ids []int32) ([]Endpoint, e
 			&i.Disabled,
 			&i.Announcing,
 			&i.NamespaceID,
+			&i.ApplicationRateLimit,
 			&i.Declaration,
 			&i.BlockedBy,
 			&i.BlockedFor,
@@ -439,7 +445,7 @@ func (q *Queries) ReadEndpoints(ctx context.Context, ids []int32) ([]Endpoint, e
 }
 
 const readEndpointsOfApplication = `-- name: ReadEndpointsOfApplication :many
-SELECT namespace, tenant, subscription_id, application_id, name, uid, alias, version, generation, description, metadata, paused, event_types, channels, rate_limit, key_id, credentials, created_by, rotated_by, created_at, updated_at, status, failing, disabled, announcing, namespace_id, declaration, blocked_by, blocked_for, deliveries FROM outhook.endpoint_details WHERE application_id = $1 ORDER BY subscription_id
+SELECT namespace, tenant, subscription_id, application_id, name, uid, alias, imported_id, version, generation, description, metadata, paused, event_types, channels, rate_limit, key_id, credentials, created_by, rotated_by, created_at, updated_at, status, failing, disabled, announcing, namespace_id, application_rate_limit, declaration, blocked_by, blocked_for, deliveries FROM outhook.endpoint_details WHERE application_id = $1 ORDER BY subscription_id
 `
 
 func (q *Queries) ReadEndpointsOfApplication(ctx context.Context, applicationID int64) ([]Endpoint, error) {
@@ -459,6 +465,7 @@ func (q *Queries) ReadEndpointsOfApplication(ctx context.Context, applicationID 
 			&i.Name,
 			&i.UID,
 			&i.Alias,
+			&i.ImportedID,
 			&i.Version,
 			&i.Generation,
 			&i.Description,
@@ -478,6 +485,7 @@ func (q *Queries) ReadEndpointsOfApplication(ctx context.Context, applicationID 
 			&i.Disabled,
 			&i.Announcing,
 			&i.NamespaceID,
+			&i.ApplicationRateLimit,
 			&i.Declaration,
 			&i.BlockedBy,
 			&i.BlockedFor,
@@ -512,14 +520,14 @@ func (q *Queries) SaveCredentials(ctx context.Context, arg SaveCredentialsParams
 const saveEndpoint = `-- name: SaveEndpoint :exec
 WITH noted AS (
     UPDATE outhook.subscriptions s SET blocked_by = '', blocked_for = '',
-        reviewed = CASE WHEN EXISTS (SELECT FROM outhook.totals t WHERE t.subscription_id = s.id AND t.due_at IS NOT NULL) THEN s.reviewed ELSE $20::bigint END
+        reviewed = CASE WHEN EXISTS (SELECT FROM outhook.totals t WHERE t.subscription_id = s.id AND t.due_at IS NOT NULL) THEN s.reviewed ELSE $21::bigint END
     WHERE s.id = $1
 )
-INSERT INTO outhook.endpoints (subscription_id, application_id, name, uid, alias, version, generation, description, metadata, paused, event_types, channels,
+INSERT INTO outhook.endpoints (subscription_id, application_id, name, uid, alias, imported_id, version, generation, description, metadata, paused, event_types, channels,
     rate_limit, key_id, credentials, created_by, rotated_by, created_at, updated_at, status, failing, disabled, announcing)
-VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12,
-    $13, $14, $15, $16, $17, $18, $19, '{}', false, false, false)
-ON CONFLICT (subscription_id) DO UPDATE SET generation = excluded.generation, description = excluded.description, metadata = excluded.metadata,
+VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13,
+    $14, $15, $16, $17, $18, $19, $20, '{}', false, false, false)
+ON CONFLICT (subscription_id) DO UPDATE SET alias = excluded.alias, imported_id = excluded.imported_id, generation = excluded.generation, description = excluded.description, metadata = excluded.metadata,
     paused = excluded.paused, event_types = excluded.event_types, channels = excluded.channels, rate_limit = excluded.rate_limit,
     key_id = excluded.key_id, credentials = excluded.credentials, rotated_by = excluded.rotated_by, updated_at = excluded.updated_at
 `
@@ -530,6 +538,7 @@ type SaveEndpointParams struct {
 	Name          string
 	UID           string
 	Alias         string
+	ImportedID    string
 	Version       int64
 	Generation    int64
 	Description   string
@@ -555,6 +564,7 @@ func (q *Queries) SaveEndpoint(ctx context.Context, arg SaveEndpointParams) erro
 		arg.Name,
 		arg.UID,
 		arg.Alias,
+		arg.ImportedID,
 		arg.Version,
 		arg.Generation,
 		arg.Description,

@@ -1,10 +1,11 @@
 -- name: InsertEvents :many
 -- InsertEvents returns those that are new, each with a version for its deliveries. Every replica passes them in the order of their
 -- keys, so none waits for another in a circle.
-INSERT INTO outhook.events (namespace_id, key, published_id, portal_id, type, tenant, created_at, digest, bytes, kept, unused, application_id, attributes, data)
+INSERT INTO outhook.events (namespace_id, key, published_id, portal_id, type, tenant, created_at, digest, bytes, kept, unused, application_id, attributes, data, channels, tags, erase_at)
 SELECT unnest(@namespace_ids::integer[]), unnest(@keys::text[]), unnest(@published_ids::text[]), unnest(@portal_ids::text[]),
-    unnest(@types::text[]), unnest(@tenants::text[]), @created_at, unnest(@digests::bigint[]), unnest(@bytes::integer[]),
-    unnest(@kept::boolean[]), unnest(@unused::boolean[]), unnest(@application_ids::bigint[]), unnest(@attributes::text[])::json, unnest(@data::text[])
+    unnest(@types::text[]), unnest(@tenants::text[]), unnest(@created_ats::timestamptz[]), unnest(@digests::bigint[]), unnest(@bytes::integer[]),
+    unnest(@kept::boolean[]), unnest(@unused::boolean[]), unnest(@application_ids::bigint[]), unnest(@attributes::text[])::json, unnest(@data::text[]),
+    string_to_array(nullif(unnest(@channels::text[]), ''), ','), string_to_array(nullif(unnest(@tags::text[]), ''), ','), unnest(@erase_ats::timestamptz[])
 ON CONFLICT (namespace_id, key) DO NOTHING
 RETURNING id, namespace_id, key, nextval('outhook.versions') AS version;
 
@@ -43,7 +44,8 @@ ORDER BY e.created_at DESC, e.id DESC LIMIT @size;
 SELECT id, coalesce(data, '') AS data FROM outhook.events WHERE id = ANY (@ids::bigint[]);
 
 -- name: EraseEvents :exec
-UPDATE outhook.events e SET data = NULL, portal_id = '', erased_by = @request, attributes = rest.attributes::json, bytes = rest.bytes
+UPDATE outhook.events e SET data = NULL, erase_at = NULL, erased_by = @request, attributes = rest.attributes::json, bytes = rest.bytes,
+    portal_id = CASE WHEN @only_data::boolean THEN e.portal_id ELSE '' END, tags = CASE WHEN @only_data::boolean THEN e.tags END
 FROM (SELECT unnest(@ids::bigint[]) AS id, unnest(@attributes::text[]) AS attributes, unnest(@bytes::integer[]) AS bytes) rest
 WHERE e.id = rest.id;
 

@@ -12,13 +12,15 @@ import (
 )
 
 const eraseEvents = `-- name: EraseEvents :exec
-UPDATE outhook.events e SET data = NULL, portal_id = '', erased_by = $1, attributes = rest.attributes::json, bytes = rest.bytes
-FROM (SELECT unnest($2::bigint[]) AS id, unnest($3::text[]) AS attributes, unnest($4::integer[]) AS bytes) rest
+UPDATE outhook.events e SET data = NULL, erase_at = NULL, erased_by = $1, attributes = rest.attributes::json, bytes = rest.bytes,
+    portal_id = CASE WHEN $2::boolean THEN e.portal_id ELSE '' END, tags = CASE WHEN $2::boolean THEN e.tags END
+FROM (SELECT unnest($3::bigint[]) AS id, unnest($4::text[]) AS attributes, unnest($5::integer[]) AS bytes) rest
 WHERE e.id = rest.id
 `
 
 type EraseEventsParams struct {
 	Request    string
+	OnlyData   bool
 	Ids        []int64
 	Attributes []string
 	Bytes      []int32
@@ -27,6 +29,7 @@ type EraseEventsParams struct {
 func (q *Queries) EraseEvents(ctx context.Context, arg EraseEventsParams) error {
 	_, err := q.db.Exec(ctx, eraseEvents,
 		arg.Request,
+		arg.OnlyData,
 		arg.Ids,
 		arg.Attributes,
 		arg.Bytes,
@@ -125,10 +128,11 @@ func (q *Queries) FindNamespaces(ctx context.Context, uids []string) ([]FindName
 }
 
 const insertEvents = `-- name: InsertEvents :many
-INSERT INTO outhook.events (namespace_id, key, published_id, portal_id, type, tenant, created_at, digest, bytes, kept, unused, application_id, attributes, data)
+INSERT INTO outhook.events (namespace_id, key, published_id, portal_id, type, tenant, created_at, digest, bytes, kept, unused, application_id, attributes, data, channels, tags, erase_at)
 SELECT unnest($1::integer[]), unnest($2::text[]), unnest($3::text[]), unnest($4::text[]),
-    unnest($5::text[]), unnest($6::text[]), $7, unnest($8::bigint[]), unnest($9::integer[]),
-    unnest($10::boolean[]), unnest($11::boolean[]), unnest($12::bigint[]), unnest($13::text[])::json, unnest($14::text[])
+    unnest($5::text[]), unnest($6::text[]), unnest($7::timestamptz[]), unnest($8::bigint[]), unnest($9::integer[]),
+    unnest($10::boolean[]), unnest($11::boolean[]), unnest($12::bigint[]), unnest($13::text[])::json, unnest($14::text[]),
+    string_to_array(nullif(unnest($15::text[]), ''), ','), string_to_array(nullif(unnest($16::text[]), ''), ','), unnest($17::timestamptz[])
 ON CONFLICT (namespace_id, key) DO NOTHING
 RETURNING id, namespace_id, key, nextval('outhook.versions') AS version
 `
@@ -140,7 +144,7 @@ type InsertEventsParams struct {
 	PortalIds      []string
 	Types          []string
 	Tenants        []string
-	CreatedAt      pgtype.Timestamptz
+	CreatedAts     []pgtype.Timestamptz
 	Digests        []int64
 	Bytes          []int32
 	Kept           []bool
@@ -148,6 +152,9 @@ type InsertEventsParams struct {
 	ApplicationIds []int64
 	Attributes     []string
 	Data           []string
+	Channels       []string
+	Tags           []string
+	EraseAts       []pgtype.Timestamptz
 }
 
 type InsertEventsRow struct {
@@ -167,7 +174,7 @@ func (q *Queries) InsertEvents(ctx context.Context, arg InsertEventsParams) ([]I
 		arg.PortalIds,
 		arg.Types,
 		arg.Tenants,
-		arg.CreatedAt,
+		arg.CreatedAts,
 		arg.Digests,
 		arg.Bytes,
 		arg.Kept,
@@ -175,6 +182,9 @@ func (q *Queries) InsertEvents(ctx context.Context, arg InsertEventsParams) ([]I
 		arg.ApplicationIds,
 		arg.Attributes,
 		arg.Data,
+		arg.Channels,
+		arg.Tags,
+		arg.EraseAts,
 	)
 	if err != nil {
 		return nil, err

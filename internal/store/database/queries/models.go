@@ -12,10 +12,14 @@ type Application struct {
 	ID             int64
 	NamespaceID    int32
 	Tenant         string
+	Alias          string
+	ImportedID     string
+	Imported       map[string]string
 	UID            string
 	Declared       bool
 	Name           string
 	Metadata       map[string]string
+	RateLimit      int32
 	Salt           string
 	InheritedUntil int64
 	Serial         int64
@@ -34,36 +38,38 @@ type DeletedApplication struct {
 }
 
 type Endpoint struct {
-	Namespace      string
-	Tenant         string
-	SubscriptionID int32
-	ApplicationID  int64
-	Name           string
-	UID            string
-	Alias          string
-	Version        int64
-	Generation     int64
-	Description    string
-	Metadata       map[string]string
-	Paused         bool
-	EventTypes     []string
-	Channels       []string
-	RateLimit      int32
-	KeyID          string
-	Credentials    []byte
-	CreatedBy      string
-	RotatedBy      string
-	CreatedAt      pgtype.Timestamptz
-	UpdatedAt      pgtype.Timestamptz
-	Status         []byte
-	Failing        bool
-	Disabled       bool
-	Announcing     bool
-	NamespaceID    int32
-	Declaration    string
-	BlockedBy      string
-	BlockedFor     string
-	Deliveries     []byte
+	Namespace            string
+	Tenant               string
+	SubscriptionID       int32
+	ApplicationID        int64
+	Name                 string
+	UID                  string
+	Alias                string
+	ImportedID           string
+	Version              int64
+	Generation           int64
+	Description          string
+	Metadata             map[string]string
+	Paused               bool
+	EventTypes           []string
+	Channels             []string
+	RateLimit            int32
+	KeyID                string
+	Credentials          []byte
+	CreatedBy            string
+	RotatedBy            string
+	CreatedAt            pgtype.Timestamptz
+	UpdatedAt            pgtype.Timestamptz
+	Status               []byte
+	Failing              bool
+	Disabled             bool
+	Announcing           bool
+	NamespaceID          int32
+	ApplicationRateLimit int32
+	Declaration          string
+	BlockedBy            string
+	BlockedFor           string
+	Deliveries           []byte
 }
 
 type Namespace struct {
@@ -139,4 +145,18 @@ type Subscription struct {
 	Endpoint      bool
 	BlockedFor    string
 	Reviewed      int64
+}
+
+type Task struct {
+	Serial        int64
+	ID            string
+	NamespaceID   int32
+	ApplicationID *int64
+	Kind          string
+	Status        string
+	Work          []byte
+	Data          []byte
+	Tries         int32
+	DueAt         pgtype.Timestamptz
+	UpdatedAt     pgtype.Timestamptz
 }

@@ -74,6 +74,10 @@ CREATE TABLE outhook.events (
     portal_id      text COLLATE "C" NOT NULL,
     type           text COLLATE "C" NOT NULL,
     tenant         text COLLATE "C" NOT NULL,
+    channels       text[],
+    tags           text[],
+    -- erase_at is when the data is to be removed, if its publisher has said so.
+    erase_at       timestamptz,
     -- erased_by is the request that removed the data, or ''.
     erased_by      text NOT NULL DEFAULT '',
     -- delivered_to has the subscriptions whose record of a success has been pruned. A replay leaves them out.
@@ -88,6 +92,8 @@ CREATE INDEX events_by_type ON outhook.events (namespace_id, type, created_at, i
 CREATE INDEX events_by_tenant ON outhook.events (namespace_id, tenant, created_at, id) INCLUDE (kept) WHERE tenant <> '';
 CREATE INDEX events_by_published_id ON outhook.events (namespace_id, published_id) WHERE published_id <> key;
 CREATE INDEX events_by_portal_id ON outhook.events (namespace_id, portal_id) WHERE portal_id <> '';
+CREATE INDEX events_by_tag ON outhook.events USING gin (tags) WHERE tags IS NOT NULL;
+CREATE INDEX events_to_erase ON outhook.events (erase_at) WHERE erase_at IS NOT NULL;
 CREATE INDEX events_unused ON outhook.events (namespace_id, created_at) WHERE unused;
 
 -- Each write to a delivery takes a new one of these as its resourceVersion.
@@ -153,8 +159,11 @@ CREATE TABLE outhook.attempts (
     message          text NOT NULL,
     response_excerpt text NOT NULL,
     triggered_by     text NOT NULL,
+    -- destination_hash says which of its URLs a customer's endpoint had.
+    destination_hash text NOT NULL DEFAULT '',
     PRIMARY KEY (event_id, subscription_id, number)
 ) WITH (autovacuum_vacuum_scale_factor = 0.05);
+CREATE INDEX attempts_by_time ON outhook.attempts (subscription_id, started_at);
 
 -- totals sums up the deliveries. Each transaction that changes some ends by adding to it.
 CREATE TABLE outhook.totals (
@@ -200,7 +209,7 @@ CREATE VIEW outhook.records AS
 SELECT n.name AS namespace, s.name AS subscription, s.blocked_by, d.*, n.uid AS namespace_uid, e.attributes, e.erased_by, (
     SELECT json_agg(json_build_object(
         'number', a.number, 'startedAt', a.started_at, 'durationMillis', a.duration_millis, 'statusCode', a.status_code,
-        'reason', a.reason, 'message', a.message, 'responseExcerpt', a.response_excerpt, 'triggeredBy', a.triggered_by
+        'reason', a.reason, 'message', a.message, 'responseExcerpt', a.response_excerpt, 'triggeredBy', a.triggered_by, 'destinationHash', a.destination_hash
     ) ORDER BY a.number)
     FROM outhook.attempts a WHERE a.event_id = d.event_id AND a.subscription_id = d.subscription_id
 ) AS attempts

@@ -5,6 +5,7 @@ import (
 	_ "embed"
 	"encoding/json"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -31,12 +32,12 @@ const (
 	readEvents = `SELECT id, attributes FROM outhook.old_events WHERE id > $1 ORDER BY id LIMIT $2`
 
 	copyEvents = `
-		INSERT INTO outhook.events (id, created_at, digest, namespace_id, bytes, kept, unused, key, published_id, portal_id, type, tenant, erased_by, attributes, data)
+		INSERT INTO outhook.events (id, created_at, digest, namespace_id, bytes, kept, unused, key, published_id, portal_id, type, tenant, channels, erased_by, attributes, data)
 		SELECT e.id, coalesce((SELECT min(created_at) FROM outhook.old_deliveries WHERE event = e.id), now()), digest, namespace,
 			200 + octet_length(attributes) + coalesce(octet_length(data), 0), false, false, unique_id, page.published_id, page.portal_id, page.type, page.tenant,
-			coalesce(erased, ''), attributes::json, convert_from(data, 'UTF8')
-		FROM unnest($1::bigint[], $2::text[], $3::text[], $4::text[], $5::text[]) page(id, published_id, portal_id, type, tenant)
-		JOIN outhook.old_events e USING (id) WHERE e.id BETWEEN $6 AND $7`
+			string_to_array(nullif(page.channels, ''), ','), coalesce(erased, ''), attributes::json, convert_from(data, 'UTF8')
+		FROM unnest($1::bigint[], $2::text[], $3::text[], $4::text[], $5::text[], $6::text[]) page(id, published_id, portal_id, type, tenant, channels)
+		JOIN outhook.old_events e USING (id) WHERE e.id BETWEEN $7 AND $8`
 
 	readDeliveries = `
 		SELECT d.event, d.subscription, d.status, (SELECT name FROM outhook.old_subscriptions WHERE id = d.subscription), (SELECT unique_id FROM outhook.old_events WHERE id = d.event)
@@ -102,20 +103,20 @@ func migrateVersion1(ctx context.Context, conn *pgx.Conn) error {
 
 func (m *migration) copyEvents(ctx context.Context) (int, error) {
 	var ids []int64
-	var publishedIDs, portalIDs, types, tenants []string
+	var publishedIDs, portalIDs, types, tenants, channels []string
 	var attributes []byte
 	rows, _ := m.conn.Query(ctx, readEvents, m.lastEvent, pageSize)
 	_, err := pgx.ForEachRow(rows, []any{&m.lastEvent, &attributes}, func() error {
 		var e v1alpha1.Event
 		err := json.Unmarshal(attributes, &e)
 		ids, publishedIDs, portalIDs = append(ids, m.lastEvent), append(publishedIDs, Text(e.ID)), append(portalIDs, event.PortalID(e.Extensions.Map()))
-		types, tenants = append(types, string(e.Type)), append(tenants, string(e.Tenant))
+		types, tenants, channels = append(types, string(e.Type)), append(tenants, string(e.Tenant)), append(channels, strings.Join(e.Channels.List(), ","))
 		return err
 	})
 	if err != nil {
 		return 0, fmt.Errorf("event %d: %w", m.lastEvent, err)
 	}
-	_, err = m.conn.Exec(ctx, copyEvents, ids, publishedIDs, portalIDs, types, tenants, ids[0], m.lastEvent)
+	_, err = m.conn.Exec(ctx, copyEvents, ids, publishedIDs, portalIDs, types, tenants, channels, ids[0], m.lastEvent)
 	return len(ids), err
 }
 

@@ -5,13 +5,13 @@ import { once } from "node:events";
 import fs from "node:fs";
 import http from "node:http";
 import { setTimeout as sleep } from "node:timers/promises";
-import { Svix, Webhook } from "svix";
+import { messageInRaw, Svix, Webhook } from "svix";
 import { portOf } from "./listen.js";
 
 const [portal, namespace, keyFile] = process.argv.slice(2);
 const succeeded = [];
 const options = {
-  serverUrl: `${portal}/namespaces/${namespace}`,
+  serverUrl: portal,
   async fetch(url, init) {
     const response = await fetch(url, init);
     if (response.ok) succeeded.push(`${init.method} ${url.pathname}`);
@@ -62,7 +62,7 @@ const app = await svix.application.create({ name: "Acme", uid: "Acme_1", metadat
 assert.deepEqual([app.id, app.uid, app.name, app.metadata], ["Acme_1", "Acme_1", "Acme", { plan: "gold" }]);
 assert.ok(Math.abs(app.createdAt.getTime() - Date.now()) < 60_000);
 await refused(svix.application.create({ name: "Again", uid: "Acme_1" }), 409, (body) => body.code === "conflict");
-await refused(svix.application.create({ name: "Fast", throttleRate: 5 }), 422, (body) => body.detail[0].loc.join() === "body,throttleRate");
+await refused(svix.application.create({ name: "Fast", throttleRate: 0 }), 422, (body) => body.detail[0].loc.join() === "body,throttleRate");
 await refused(svix.application.get("nobody"), 404, (body) => body.code === "not_found");
 assert.equal((await svix.application.getOrCreate({ name: "Again", uid: "Acme_1" })).name, "Acme");
 const nameless = await svix.application.create({ name: "Nameless" });
@@ -85,7 +85,6 @@ assert.equal((await svix.eventType.patch("order.paid", { deprecated: true })).de
 await svix.eventType.create({ name: "order.lost", description: "" });
 await svix.eventType.delete("order.lost");
 assert.equal((await svix.eventType.get("order.lost")).archived, true);
-await refused(svix.message.create(app.id, { eventType: "order.lost", payload: {} }), 422, (body) => body.detail[0].loc[1] === "eventType");
 assert.deepEqual((await svix.eventType.list()).data.map((t) => [t.name, t.deprecated, t.groupName]), [["order.created", false, "Orders"], ["order.paid", true, null]]);
 assert.equal((await svix.eventType.list({ includeArchived: true, withContent: true })).data.length, 3);
 assert.equal((await svix.eventType.create({ name: "order.lost", description: "Back" })).archived, false);
@@ -103,7 +102,6 @@ const request = await arrival(message.id, key);
 assert.deepEqual([request.body, request.headers["x-region"]], [JSON.stringify(payload), "eu"]);
 assert.throws(() => new Webhook(key).verify(request.body + " ", request.headers));
 await refused(svix.message.create(app.id, { eventType: "order.created", eventId: "order.1042", payload }), 409);
-await refused(svix.message.create(app.id, { eventType: "order.created", payload: {} }), 422, (body) => body.detail[0].msg.includes("total"));
 await svix.message.create("initech", { eventType: "order.paid", payload: {}, application: { name: "Initech", uid: "initech" } });
 assert.equal((await svix.application.get("initech")).name, "Initech");
 assert.deepEqual((await svix.application.list({ excludeAppsWithNoEndpoints: true })).data.map((a) => a.id), [app.id]);
@@ -135,6 +133,8 @@ const [attempt] = (await svix.messageAttempt.listByEndpoint(app.id, "main", { st
 assert.deepEqual([attempt.msg.id, attempt.endpointId, attempt.url, attempt.response, attempt.responseStatusCode, attempt.statusText, attempt.triggerType],
   [failed[1].id, endpoint.id, url, "not like this", 422, "fail", 0]);
 assert.deepEqual(await svix.messageAttempt.get(app.id, attempt.msgId, attempt.id), { ...attempt, msg: undefined });
+await svix.messageAttempt.expungeContent(app.id, attempt.msgId, attempt.id);
+assert.equal((await svix.messageAttempt.get(app.id, attempt.msgId, attempt.id)).response, "");
 assert.deepEqual((await svix.messageAttempt.listAttemptedMessages(app.id, "main", { status: 0 })).data.map((m) => m.eventId), ["order.1042"]);
 assert.deepEqual((await svix.messageAttempt.listAttemptedDestinations(app.id, failed[0].id)).data.map((e) => [e.uid, e.status]), [["main", 2]]);
 
@@ -148,9 +148,42 @@ await eventually(async () => {
 assert.equal((await svix.endpoint.recover(app.id, "main", { since })).status, "finished");
 await arrival(failed[1].id, key, 2);
 
+// Background tasks.
+/** Waits for a task's end, and returns its data. */
+const dataOf = ({ id }) => eventually(async () => {
+  const { status, data } = await svix.backgroundTask.get(id);
+  assert.equal(status, "finished");
+  return data;
+});
+const raw = await svix.message.create("initech", { ...messageInRaw("order.paid", "a,b\r\n", "text/csv"), tags: ["csv"], payloadRetentionPeriod: 90 });
+const late = await svix.endpoint.create("initech", { url, secret: key });
+assert.deepEqual(await dataOf(await svix.endpoint.replayMissing("initech", late.id, { since })), { messagesSent: 2 });
+const csv = await eventually(() => received.find((r) => r.headers["svix-id"] === raw.id) ?? assert.fail("it has not arrived"));
+assert.deepEqual([csv.body, csv.headers["content-type"]], ["a,b\r\n", "text/csv"]);
+await eventually(async () => assert.equal((await svix.endpoint.getStats("initech", late.id)).success, 2));
+assert.deepEqual(await dataOf(await svix.endpoint.bulkReplay("initech", late.id, { since, tag: "csv", status: 0, statusCodeClass: 200 })), { messagesSent: 1 });
+const usage = await svix.statistics.aggregateAppStats({ since, until: new Date(), appIds: ["initech"] });
+assert.deepEqual(await dataOf(usage), { appStats: [{ appId: "initech", appUid: "initech", messageDestinations: 2 }] });
+assert.deepEqual(await dataOf(await svix.message.expungeAllContents("initech")), { messagesPurged: 2 });
+assert.equal((await svix.backgroundTask.list()).data.length, 5);
+
+// Operational webhooks.
+const operational = svix.operationalWebhook.endpoint;
+const listener = await operational.create({ url, secret: key });
+assert.deepEqual((await operational.upsert(listener.id, { url, eventTypes: ["endpoint.deleted"] })).eventTypes, ["endpoint.deleted"]);
+assert.deepEqual((await operational.list()).data, [await operational.get(listener.id)]);
+await operational.setHeaders(listener.id, { headers: { "X-Team": "a" } });
+assert.deepEqual((await operational.getHeaders(listener.id)).headers, { "X-Team": "a" });
+await operational.rotateSecret(listener.id);
+await svix.endpoint.delete("initech", late.id);
+const notice = await eventually(() => received.find((r) => r.headers["x-team"]) ?? assert.fail("it has not arrived"));
+await arrival(notice.headers["svix-id"], (await operational.getSecret(listener.id)).key);
+assert.deepEqual(JSON.parse(notice.body), { type: "endpoint.deleted", data: { appId: "initech", appUid: "initech", endpointId: late.id, endpointUid: null } });
+await operational.delete(listener.id);
+
 // A customer's own token.
 const access = await svix.authentication.appPortalAccess(app.id, { sessionId: "ada" });
-assert.ok(access.url.startsWith(`${options.serverUrl}/`) && new URL(access.url).hash.endsWith(access.token));
+assert.ok(access.url.startsWith(`${portal}/namespaces/${namespace}/`) && new URL(access.url).hash.endsWith(access.token));
 const customer = new Svix(access.token, options);
 await customer.endpoint.rotateSecret(app.id, "main");
 const rotated = (await customer.endpoint.getSecret(app.id, "main")).key;
@@ -160,7 +193,7 @@ const example = await eventually(async () => {
   await arrival(sent.id, rotated);
   return sent;
 });
-assert.deepEqual([example.payload, (await arrival(example.id, key)).body], [schemas[2].examples[1], '{"note":"<&>","total":2}']);
+assert.deepEqual([example.payload, (await arrival(example.id, key)).body], [schemas[2].examples[1], '{"total":2,"note":"<&>"}']);
 await refused(customer.message.create(app.id, { eventType: "order.paid", payload: {} }), 403);
 await customer.authentication.logout();
 await refused(customer.endpoint.list(app.id), 401);
@@ -180,10 +213,10 @@ await refused(svix.application.get(app.id), 404);
 const { paths } = await (await fetch(`${portal}/openapi.json`)).json();
 let operations = 0;
 for (const [path, methods] of Object.entries(paths)) {
-  for (const [method, { tags }] of Object.entries(methods)) {
-    // Those are for the pages, and Svix has none of them.
-    if (tags.includes("portal")) continue;
-    const route = new RegExp(`^${method.toUpperCase()} /namespaces/${namespace}${path.replace(/{\w+}/g, "[^/]+")}$`);
+  for (const [method, { operationId }] of Object.entries(methods)) {
+    // This SDK has none of these.
+    if (/^portal\.|^import\.|\.ping$|\.dashboardAccess$/.test(operationId)) continue;
+    const route = new RegExp(`^${method.toUpperCase()} ${path.replace(/{\w+}/g, "[^/]+")}$`);
     assert.ok(succeeded.some((call) => route.test(call)), `${method} ${path} was not called`);
     operations++;
   }

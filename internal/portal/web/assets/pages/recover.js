@@ -1,6 +1,6 @@
 // Sends everything that has failed since some time, and shows how far that has got.
 
-import { ApiError, countUndelivered, newRequestKey, now, pause, recover } from "../api.js";
+import { ApiError, countUndelivered, getTask, newRequestKey, now, pause, recover, stopTask } from "../api.js";
 import { fill, h } from "../dom.js";
 import { count, day, exactTime, explain, localTime, number } from "../format.js";
 import { dialog, field } from "../forms.js";
@@ -12,7 +12,8 @@ import { segment } from "./chart.js";
  * @typedef {object} Run
  * @property {Span} time
  * @property {string} startedAt
- * @property {string} key With the same one, a request goes on where the one before has stopped.
+ * @property {string} key With the same one, a request gets the task that the one before has made.
+ * @property {Task} [task]
  * @property {number} total The most messages of that time that have been seen undelivered.
  * @property {"queueing" | "queued" | "stopped"} stage
  * @property {string} cause Why it has stopped, unless the user did that.
@@ -33,11 +34,13 @@ async function queue(id, run) {
   run.cause = "";
   for (let failures = 0; run.stage === "queueing";) {
     try {
-      await recover(id, run.time, run.key);
-      run.stage = "queued";
+      run.task = await (run.task ? getTask(run.task.id) : recover(id, run.time, run.key));
+      failures = 0;
+      if (run.task.status === "running") await pause();
+      else if (run.task.status === "finished") run.stage = "queued";
+      else Object.assign(run, { stage: "stopped", task: undefined, key: newRequestKey() });
     } catch (error) {
-      if (error instanceof ApiError && error.code === "unfinished") failures = 0;
-      else if (error instanceof ApiError && error.passing && ++failures < maxFailures) await pause();
+      if (error instanceof ApiError && error.passing && ++failures < maxFailures) await pause();
       else Object.assign(run, { stage: "stopped", cause: explain(error) });
     }
   }
@@ -60,7 +63,7 @@ export function recovery(signal, id, changed) {
       run.total = Math.max(run.total, sumOf(left));
       return [
         progress(run.total, left, stage === "queued"),
-        stage === "queueing" && h("p", {}, "Still queueing: keep this page open. ", button("go-on", "Stop", () => stop(run), "small")),
+        stage === "queueing" && run.task && h("p", {}, "Still queueing. You can leave this page. ", button("go-on", "Stop", () => stop(run), "small")),
         stage === "stopped" && h("p", { role: "alert" }, `Not all are queued. ${run.cause} `, button("go-on", "Go on", () => start(run), "small")),
       ];
     };
@@ -69,7 +72,7 @@ export function recovery(signal, id, changed) {
       longestPause: run.total > 0 && run.total < 50_000 ? 5000 : 30_000,
       while: ({ stage, left }) => stage === "queueing" || left.tooMany || left.waiting + left.retrying > 0,
     });
-    fill(element, card(`Resending since ${exactTime(run.time.since)}`, button("dismiss", "Dismiss", () => dismiss(run), "small"), region.element));
+    fill(element, card(`Resending since ${exactTime(run.time.since)}`, button("dismiss", "Dismiss", dismiss, "small"), region.element));
   }
 
   /** @param {Run} run */
@@ -80,15 +83,13 @@ export function recovery(signal, id, changed) {
   }
 
   /** @param {Run} [run] */
-  function stop(run) {
-    if (run?.stage === "queueing") run.stage = "stopped";
-    showRun();
+  async function stop(run) {
+    if (run?.task?.status === "running") await stopTask(run.task.id);
   }
 
-  /** @param {Run} run */
-  function dismiss(run) {
+  function dismiss() {
     runs.delete(id);
-    stop(run);
+    showRun();
     document.getElementById("recover")?.focus();
   }
 
@@ -113,7 +114,7 @@ export function recovery(signal, id, changed) {
       const before = await countUndelivered(id, time);
       if (!before.tooMany && before.failed + before.retrying === 0) throw new ApiError(422, "there is nothing to resend from that time", "since");
       if (stillOpen.aborted) return;
-      stop(runs.get(id));
+      await stop(runs.get(id));
       start({ time, startedAt: before.countedAt, key: newRequestKey(), total: sumOf(before), stage: "queueing", cause: "" });
     };
     dialog({ title: "Resend failed messages", submit: "Resend", save },
