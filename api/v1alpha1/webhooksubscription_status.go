@@ -113,6 +113,11 @@ type WebhookSubscriptionStatus struct {
 	// +optional
 	Announcements []Announcement `json:"announcements,omitempty"`
 
+	// url is spec.url without its user and password.
+	// +kubebuilder:validation:MaxLength=2056
+	// +optional
+	URL string `json:"url,omitempty"`
+
 	// destinationHash changes with the destination, which lifts Disabled.
 	// +kubebuilder:validation:MaxLength=16
 	// +optional

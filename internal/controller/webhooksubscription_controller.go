@@ -27,8 +27,10 @@ import (
 	"github.com/outhook/outhook/internal/subscription/health"
 	"github.com/outhook/outhook/internal/util/clock"
 	"github.com/outhook/outhook/internal/util/condition"
+	"github.com/outhook/outhook/internal/util/redact"
 	"github.com/outhook/outhook/internal/util/request"
 	"github.com/outhook/outhook/internal/util/text"
+	"github.com/outhook/outhook/internal/util/weburl"
 )
 
 // SubscriptionReconciler says whether a subscription's configuration works.
@@ -156,7 +158,11 @@ func (r *SubscriptionReconciler) test(ctx context.Context, sub *v1alpha1.Webhook
 
 // check returns a *condition.Problem if the subscription's configuration has a fault.
 func (r *SubscriptionReconciler) check(ctx context.Context, req ctrl.Request, sub *v1alpha1.WebhookSubscription) error {
-	sub.Status.PublicKey, sub.Status.EndpointID = "", ""
+	sub.Status.PublicKey, sub.Status.EndpointID, sub.Status.URL = "", "", ""
+	// In a URL that is not valid, a password could stand anywhere.
+	if _, err := weburl.Parse(string(sub.Spec.URL)); err == nil {
+		sub.Status.URL = redact.Login(string(sub.Spec.URL))
+	}
 	target, err := r.Resolver.Resolve(ctx, sub, r.Resolver.Config(ctx))
 	if err != nil {
 		return err

@@ -7,6 +7,7 @@ import (
 	"crypto/rand"
 	"encoding/hex"
 	"encoding/json"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -32,6 +33,8 @@ type Endpoint struct {
 	ImportedID string
 	// ThrottleRate is its own, or zero. Its spec has the one in force, which may be its application's.
 	ThrottleRate int32
+	// Version is a number that older SDKs give it, or zero.
+	Version int32
 	// FormerURLs are those that it has had, oldest first.
 	FormerURLs []FormerURL
 	Metadata   map[string]string
@@ -63,6 +66,11 @@ func RandomID() string {
 	rand.Read(id[:])
 	return hex.EncodeToString(id[:])
 }
+
+var generatedID = regexp.MustCompile(`^app_[0-9a-f]{24}$`)
+
+// IsGeneratedID reports whether an application's id is one that the portal has made up.
+func IsGeneratedID(id string) bool { return generatedID.MatchString(id) }
 
 // IsEndpoint tells an endpoint from a subscription that somebody has declared.
 func IsEndpoint(sub *v1alpha1.WebhookSubscription) bool {

@@ -37,6 +37,8 @@ var web = &http.Client{
 type Client struct {
 	// Name is what errors call the server.
 	Name, URL, Token string
+	// Waiting is told why a request has to be made again.
+	Waiting func(error)
 
 	mu sync.Mutex
 	// pausedUntil holds all requests up.
@@ -80,6 +82,7 @@ func (c *Client) call(ctx context.Context, method, route string, body, answer an
 		case failures == maxFailures, refused && r.status != http.StatusTooManyRequests && (r.status < 500 || r.status == http.StatusNotImplemented):
 			return err
 		}
+		c.Waiting(err)
 		c.pause(cmp.Or(asked, pause))
 	}
 }

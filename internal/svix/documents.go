@@ -25,12 +25,13 @@ type ImportedEndpoint struct {
 	Channels     []string          `json:"channels,omitempty" pattern:"^[A-Za-z0-9_.:+-]{1,128}$"`
 	ThrottleRate int32             `json:"throttleRate,omitempty" minimum:"0" maximum:"65535"`
 	Metadata     map[string]string `json:"metadata,omitempty"`
+	Version      int32             `json:"version,omitempty" minimum:"0" maximum:"65535"`
 	CreatedAt    time.Time         `json:"createdAt,omitzero"`
 
-	Key         string            `json:"key,omitempty"`
-	Headers     map[string]string `json:"headers,omitempty"`
-	Sensitive   []string          `json:"sensitive,omitempty" doc:"The headers whose values Svix does not show."`
-	Transformed bool              `json:"transformed,omitempty"`
+	Key       string            `json:"key,omitempty"`
+	Headers   map[string]string `json:"headers,omitempty"`
+	Sensitive []string          `json:"sensitive,omitempty" doc:"The headers whose values Svix does not show."`
+	Features  []string          `json:"features,omitempty" doc:"What it has that Outhook lacks, such as a transformation."`
 }
 
 // An ImportResult is what the portal has made of an ImportedApplication.

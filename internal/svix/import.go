@@ -28,8 +28,9 @@ type Import struct {
 	Changed  func(what string)
 	Progress func(Report)
 
-	mu     sync.Mutex
-	report Report
+	mu          sync.Mutex
+	report      Report
+	unexplained int
 	// seen has the ids of Svix's applications.
 	seen map[string]bool
 }
@@ -75,19 +76,26 @@ func inParallel[T any](ctx context.Context, c *Client, route string, work func(c
 type outcome struct {
 	what string
 	ImportResult
-	// refusal is the portal's, or nil.
-	refusal error
+	// failure is why it was not copied, or nil.
+	failure error
 }
 
-// note adds an outcome to the report. It returns the refusal if that is not about this one thing.
-func (m *Import) note(o outcome, count func(*Report)) error {
-	if hasStatus(o.refusal, http.StatusBadRequest, http.StatusConflict, http.StatusRequestEntityTooLarge, http.StatusUnprocessableEntity) {
-		o.ImportResult = ImportResult{Needs: []ImportNeed{{Problem: o.refusal.Error(), NotCopied: true}}}
-	} else if o.refusal != nil {
-		return fmt.Errorf("%s: %w", o.what, o.refusal)
-	}
+// maxUnexplained is how many things may fail for a cause that is not in themselves, before the import takes that for an outage.
+const maxUnexplained = 5
+
+// note adds an outcome to the report. It returns its failure if there is no use in going on.
+func (m *Import) note(ctx context.Context, o outcome, count func(*Report)) error {
 	m.mu.Lock()
 	defer m.mu.Unlock()
+	if o.failure != nil {
+		if !hasStatus(o.failure, http.StatusBadRequest, http.StatusConflict, http.StatusRequestEntityTooLarge, http.StatusUnprocessableEntity) {
+			m.unexplained++
+		}
+		if m.unexplained > maxUnexplained || ctx.Err() != nil {
+			return fmt.Errorf("%s: %w", o.what, o.failure)
+		}
+		o.ImportResult = ImportResult{Needs: []ImportNeed{{Problem: o.failure.Error(), NotCopied: true}}}
+	}
 	for _, need := range o.Needs {
 		about := o.what
 		if need.Endpoint != "" {
@@ -142,14 +150,14 @@ func (m *Import) copyEventType(ctx context.Context, t eventType) error {
 	}
 	o.Changed = err != nil || !present.equal(t.eventTypeFields)
 	if o.Changed && !m.DryRun {
-		o.refusal = m.To.call(ctx, http.MethodPut, route, t.eventTypeFields, &struct{}{})
+		o.failure = m.To.call(ctx, http.MethodPut, route, t.eventTypeFields, &struct{}{})
 	}
-	if hasStatus(o.refusal, http.StatusUnprocessableEntity, http.StatusRequestEntityTooLarge) && t.Schemas != nil {
-		o.Needs, t.Schemas = []ImportNeed{{Problem: "it has no schema here, because " + o.refusal.Error()}}, present.Schemas
+	if hasStatus(o.failure, http.StatusUnprocessableEntity, http.StatusRequestEntityTooLarge) && t.Schemas != nil {
+		o.Needs, t.Schemas = []ImportNeed{{Problem: "it has no schema here, because " + o.failure.Error()}}, present.Schemas
 		o.Changed = err != nil || !present.equal(t.eventTypeFields)
-		o.refusal = m.To.call(ctx, http.MethodPut, route, t.eventTypeFields, &struct{}{})
+		o.failure = m.To.call(ctx, http.MethodPut, route, t.eventTypeFields, &struct{}{})
 	}
-	return m.note(o, func(r *Report) { r.EventTypes++ })
+	return m.note(ctx, o, func(r *Report) { r.EventTypes++ })
 }
 
 // These are as Svix shows them. Older servers have other names for some fields.
@@ -176,10 +184,19 @@ func (m *Import) copyApplication(ctx context.Context, app application) (err erro
 	if hasStatus(err, http.StatusNotFound) {
 		// It has just been deleted.
 		return nil
-	} else if err != nil {
-		return fmt.Errorf("%s: %w", what, err)
 	}
-	return m.note(m.send(ctx, what, route, app.ImportedApplication), func(r *Report) {
+	hasSinks := false
+	if err == nil {
+		hasSinks, err = m.hasSinks(ctx, route)
+	}
+	o := outcome{what: what, failure: err}
+	if err == nil {
+		o = m.send(ctx, what, route, app.ImportedApplication)
+	}
+	if hasSinks {
+		o.Needs = append(o.Needs, ImportNeed{Problem: "it has destinations that are no webhooks, such as a queue or a poller, and those were left out"})
+	}
+	return m.note(ctx, o, func(r *Report) {
 		m.seen[app.ID] = true
 		r.Applications, r.Endpoints = r.Applications+1, r.Endpoints+len(app.Endpoints)
 	})
@@ -193,16 +210,16 @@ func (m *Import) copyOperationalEndpoints(ctx context.Context) error {
 	} else if err != nil {
 		return fmt.Errorf("the operational webhooks: %w", err)
 	}
-	return m.note(m.send(ctx, "operational webhooks", "/operational-webhook", ImportedApplication{Endpoints: endpoints}), func(r *Report) { r.Endpoints += len(endpoints) })
+	return m.note(ctx, m.send(ctx, "operational webhooks", "/operational-webhook", ImportedApplication{Endpoints: endpoints}), func(r *Report) { r.Endpoints += len(endpoints) })
 }
 
 func (m *Import) send(ctx context.Context, what, route string, app ImportedApplication) outcome {
 	o := outcome{what: what}
-	o.refusal = m.To.call(ctx, http.MethodPut, fmt.Sprintf("/import%s?dry_run=%t", route, m.DryRun), app, &o.ImportResult)
+	o.failure = m.To.call(ctx, http.MethodPut, fmt.Sprintf("/import%s?dry_run=%t", route, m.DryRun), app, &o.ImportResult)
 	return o
 }
 
-func (m *Import) readEndpoints(ctx context.Context, route string, mayTransform bool) (all []ImportedEndpoint, err error) {
+func (m *Import) readEndpoints(ctx context.Context, route string, ofCustomer bool) (all []ImportedEndpoint, err error) {
 	err = each(ctx, m.From, route+"?", func(listed listedEndpoint) error {
 		e, one := listed.ImportedEndpoint, route+"/"+url.PathEscape(listed.ID)
 		e.ThrottleRate = cmp.Or(e.ThrottleRate, listed.RateLimit)
@@ -214,15 +231,14 @@ func (m *Import) readEndpoints(ctx context.Context, route string, mayTransform b
 		if err == nil {
 			err = m.From.call(ctx, http.MethodGet, one+"/headers", nil, &e)
 		}
-		if err == nil && mayTransform {
-			e.Transformed, err = m.isTransformed(ctx, one)
+		if err == nil && ofCustomer {
+			e.Features, err = m.featuresOf(ctx, one)
 		}
 		if hasStatus(err, http.StatusNotFound) && hasStatus(m.From.call(ctx, http.MethodGet, one, nil, &struct{}{}), http.StatusNotFound) {
 			// It has just been deleted.
 			return nil
 		} else if err != nil {
-			// The caller must not take it for a 404 of the list.
-			return fmt.Errorf("endpoint %s: %s", e.ID, err.Error())
+			return &unreadError{fmt.Errorf("endpoint %s: %w", e.ID, err)}
 		}
 		// Svix lists a set, in any order.
 		slices.Sort(e.Sensitive)
@@ -234,17 +250,43 @@ func (m *Import) readEndpoints(ctx context.Context, route string, mayTransform b
 	return all, err
 }
 
-func (m *Import) isTransformed(ctx context.Context, endpointRoute string) (bool, error) {
-	var transformation struct {
-		Enabled bool
-		Code    string
+// An unreadError is about one endpoint. It hides the status of its cause, which says nothing of the endpoint's application.
+type unreadError struct{ error }
+
+// isUnsupported reports whether an error says that the server, or the plan, lacks a feature. The token has just read a key, so it is not at fault.
+func isUnsupported(err error) bool {
+	return hasStatus(err, http.StatusNotFound, http.StatusNotImplemented, http.StatusForbidden, http.StatusMethodNotAllowed)
+}
+
+// features are those of the hosted service that change an endpoint's requests.
+var features = []struct{ route, name string }{
+	{"/transformation", "a transformation"}, {"/oauth-config", "OAuth"}, {"/mtls-config", "a client certificate"}, {"/ca", "a certificate authority of its own"},
+}
+
+func (m *Import) featuresOf(ctx context.Context, endpointRoute string) (names []string, _ error) {
+	for _, feature := range features {
+		var answer struct {
+			Enabled bool
+			Cert    string
+		}
+		if err := m.From.call(ctx, http.MethodGet, endpointRoute+feature.route, nil, &answer); err != nil && !isUnsupported(err) {
+			return nil, err
+		} else if answer.Enabled || answer.Cert != "" {
+			names = append(names, feature.name)
+		}
 	}
-	err := m.From.call(ctx, http.MethodGet, endpointRoute+"/transformation", nil, &transformation)
-	if hasStatus(err, http.StatusNotFound, http.StatusNotImplemented, http.StatusForbidden) {
-		// The server, or the plan, has none. The token may read the endpoint, since it has just read its key.
-		return false, nil
+	return names, nil
+}
+
+// hasSinks reports whether an application has destinations that are no webhooks, such as a queue or a poller.
+func (m *Import) hasSinks(ctx context.Context, applicationRoute string) (bool, error) {
+	for _, route := range []string{"/destination", "/sink"} {
+		var page struct{ Data []struct{} }
+		if err := m.From.call(ctx, http.MethodGet, applicationRoute+route+"?limit=1", nil, &page); len(page.Data) > 0 || err != nil && !isUnsupported(err) {
+			return err == nil, err
+		}
 	}
-	return transformation.Enabled && transformation.Code != "", err
+	return false, nil
 }
 
 // importedID tells one of Svix's from an id that the portal has made up, which is shorter.

@@ -44,14 +44,15 @@ var _ = describeRecords("While the database is away", func() {
 		Expect(app{op.url, namespace, owner.token}.post(`{"type":"a","tenant":"acme"}`)).To(refusedWith(503))
 	})
 
-	It("a tenant's subscription in Kubernetes goes on, in a namespace that the portal does not serve", func() {
+	It("a subscription in Kubernetes goes on, but an event for a tenant is refused, since the portal may have given that an endpoint", func() {
 		op, r := startOperator(keepingNothing), newReceiver()
 		startPortal(op)
-		subscribed("declared", r.URL, forTenant("acme"))
+		subscribed("declared", r.URL)
 		a := newApp(op)
 		Eventually(op.metrics).Should(ContainSubstring("outhook_database_up 1"))
 		DeferCleanup(cut())
-		Expect(a.post(`{"type":"a","tenant":"acme"}`)).To(accepted("declared Created"))
+		Expect(a.post(`{"type":"a"}`)).To(accepted("declared Created"))
+		Expect(a.post(`{"type":"a","tenant":"acme"}`)).To(HaveField("Detail", ContainSubstring("the database cannot be used")))
 	})
 
 	It("the portal does not say that it has erased a message, since the owner's subscriptions may have it there", func() {

@@ -272,7 +272,7 @@ var _ = byEitherRoute("A message that no endpoint has asked for", func() {
 		Expect(owner.do("GET /app/acme/msg/order-1", "")).To(answered(200))
 		Expect(owner.do("GET /app/acme"+message+"/endpoint", "")).To(answered(200, `"data":[]`))
 		Expect(owner.do("GET /app/globex"+message, "")).To(answered(404))
-		Expect(owner.customer("acme", "{}").do("GET /app/acme"+message, "")).To(answered(404))
+		Expect(owner.customer("acme", "{}").do("GET /app/acme"+message, "")).To(answered(200))
 		Expect(owner.do("POST /app/acme/msg", `{"eventType":"order.created","eventId":"order-1","payload":{"total":250}}`)).To(answered(409))
 
 		Expect(owner.do("DELETE /app/acme"+message+"/content", "")).To(answered(204))

@@ -21,7 +21,7 @@ var _ = Describe("A subscription's URL", func() {
 		login := base64.StdEncoding.EncodeToString([]byte("ada:s3cr@t-pass"))
 		Expect(r.first()).To(And(HaveField("URL", "/my%20hook?name=M%C3%BCller"), HaveField("Header", HaveKeyWithValue("Authorization", []string{"Basic " + login}))))
 		Expect(d.Status.Attempts[0].ResponseExcerpt).To(Equal("no [redacted] with [redacted] in Basic [redacted]"))
-		Expect(outhook("preview", "a") + outhook("status") + kubectl("get", "events", "-o=yaml") + string(op.logs.Contents())).NotTo(Or(ContainSubstring("s3cr"), ContainSubstring(login)))
+		Expect(outhook("preview", "a") + outhook("status") + kubectl("get", "whsub", "-o=wide") + kubectl("get", "events", "-o=yaml") + string(op.logs.Contents())).NotTo(Or(ContainSubstring("s3cr"), ContainSubstring(login)))
 	})
 })
 

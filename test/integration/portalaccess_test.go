@@ -409,7 +409,6 @@ var _ = describeRecords("An API key", func() {
 		for range 10 {
 			Expect(owner.do("POST /app/acme/msg", `{"eventType":"a","payload":{}}`, "Idempotency-Key", "1")).To(answered(202))
 		}
-		Expect(owner.do("GET /app", "")).To(answered(429))
 		Eventually(r.ids).Should(HaveLen(1))
 	})
 

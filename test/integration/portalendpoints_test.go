@@ -64,33 +64,33 @@ var _ = describeRecords("The management API", func() {
 		owner.must("POST /event-type", `{"name":"a","description":"","schemas":{"1":{"type":"object"}}}`)
 		const url, message = `"url":"https://a.test",`, `"eventType":"a","payload":{},`
 		for _, wrong := range []struct{ route, body, location string }{
-			{"POST /app", `{}`, "body.name"}, {"POST /app", `{"name":"a","throttleRate":5}`, "body.throttleRate"}, {"POST /app", `{"name":"a","uid":"a b"}`, "body.uid"},
+			{"POST /app", `{}`, "body.name"}, {"POST /app", `{"name":"a","throttleRate":-5}`, "body.throttleRate"}, {"POST /app", `{"name":"a","uid":"a b"}`, "body.uid"},
 			{"POST /app", `{"name":"a","uid":".."}`, "body.uid"}, {"POST /app", `{"name":"a","metadata":{"a":"` + strings.Repeat("x", 4096) + `"}}`, "body.metadata"},
-			{"PATCH /app/acme", `{"uid":"other"}`, "body.uid"}, {"PUT /app/acme", `{"name":"a","uid":"other"}`, "body.uid"},
-			{"GET /app?limit=251", "", "query.limit"}, {"GET /app?iterator=!", "", "query.iterator"}, {"GET /app/acme/msg?tag=a", "", "query.tag"},
+			{"PATCH /app/acme", `{"uid":"a b"}`, "body.uid"}, {"PUT /app/new", `{"name":"a","uid":"other"}`, "body.uid"},
+			{"GET /app?limit=251", "", "query.limit"}, {"GET /app?iterator=!", "", "query.iterator"}, {"GET /app/acme/msg?tag=a,b", "", "query.tag"},
 			{"GET /app/acme/msg?iterator=eyJsIjoxLCJkIjoiLi4vYSJ9", "", "query.iterator"}, {"GET /app/acme/msg?after=today", "", "query.after"},
 
-			{"POST /app/acme/endpoint", `{"url":"ftp://a.test"}`, "body.url"}, {"POST /app/acme/endpoint", `{"url":"https://me:pw@a.test"}`, "body.url"},
-			{"POST /app/acme/endpoint", `{"url":"https://a.test/#a"}`, "body.url"}, {"POST /app/acme/endpoint", `{"url":"https://a.test:70000"}`, "body.url"},
-			{"POST /app/acme/endpoint", `{` + url + `"secret":"whsec_c2hvcnQ="}`, "body.secret"}, {"POST /app/acme/endpoint", `{` + url + `"eventTypes":["b"]}`, "body.eventTypes"},
+			{"POST /app/acme/endpoint", `{"url":"ftp://a.test"}`, "body.url"}, {"POST /app/acme/endpoint", `{"url":"https://me:pw@a test"}`, "body.url"},
+			{"POST /app/acme/endpoint", `{"url":"/hook"}`, "body.url"}, {"POST /app/acme/endpoint", `{"url":"https://a.test:70000"}`, "body.url"},
+			{"POST /app/acme/endpoint", `{` + url + `"secret":"whsec_c2hvcnQ="}`, "body.secret"}, {"POST /app/acme/endpoint", `{` + url + `"eventTypes":["a b"]}`, "body.eventTypes"},
 			{"POST /app/acme/endpoint", `{` + url + `"eventTypes":[]}`, "body.eventTypes"}, {"POST /app/acme/endpoint", `{` + url + `"channels":["a b"]}`, "body.channels"},
-			{"POST /app/acme/endpoint", `{` + url + `"version":2}`, "body.version"}, {"POST /app/acme/endpoint", `{` + url + `"headers":{"Host":"a"}}`, "body.headers"},
-			{"PATCH " + endpoint, `{"url":null}`, "body.url"}, {"PATCH " + endpoint, `{"uid":"new"}`, "body.uid"}, {"PATCH " + endpoint, `{"throttleRate":0}`, "body.throttleRate"},
+			{"POST /app/acme/endpoint", `{` + url + `"version":65536}`, "body.version"}, {"POST /app/acme/endpoint", `{` + url + `"headers":{"Host":"a"}}`, "body.headers"},
+			{"PATCH " + endpoint, `{"url":null}`, "body.url"}, {"PATCH " + endpoint, `{"uid":"a b"}`, "body.uid"}, {"PATCH " + endpoint, `{"throttleRate":0}`, "body.throttleRate"},
 			{"PUT " + endpoint + "/headers", `{"headers":{"svix-id":"a"}}`, "body.headers"}, {"PUT " + endpoint + "/headers", `{"headers":{"A":"a\r\nB: b"}}`, "body.headers"},
 			{"PUT " + endpoint + "/headers", `{"headers":{"A":"a","a":"b"}}`, "body.headers"},
 			{"POST " + endpoint + "/secret/rotate", `{"gracePeriodSeconds":604801}`, "body.gracePeriodSeconds"}, {"POST " + endpoint + "/recover", `{}`, "body.since"},
 			{"POST " + endpoint + "/send-example", `{"eventType":"b"}`, "body.eventType"}, {"POST " + endpoint + "/send-example", `{"eventType":"a"}`, "body.exampleIndex"},
 
-			{"POST /app/acme/msg", `{"eventType":"a"}`, "body.payload"}, {"POST /app/acme/msg", `{"eventType":"a","payload":[]}`, "body.payload"},
-			{"POST /app/acme/msg", `{"eventType":"b","payload":{}}`, "body.eventType"}, {"POST /app/acme/msg", `{"eventType":1,"payload":{}}`, "body.eventType"},
-			{"POST /app/acme/msg", `{` + message + `"tags":["a"]}`, "body.tags"}, {"POST /app/acme/msg", `{` + message + `"deliverAt":"2030-01-01T00:00:00Z"}`, "body.deliverAt"},
-			{"POST /app/acme/msg", `{` + message + `"payloadRetentionPeriod":5}`, "body.payloadRetentionPeriod"}, {"POST /app/acme/msg", `{` + message + `"tenant":"b"}`, "body.tenant"},
+			{"POST /app/acme/msg", `{"eventType":"a"}`, "body.payload"}, {"POST /app/acme/msg", `{` + message + `"transformationsParams":{"headers":{"A":"b"}}}`, "body.transformationsParams.headers"},
+			{"POST /app/acme/msg", `{"eventType":"a b","payload":{}}`, "body.eventType"}, {"POST /app/acme/msg", `{"eventType":1,"payload":{}}`, "body.eventType"},
+			{"POST /app/acme/msg", `{` + message + `"tags":["a,b"]}`, "body.tags"}, {"POST /app/acme/msg", `{` + message + `"deliverAt":"2999-01-01T00:00:00Z"}`, "body.deliverAt"},
+			{"POST /app/acme/msg", `{` + message + `"payloadRetentionPeriod":91}`, "body.payloadRetentionPeriod"}, {"POST /app/acme/msg", `{` + message + `"tenant":"b"}`, "body.tenant"},
 			{"POST /app/acme/msg", `{` + message + `"eventId":"a b"}`, "body.eventId"}, {"POST /app/acme/msg", `{` + message + `"channels":[""]}`, "body.channels"},
 
-			{"POST /event-type", `{"name":"outhook.a","description":""}`, "body.name"}, {"PATCH /event-type/a", `{"featureFlags":["beta"]}`, "body.featureFlags"},
-			{"PATCH /event-type/a", `{"schemas":{"1":{},"2":{}}}`, "body.schemas"}, {"PATCH /event-type/a", `{"schemas":{"1":{"type":"thing"}}}`, "body.schemas"},
+			{"POST /event-type", `{"name":"outhook.a","description":""}`, "body.name"}, {"PATCH /event-type/a", `{"featureFlags":[""]}`, "body.featureFlags"},
+			{"PATCH /event-type/a", `{"schemas":{"1":{},"2":[]}}`, "body.schemas"}, {"PATCH /event-type/a", `{"schemas":{"1":{"type":"thing"}}}`, "body.schemas"},
 			{"POST /auth/app-portal-access/acme", `{"capabilities":["ManageEndpoint"]}`, "body.capabilities"},
-			{"POST /auth/app-portal-access/acme", `{"capabilities":["ViewBase","ManageTransformations"]}`, "body.capabilities"},
+			{"POST /auth/app-portal-access/acme", `{"capabilities":["ViewBase","ManageAll"]}`, "body.capabilities"},
 		} {
 			Expect(owner.do(wrong.route, wrong.body)).To(And(faulting(wrong.location), HaveField("Body", Not(MatchRegexp("c2hvcnQ|pw@|spec\\.")))), "%s %s", wrong.route, wrong.body)
 		}
@@ -98,7 +98,7 @@ var _ = describeRecords("The management API", func() {
 		Expect(owner.do("POST /app/acme/msg", `{"eventType":`)).To(answered(400))
 		Expect(owner.do("POST /app", `{"name":"`+strings.Repeat("x", 70_000)+`"}`)).To(answered(413))
 		Expect(owner.do("POST /app/acme/msg", `{"eventType":"a","payload":{"a":"`+strings.Repeat("x", 256<<10)+`"}}`)).To(answered(413, "256 KiB"))
-		Expect(owner.do("GET /app/acme/integration", "")).To(answered(404, "no such operation"))
+		Expect(owner.do("GET /app/acme/integration", "")).To(answered(404, "no operation GET"))
 		Expect(owner.at(startPortal(op, "--allow-http-endpoints=false")).do("PATCH "+endpoint, `{"url":"http://a.test"}`)).To(faulting("body.url", "https://"))
 
 		owner.must("POST /app/acme/msg", `{`+message+`"tags":[],"deliverAt":null,"eventId":null,"channels":null}`)

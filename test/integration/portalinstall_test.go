@@ -97,7 +97,7 @@ var _ = Describe("The portal", withDatabase, func() {
 		Eventually(scrape).WithArguments(must(plane.Token(ctx, namespace, "backend"))).
 			Should(ContainSubstring(`outhook_portal_requests_total{code="201",operation="application.create"} 1`))
 		Expect(scrape("nobody")).NotTo(ContainSubstring("outhook_portal"))
-		Expect(http.Get(p.URL + "/metrics")).To(And(HaveHTTPBody(ContainSubstring("no such operation")), HaveHTTPStatus(404)))
+		Expect(http.Get(p.URL + "/metrics")).To(And(HaveHTTPBody(ContainSubstring("there is nothing at")), HaveHTTPStatus(404)))
 
 		sent := make(chan string, 1)
 		go func() {

@@ -73,8 +73,8 @@ var _ = describeRecords("A recovery", func() {
 	It("leaves tests, examples and erased messages out, and when it is cut short goes on where it stopped", func() {
 		op := startOperator()
 		configure("defaults: {retry: {clientErrors: Fail}}")
-		// One transaction takes 500 records.
-		const messages = 502
+		// One step takes 200 records.
+		const messages = 202
 		owner, r := startPortal(op).owner(), newReceiver(status(400))
 		owner.must("POST /event-type", `{"name":"order.created","description":"","schemas":{"1":{"examples":[{"total":1}]}}}`)
 		endpoint := owner.newEndpoint("acme", r.URL)
@@ -93,10 +93,11 @@ var _ = describeRecords("A recovery", func() {
 		}
 		last := must(number(`SELECT event_id FROM outhook.deliveries ORDER BY created_at DESC, serial DESC OFFSET 1 LIMIT 1`)())
 		Expect(db.Exec(context.Background(), fmt.Sprintf(`ALTER TABLE outhook.deliveries ADD CONSTRAINT broken CHECK (event_id <> %d) NOT VALID`, last))).To(Succeed())
-		Expect(again()).To(answered(503, `"code":"unfinished"`, fmt.Sprint(`"`, messages-2, " messages are queued")))
+		Expect(again()).To(answered(202, `"running"`, `"messages":200`))
+		Eventually(number(`SELECT max(tries) FROM outhook.tasks`)).Should(BeNumerically(">=", 2))
+		Expect(again()).To(answered(202, `"running"`, `"messages":200`))
 		Expect(db.Exec(context.Background(), `ALTER TABLE outhook.deliveries DROP CONSTRAINT broken`)).To(Succeed())
-		Expect(again()).To(answered(202, `"messages":2`))
-		Expect(again()).To(answered(202, `"messages":0`))
+		Eventually(again).Should(answered(202, `"finished"`, `"messages":202`))
 		Expect(owner.must("GET "+endpoint+"/undelivered", "")).To(answered(200, fmt.Sprintf(`"waiting":%d,"retrying":0,"failed":0`, messages)))
 		owner.must("PATCH "+endpoint, `{"disabled":false}`)
 		Eventually(r.requests).Should(HaveLen(3 + 2*messages))

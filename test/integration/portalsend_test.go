@@ -44,7 +44,7 @@ var _ = describeRecords("A message through the portal", func() {
 		}
 	},
 		Entry("if it is good", `{"eventType":"a","eventId":"1","channels":["eu"],"payload":{"note":"<&>"}}`, 202),
-		Entry("if it has a field at fault", `{"eventType":"a","payload":{},"tags":["a"]}`, 422),
+		Entry("if it has a field at fault", `{"eventType":"a","payload":{},"tags":["a b"]}`, 422),
 		Entry("if it is not JSON", `{`, 400),
 	)
 

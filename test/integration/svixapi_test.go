@@ -77,6 +77,13 @@ var _ = describeRecords("Svix's API", func() {
 		Expect(owner.must("GET "+lateEndpoint+"/msg", "").Data).To(BeEmpty())
 	})
 
+	It("sends a message to an endpoint that records only failures", func() {
+		configure("defaults: {history: {record: Failures}}")
+		owner.newEndpoint("acme", r.URL)
+		sent := []string{owner.send("acme", "{}"), owner.send("acme", "{}", `"eventId":"order-1"`)}
+		Eventually(r.ids).Should(ConsistOf(sent))
+	})
+
 	It("filters by each type, a tag and a channel, with full pages in both directions, and lists what no endpoint got", func() {
 		endpoint := owner.newEndpoint("acme", r.URL, `"eventTypes":["a","b"]`)
 		var all []string
@@ -147,11 +154,11 @@ var _ = describeRecords("Svix's API", func() {
 		Expect(owner.do("GET /app/acme/msg/"+brief, "")).To(answered(200, `"deliverAt":"`+at+`"`, "4242x"))
 		clk.Advance(31 * time.Minute)
 		Eventually(r.ids).Should(ConsistOf(kept, brief))
-		Expect(deliveries()).To(HaveLen(2))
+		Expect(webhookDeliveries()).To(HaveLen(2))
 
 		clk.Advance(time.Hour)
 		Eventually(owner.get("/app/acme/msg?tag=eu")).Should(answered(200, `"payload":{"expired":true}`, `"eventId":"order-1"`))
-		Eventually(deliveries).Should(ConsistOf(HaveField("Spec.Event.ID", kept)))
+		Eventually(webhookDeliveries).Should(ConsistOf(HaveField("Spec.Event.ID", kept)))
 		Expect(dump()).NotTo(ContainSubstring("4242x"))
 		Expect(owner.do("GET /app/acme/msg/"+kept, "")).To(answered(200, `{"n":2}`))
 		owner.must("DELETE /app/acme/msg/"+brief+"/content", "")
@@ -175,6 +182,7 @@ var _ = describeRecords("Svix's API", func() {
 		for route, body := range map[string]string{
 			"POST /app": newcomer, "POST /app?get_if_exists=true": newcomer, "POST /auth/app-portal-access/acme": `{"application":` + newcomer + `}`,
 			"POST /app/acme/msg": `{"eventType":"a","payload":{},"application":` + newcomer + `}`, "PATCH /app/globex": `{"uid":"acme"}`,
+			"PUT /app/acme": newcomer,
 		} {
 			Expect(owner.do(route, body)).To(answered(409, "another application"), route)
 		}
@@ -251,6 +259,7 @@ var _ = describeRecords("Svix's API", func() {
 		Expect(attempts().Body + kubectl("get", "whep", "-o=yaml") + dump() + string(op.logs.Contents())).NotTo(ContainSubstring("s3cr"))
 
 		Expect(owner.do("PATCH "+endpoint, `{"url":"http://***@`+strings.TrimPrefix(r.URL, "http://")+`"}`)).To(faulting("body.url", "whole URL"))
+		Expect(owner.do("PATCH "+endpoint, `{"url":"http://***:new@`+host+`"}`)).To(faulting("body.url", "whole URL"))
 		Expect(owner.do("PATCH "+endpoint+"/headers", `{"headers":{"authorization":"Bearer a"}}`)).To(faulting("body.url", "Authorization"))
 	})
 

@@ -36,9 +36,9 @@ type standInSvix struct {
 
 type standInEndpoint struct {
 	models.EndpointOut
-	key         string
-	headers     models.EndpointHeadersOut
-	transformed bool
+	key                string
+	headers            models.EndpointHeadersOut
+	transformed, oauth bool
 }
 
 const svixToken = "testsk_abc.eu"
@@ -89,6 +89,7 @@ func newStandInSvix() *standInSvix {
 		handle(route, func(req *http.Request) any { return servePage(req, s.endpoints[req.PathValue("app")]) })
 		handle(route+"/{id}/secret", func(req *http.Request) any { return models.EndpointSecretOut{Key: one(req).key} })
 		handle(route+"/{id}/headers", func(req *http.Request) any { return one(req).headers })
+		handle(route+"/{id}/oauth-config", func(req *http.Request) any { return map[string]bool{"enabled": one(req).oauth} })
 		handle(route+"/{id}/transformation", func(req *http.Request) any {
 			return models.EndpointTransformationOut{Enabled: &one(req).transformed, Code: new("function handler(w) { return w }")}
 		})
@@ -171,7 +172,7 @@ var _ = describeRecords("kubectl outhook import svix", func() {
 
 		By("keeping what has been done here")
 		owner.must("PATCH "+endpointOf(2), `{"headers":{"Authorization":"Bearer kept"},"disabled":false}`)
-		owner.must("PATCH "+endpointOf(1), `{"description":"changed here"}`)
+		owner.must("PATCH "+endpointOf(1), `{"description":"changed here","secret":"`+oldKey(11)+`"}`)
 		owner.must("DELETE "+endpointOf(4), "")
 		Expect(outhook(args...)).To(And(ContainSubstring("copied: 0"), Not(ContainSubstring("customer-2"))))
 		Expect(owner.do("GET "+endpointOf(1), "")).To(answered(200, "changed here"))
@@ -180,11 +181,19 @@ var _ = describeRecords("kubectl outhook import svix", func() {
 
 		By("copying what has changed there")
 		s.edit(func() {
+			plain.headers.Headers = map[string]string{"X-Other": "1"}
 			guarded.key, s.apps[1].Uid, s.endpoints[svixID("app", 5)], s.apps = oldKey(22), new("renamed"), nil, slices.Delete(s.apps, 2, 3)
 		})
-		Expect(outhook(args...)).To(ContainSubstring(svixID("app", 3) + ": Svix does not have it"))
+		Expect(outhook(args...)).To(And(ContainSubstring(svixID("app", 3)+": Svix does not have it"), MatchRegexp(svixID("ep", 5)+": .*Svix no longer has it")))
+		Expect(owner.must("GET "+endpointOf(1)+"/secret", "").Key).To(Equal(oldKey(11)))
+		Expect(owner.must("GET "+endpointOf(1)+"/headers", "").Body).To(MatchJSON(`{"headers":{"X-Other":"1"},"sensitive":[]}`))
 		Expect(sendTo("renamed")).To(And(verifiedBy(oldKey(22)), HaveField("Header", HaveKeyWithValue("Authorization", []string{"Bearer kept"}))))
-		Expect([]int{owner.do("GET /app/customer-2", "").Status, owner.do("GET "+endpointOf(5), "").Status}).To(Equal([]int{404, 404}))
+		Expect([]int{owner.do("GET /app/customer-2", "").Status, owner.do("GET "+endpointOf(4), "").Status}).To(Equal([]int{404, 404}))
+
+		By("holding an endpoint that has been given what Outhook lacks")
+		s.edit(func() { plain.oauth = true })
+		Expect(outhook(args...)).To(ContainSubstring("it has OAuth"))
+		Expect(owner.must("GET "+endpointOf(1), "").Disabled).To(BeTrue())
 
 		By("sending no credential to a new URL")
 		s.edit(func() { guarded.Url += "/moved" })

@@ -68,7 +68,7 @@ var _ = describeRecords("Svix's SDK for Go", func() {
 
 		By("having an endpoint, after a message that it missed")
 		missed := must(api.Message.Create(ctx, app, *sdk.NewMessageInRaw("order.created", "<a/>\n", new("text/xml")), nil))
-		endpoint := must(api.Endpoint.Create(ctx, app, models.EndpointIn{Url: r.URL, Version: new(uint16(1))}, nil)).Id
+		endpoint := must(api.Endpoint.Create(ctx, app, models.EndpointIn{Url: r.URL, Version: new(uint16(2))}, nil)).Id
 		Expect(vendor.first()).To(And(verifiedBy(must(ops.GetSecret(ctx, op.Id)).Key), HaveField("Body", ContainSubstring(endpoint))))
 		must(api.Endpoint.Update(ctx, app, endpoint, models.EndpointUpdate{Url: r.URL, Uid: new("main")}))
 		const key = "whsec_MfKQ9r8GKYqrTwjUPD8ILPZIo2LaLaSw"
@@ -78,7 +78,7 @@ var _ = describeRecords("Svix's SDK for Go", func() {
 		Expect(api.Endpoint.UpdateHeaders(ctx, app, "main", models.EndpointHeadersIn{Headers: map[string]string{"A": "1"}})).To(Succeed())
 		Expect(api.Endpoint.PatchHeaders(ctx, app, "main", models.EndpointHeadersPatchIn{Headers: map[string]string{"B": "2"}})).To(Succeed())
 		Expect(api.Endpoint.GetHeaders(ctx, app, "main")).To(HaveField("Headers", HaveLen(2)))
-		Expect(api.Endpoint.Get(ctx, app, "main")).To(HaveField("Id", endpoint))
+		Expect(api.Endpoint.Get(ctx, app, "main")).To(And(HaveField("Id", endpoint), HaveField("Version", int32(2))))
 
 		By("sending, and looking at the attempt")
 		message := must(api.Message.Create(ctx, app, models.MessageIn{
@@ -87,7 +87,7 @@ var _ = describeRecords("Svix's SDK for Go", func() {
 		Expect(must(sdk.NewWebhook(key)).Verify([]byte(r.first().Body), r.first().Header)).To(Succeed())
 		Expect(api.Message.Get(ctx, app, "order-1", nil)).To(Equal(message))
 		Expect(api.Message.List(ctx, app, &sdk.MessageListOptions{Tag: new("eu"), After: &message.Timestamp})).To(HaveField("Data", ConsistOf(*message)))
-		Eventually(api.MessageAttempt.ListByMsg).WithArguments(ctx, app, message.Id, nil).Should(HaveField("Data", HaveLen(1)))
+		Eventually(api.MessageAttempt.ListByMsg).WithArguments(ctx, app, message.Id, &sdk.MessageAttemptListByMsgOptions{}).Should(HaveField("Data", HaveLen(1)))
 		attempt := must(api.MessageAttempt.ListByEndpoint(ctx, app, "main", &sdk.MessageAttemptListByEndpointOptions{WithMsg: new(true)})).Data[0]
 		Expect(attempt).To(And(HaveField("Msg", message), HaveField("Response", "not like this")))
 		Expect(api.MessageAttempt.ExpungeContent(ctx, app, message.Id, attempt.Id)).To(Succeed())

@@ -128,9 +128,9 @@ var _ = describeRecords("A background task", func() {
 		Eventually(number(`SELECT count(*) FROM outhook.deliveries`)).Should(BeZero())
 		Expect(usage(0)).To(counted)
 		Expect(usage(1).Body).NotTo(ContainSubstring(`"messageDestinations":6`))
-		clk.Advance(365 * 24 * time.Hour)
+		clk.Advance(65 * 24 * time.Hour)
 		Eventually(number(`SELECT count(*) FROM outhook.usage`)).Should(BeZero())
-		Expect(usage(0)).To(faulting("body.since", "400 days"))
+		Expect(usage(0)).To(faulting("body.since", "100 days"))
 	})
 })
 

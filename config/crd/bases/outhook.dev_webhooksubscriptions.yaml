@@ -19,7 +19,7 @@ spec:
   scope: Namespaced
   versions:
   - additionalPrinterColumns:
-    - jsonPath: .spec.url
+    - jsonPath: .status.url
       name: URL
       type: string
     - jsonPath: .status.conditions[?(@.type=="Ready")].status
@@ -1381,6 +1381,10 @@ spec:
                 description: suspended says that spec.suspend, or that of the WebhookTenant
                   or the WebhookConfig, was true when last observed.
                 type: boolean
+              url:
+                description: url is spec.url without its user and password.
+                maxLength: 2056
+                type: string
               written:
                 description: written is what the subscription has used of limits.writtenBytes.
                   A replica that starts carries on from it.

@@ -49,7 +49,7 @@ func readURL(given, present string) (string, error) {
 		return "", invalid("body.url", "%v", err)
 	}
 	// Nobody is shown the login. It stays with its server, and goes to no other.
-	if before, err := weburl.Parse(present); err == nil && before.User != nil && u.User.Username() == redact.Hidden && u.Scheme == before.Scheme && u.Host == before.Host {
+	if before, err := weburl.Parse(present); err == nil && before.User != nil && u.User.String() == url.User(redact.Hidden).String() && u.Scheme == before.Scheme && u.Host == before.Host {
 		u.User = before.User
 	}
 	switch whole := u.String(); {

@@ -167,7 +167,8 @@ func (c *call) upsertApplication(in *with[applicationIn]) (*answer[application],
 		return nil, err
 	} else if known == nil && cmp.Or(fields.UID.value, id) != id {
 		return nil, errOtherUID
-	} else if known != nil && publicID(known) != id && known.Alias != id {
+	} else if known != nil && (publicID(known) != id && known.Alias != id || isFormerUID(known, cmp.Or(fields.UID.value, id))) {
+		// The caller may mean a new customer.
 		return nil, database.ErrNameTaken
 	}
 	app, made, err := c.createTenant(id, in.Body, false)

@@ -39,7 +39,7 @@ func (c *call) responseOf(sub *customer.Endpoint, a v1alpha1.Attempt) string {
 	if a.StatusCode == 0 || a.Reason == v1alpha1.ReasonOAuth2Error || c.hides(sub) {
 		return ""
 	}
-	return c.withoutURL(sub.URLOf(a), a.ResponseExcerpt)
+	return c.withoutURL(sub, a.ResponseExcerpt)
 }
 
 // showAttempt takes an entry of a list of attempts.

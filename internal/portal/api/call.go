@@ -127,7 +127,7 @@ func (c *call) admitKey(bearer string) error {
 	}
 	own, err := c.limits.admitKey(bearer, c.Reviewer.Keys.Has(name, bearer), c.id == sendMessage)
 	if err == nil && name == "" {
-		name, err = c.Reviewer.Keys.NamespaceOf(c.ctx, bearer)
+		name, err = c.Reviewer.NamespaceOf(c.ctx, bearer)
 		c.req.SetPathValue("namespace", name)
 	}
 	switch {

@@ -43,6 +43,7 @@ type deliveryDetails struct {
 	Delivery
 	Problem    *advice.Problem `json:"problem,omitempty"`
 	Resendable bool            `json:"resendable"`
+	Erased     bool            `json:"erased"`
 	Attempts   []step          `json:"attempts" nullable:"false" doc:"The last 20, newest first."`
 	Payload    string          `json:"payload" doc:"As text, so that reading it rounds no number. Empty without with_content, and once it is erased."`
 }
@@ -150,6 +151,7 @@ func (c *call) getDelivery(sub *customer.Endpoint, in *struct {
 	}
 	out := deliveryDetails{
 		Delivery: showDelivery(sub, d), Problem: advice.ForDelivery(d), Resendable: !delivery.From(d).IsErased() && !kube.IsApplied(d.ObjectMeta) && !c.hides(sub), Attempts: []step{},
+		Erased: delivery.From(d).IsErased(),
 	}
 	for _, a := range slices.Backward(d.Status.Attempts) {
 		out.Attempts = append(out.Attempts, c.showStep(sub, a))

@@ -26,7 +26,7 @@ type EndpointFields struct {
 	Throttling
 
 	FilterTypes optional[[]string] `json:"filterTypes,omitzero" minItems:"1" maxItems:"256" deprecated:"true" doc:"An older name of eventTypes."`
-	Version     int                `json:"version,omitempty" minimum:"1" maximum:"1" deprecated:"true" doc:"Older SDKs send it. There is only one."`
+	Version     int32              `json:"version,omitempty" minimum:"1" maximum:"65535" nullable:"true" deprecated:"true" doc:"A number for your own use."`
 }
 
 type endpointUpsert struct {
@@ -65,13 +65,13 @@ type Endpoint struct {
 	Times
 
 	FilterTypes []string `json:"filterTypes" deprecated:"true"`
-	Version     int      `json:"version" deprecated:"true"`
+	Version     int32    `json:"version" deprecated:"true"`
 }
 
 func (c *call) showEndpoint(sub *customer.Endpoint) Endpoint {
 	out := Endpoint{
 		ID: sub.PublicID(), UID: orNull(sub.Alias), URL: c.showURL(sub, string(sub.Spec.URL)), Throttled: throttled(sub.ThrottleRate), Description: sub.Spec.Description,
-		Disabled: isDisabled(sub.WebhookSubscription), Channels: sub.Spec.Channels, Times: newTimes(sub.CreationTimestamp.Time, sub.UpdatedAt), Version: 1,
+		Disabled: isDisabled(sub.WebhookSubscription), Channels: sub.Spec.Channels, Times: newTimes(sub.CreationTimestamp.Time, sub.UpdatedAt), Version: max(sub.Version, 1),
 	}
 	for _, pattern := range sub.Spec.Events {
 		out.EventTypes = append(out.EventTypes, string(pattern))
@@ -86,7 +86,8 @@ func isDisabled(sub *v1alpha1.WebhookSubscription) bool {
 
 // replacing returns a patch that also resets the fields which were left out.
 func replacing(address string, f EndpointFields) endpointPatch {
-	f.Description.sent, f.Disabled.sent, f.EventTypes.sent, f.Channels.sent, f.ThrottleRate.sent, f.Metadata.sent = true, true, true, true, true, true
+	f.EventTypes.sent = f.EventTypes.sent || !f.FilterTypes.sent
+	f.Description.sent, f.Disabled.sent, f.Channels.sent, f.ThrottleRate.sent, f.Metadata.sent = true, true, true, true, true
 	f.UID.sent = f.UID.value != ""
 	return endpointPatch{URL: optional[string]{true, address}, EndpointFields: f}
 }
@@ -99,9 +100,9 @@ func (p endpointPatch) applyTo(c *call, sub *customer.Endpoint) error {
 		}
 	}
 	types := p.EventTypes
-	if p.FilterTypes.sent && types.value == nil {
+	if !types.sent {
 		types = p.FilterTypes
-	} else if p.FilterTypes.value != nil && !slices.Equal(types.value, p.FilterTypes.value) {
+	} else if p.FilterTypes.sent && !slices.Equal(types.value, p.FilterTypes.value) {
 		return invalid("body.filterTypes", "it is an older name of eventTypes, and must not differ from that")
 	}
 	if c.operational && p.Channels.value != nil {
@@ -125,6 +126,7 @@ func (p endpointPatch) applyTo(c *call, sub *customer.Endpoint) error {
 	p.Description.into(&sub.Spec.Description)
 	p.Channels.into((*[]string)(&sub.Spec.Channels))
 	p.UID.into(&sub.Alias)
+	sub.Version = cmp.Or(p.Version, sub.Version)
 	p.Metadata.into((*metadata)(&sub.Metadata))
 	c.setDisabled(sub.WebhookSubscription, p.Disabled)
 	return nil

@@ -38,9 +38,9 @@ func (c *call) showURL(sub *customer.Endpoint, address string) string {
 	}
 }
 
-// withoutURL takes out of an answer what the caller may not see of the URL that gave it. The operator masks that in new answers.
-func (c *call) withoutURL(address, answer string) string {
-	_, hidden := redact.URL(address)
+// withoutURL takes out of an answer what the caller may not see of the endpoint's URL. The operator masks that in new answers.
+func (c *call) withoutURL(sub *customer.Endpoint, answer string) string {
+	_, hidden := redact.URL(string(sub.Spec.URL))
 	if len(hidden) == 0 || c.seesKeys() {
 		return answer
 	}

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"net/http"
 	"slices"
-	"strings"
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/customer"
@@ -108,7 +107,7 @@ func (c *call) tenantOrNew(in *applicationIn) (*database.Application, error) {
 
 // isFormerUID reports whether a uid is one that an application has given up. It is still its tenant, so no other customer can have it.
 func isFormerUID(app *database.Application, uid string) bool {
-	return uid == app.Tenant && uid != app.Alias && !strings.HasPrefix(uid, "app_")
+	return uid == app.Tenant && uid != app.Alias && uid != app.ImportedID && !customer.IsGeneratedID(uid)
 }
 
 // operationalApplication returns the one that has the namespace's operational endpoints. No other route shows it.

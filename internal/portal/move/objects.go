@@ -5,7 +5,6 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
-	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -73,11 +72,9 @@ func Declared(sub *v1alpha1.WebhookSubscription) *customer.Endpoint {
 	return e
 }
 
-var generatedID = regexp.MustCompile(`^app_[0-9a-f]{24}$`)
-
 // aliasOf returns the uid that the API shows for a WebhookTenant's id. An earlier portal made an id up for an application without one.
 func aliasOf(id string) string {
-	if generatedID.MatchString(id) {
+	if customer.IsGeneratedID(id) {
 		return ""
 	}
 	return id

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"k8s.io/apimachinery/pkg/types"
@@ -34,7 +35,7 @@ const (
 	Usage Kind = "application.stats"
 )
 
-const stopped = "it has been stopped"
+const stopped, requestPrefix = "it has been stopped", "portal-"
 
 // One step works on so many messages, or so many applications.
 const messagesPerStep, applicationsPerStep = 200, 2000
@@ -48,6 +49,8 @@ type Work struct {
 	// Applications has the IDs of those whose Usage is wanted, or is nil for all.
 	Applications []int64 `json:"applications,omitempty"`
 
+	// Replaying says that the operator has been given the replay.
+	Replaying        bool   `json:"replaying,omitempty"`
 	After            string `json:"after,omitempty"`
 	AfterApplication int64  `json:"afterApplication,omitempty"`
 }
@@ -110,7 +113,7 @@ func (s *step) fail(format string, args ...any) {
 }
 
 // requestOf is the same for each of a task's steps. The operator acts on it once for each delivery.
-func requestOf(t *database.Task) request.Request { return request.Request("portal-" + t.ID) }
+func requestOf(t *database.Task) request.Request { return request.Request(requestPrefix + t.ID) }
 
 func (s *step) page() view.Page {
 	return view.Page{After: s.After, OldestFirst: true, Limit: messagesPerStep}
@@ -147,26 +150,34 @@ func (s *step) replay(ctx context.Context) error {
 	}
 	i := slices.IndexFunc(endpoints, func(e *customer.Endpoint) bool { return e.Name == key.Name })
 	latest, err := s.db.LatestReplay(ctx, key, i < 0)
+	isOwn := latest != nil && latest.Request == string(requestOf(s.task))
 	s.pause = time.Second
 	switch {
 	case err != nil:
 		return err
 	case i < 0:
 		s.fail("the endpoint has been deleted")
-	case latest == nil || latest.Request != string(requestOf(s.task)):
+	case !isOwn && !s.Replaying && (latest == nil || latest.State == "Stopped" || s.isCollected(ctx, latest)):
 		err = s.db.StartReplay(ctx, endpoints[i].WebhookSubscription, s.Filter.Since, s.Filter.Until, false, string(requestOf(s.task)))
-	case latest.State == "Stopped":
-		s.fail(stopped)
-	case latest.State == "Finished":
+		s.Replaying = err == nil
+	case !isOwn && s.Replaying, isOwn && latest.State == "Finished":
 		s.task.Status = Finished
+	case isOwn && latest.State == "Stopped":
+		s.fail(stopped)
 	}
-	if latest != nil && latest.Request == string(requestOf(s.task)) {
+	if isOwn {
 		*s.result.MessagesSent = latest.Queued
 	}
 	if errors.Is(err, database.ErrReplaying) {
 		return nil
 	}
 	return err
+}
+
+// isCollected reports whether no running task has still to read the result of a replay.
+func (s *step) isCollected(ctx context.Context, replay *database.Replay) bool {
+	other, err := s.db.Task(ctx, s.namespace.Name, strings.TrimPrefix(replay.Request, requestPrefix))
+	return err == nil && (other == nil || other.Status != Running)
 }
 
 func (s *step) purge(ctx context.Context) error {

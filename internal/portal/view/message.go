@@ -9,6 +9,7 @@ import (
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
 	"k8s.io/apimachinery/pkg/types"
 	"sigs.k8s.io/controller-runtime/pkg/client"
+	"sigs.k8s.io/controller-runtime/pkg/log"
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/delivery"
@@ -133,6 +134,9 @@ func (n *Namespace) DeleteObjects(ctx context.Context, tenantID string, until ti
 func (n *Namespace) DeleteExpired(ctx context.Context, now time.Time) (err error) {
 	for _, d := range n.deliveries.all() {
 		if at := event.EraseAt(d.Spec.Event.Extensions.Map(), d.CreationTimestamp.Time); !at.IsZero() && !at.After(now) {
+			if !d.Status.Phase.Finished() {
+				log.FromContext(ctx).Info("Deleting a delivery that has not been sent, because its payload's retention has ended", "delivery", client.ObjectKeyFromObject(d))
+			}
 			err = cmp.Or(err, n.delete(ctx, d))
 		}
 	}

@@ -36,8 +36,8 @@ func (b *budgeted) countSteps(root *jsonschema.Schema) {
 		}
 		seen[s], pending = true, append(pending, subschemas(s)...)
 		own := s.Format
-		// Generators write a format as a hint, beside the pattern by which they judge.
-		if own == nil || s.Pattern != nil {
+		// Generators have their own ideas of these formats, and say in a pattern what they mean.
+		if own == nil || s.Pattern != nil && slices.Contains([]string{"email", "hostname", "duration"}, own.Name) {
 			own = &jsonschema.Format{Validate: func(any) error { return nil }}
 		}
 		s.Format = &jsonschema.Format{Name: own.Name, Validate: func(value any) error {

@@ -27,7 +27,18 @@ var _ = Describe("A pattern", func() {
 		Entry(nil, `^(?!\.)[a-z.]+$`, "a.b", ".a"), Entry(nil, `^[a-z\u0020]+$`, "a b", "a\tb"), Entry(nil, `^(a|b)\1$`, "aa", "ab"), Entry(nil, `(?<=a)b`, "ab", "b"),
 		Entry(nil, `^a$`, "a", "a\n"), Entry(nil, `^\d$`, "3", "٣"), Entry(nil, `^.$`, "😀", "\r"), Entry(nil, `^\s$`, "\u00a0", "a"), Entry(nil, `^\p{Letter}$`, "é", "1"),
 		Entry(nil, `^[\w-.]+\_$`, "a-._", "a/_"), Entry(nil, `^[[:alpha:]]+$`, "abc", "a1"), Entry(nil, `^(?P<n>\pL)\z`, "é", "1"), Entry(nil, `(?i)^a$`, "A", "b"),
+		Entry(nil, `^\[[^]]+\]$`, "[abc]", "[]"),
 	)
+
+	It("can repeat a group over the longest text", func() {
+		Expect(compile(`{"pattern":"^(.|\\n)*$"}`).Validate(quoted(strings.Repeat("a", 250<<10)))).To(Succeed())
+	})
+
+	It("stands in for the format beside it only where generators disagree with that", func() {
+		const draft7 = `{"$schema":"http://json-schema.org/draft-07/schema#",`
+		Expect(compile(draft7 + `"format":"duration","pattern":"^P"}`).Validate(quoted("PT0.5S"))).To(Succeed())
+		Expect(compile(draft7 + `"format":"date-time","pattern":"Z$"}`).Validate(quoted("bananaZ"))).NotTo(Succeed())
+	})
 
 	It("that backtracks for ever ends the validation, even under a not, and harms no later one", func() {
 		schema := compile(`{"items":{"not":{"pattern":"^(?=a)(a|aa|a{3})+\\1\\1$"}}}`)

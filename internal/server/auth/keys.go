@@ -69,7 +69,7 @@ var ownKey = regexp.MustCompile(`^outhook_([a-z0-9-]+)_[A-Z2-7]{26,}$`)
 // NamespaceOf returns that of a key, or of a ServiceAccount's token. The caller has still to check what it may do there.
 //
 // A key from NewKey says so itself. So nobody can draw its requests to another namespace by copying its hash.
-func (k *Keys) NamespaceOf(ctx context.Context, bearer string) (_ string, err error) {
+func (r *Reviewer) NamespaceOf(ctx context.Context, bearer string) (_ string, err error) {
 	if !IsKey(bearer) {
 		var claims jwt.RegisteredClaims
 		_, _, _ = jwt.NewParser().ParseUnverified(bearer, &claims) // Then it has no subject.
@@ -81,9 +81,9 @@ func (k *Keys) NamespaceOf(ctx context.Context, bearer string) (_ string, err er
 	if own := ownKey.FindStringSubmatch(bearer); own != nil {
 		return own[1], nil
 	}
-	objects := k.known("", bearer)
+	objects := r.Keys.known("", bearer)
 	if len(objects) == 0 {
-		objects, err = k.latest(ctx, "", bearer)
+		objects, err = r.justMade(ctx, bearer)
 	}
 	switch {
 	case len(objects) == 0:
@@ -92,6 +92,21 @@ func (k *Keys) NamespaceOf(ctx context.Context, bearer string) (_ string, err er
 		return "", fmt.Errorf("%w: several namespaces have this API key, so the server's URL must end in /namespaces/ and a name", ErrUnauthenticated)
 	}
 	return objects[0].Namespace, nil
+}
+
+// justMade returns the objects for a key that the watch has not shown. A key that has none costs the API server no more than any refusal does.
+func (r *Reviewer) justMade(ctx context.Context, key string) ([]v1alpha1.WebhookAPIKey, error) {
+	err := r.ask(ctx, question{token: Digest(key)}, 0, func(ctx context.Context) error {
+		objects, err := r.Keys.latest(ctx, "", key)
+		if len(objects) == 0 {
+			return cmp.Or(err, errUnknownKey)
+		}
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	return r.Keys.latest(ctx, "", key)
 }
 
 // Has reports whether a namespace, or for "" any, is known to have a key.

@@ -227,7 +227,8 @@ func (o *offer) decide(stored *storedEvent, now time.Time) ([]*insert, error) {
 	var missing []int
 	for i, c := range o.candidates {
 		switch existing, exists := stored.deliveries[c.subscription]; {
-		case exists, o.IsMessage && o.receipt.Known:
+		case exists, o.IsMessage && o.keep && o.receipt.Known:
+			// A message was stored with all its records, so a repeat adds none.
 			o.receipt.Deliveries[i] = store.Accepted{Outcome: webhook.Duplicate, FilterFailed: existing.Reason == v1alpha1.ReasonFilterFailed}
 		case stored.erasedBy != "":
 			return nil, fmt.Errorf("%w: the event with this id has been erased", store.ErrConflict)

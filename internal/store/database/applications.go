@@ -129,7 +129,7 @@ func (tx *transaction) saveApplication(ctx context.Context, before, app *Applica
 		return ErrNameTaken
 	}
 	err = tx.UpdateApplication(ctx, queries.UpdateApplicationParams{
-		ID: app.ID, Alias: app.Alias, ImportedID: app.ImportedID, Imported: orEmpty(app.Imported), Name: schema.Text(app.Name), Metadata: orEmpty(app.Metadata),
+		ID: app.ID, Alias: app.Alias, ImportedID: app.ImportedID, Name: schema.Text(app.Name), Metadata: orEmpty(app.Metadata),
 		RateLimit: app.RateLimit, Declared: app.Declared, CreatedAt: app.CreatedAt, UpdatedAt: app.UpdatedAt,
 	})
 	if err != nil || app.Declared == before.Declared && app.RateLimit == before.RateLimit {
@@ -138,33 +138,6 @@ func (tx *transaction) saveApplication(ctx context.Context, before, app *Applica
 	waiting, err := tx.WaitingEndpoints(ctx, queries.WaitingEndpointsParams{NamespaceIds: []int32{app.NamespaceID}, Tenant: app.Tenant})
 	tx.wake = append(tx.wake, waiting...)
 	return errors.Join(err, tx.LockEndpointsOfApplication(ctx, app.ID), tx.RaiseEndpointVersions(ctx, app.ID))
-}
-
-// An Import is what a caller of ImportApplication wants done to its endpoints.
-type Import struct{ Save, Delete []*customer.Endpoint }
-
-// ImportApplication lets plan change an application and its endpoints in one transaction. It causes no operational webhook.
-func (s *Store) ImportApplication(ctx context.Context, id int64, plan func(*Application, []*customer.Endpoint) (Import, error)) error {
-	return s.withApplication(ctx, id, func(tx *transaction, app *Application) error {
-		all, err := s.toEndpoints(tx.lockEndpointsOf(ctx, id))
-		if err != nil {
-			return err
-		}
-		before := *app
-		planned, err := plan(app, all)
-		if err != nil {
-			return err
-		}
-		for _, e := range planned.Save {
-			if _, err := s.saveEndpoint(ctx, tx, app, func([]*customer.Endpoint) (*customer.Endpoint, error) { return e, nil }); err != nil {
-				return err
-			}
-		}
-		if err := tx.saveApplication(ctx, &before, app); err != nil {
-			return err
-		}
-		return tx.removeEndpoints(ctx, app, column(planned.Delete, func(e *customer.Endpoint) int32 { return e.ID }), s.Clock.Now())
-	})
 }
 
 // ReplaceApplication puts another in a declared one's place, unless that has endpoints. With the same salt, it has the former one's messages. It returns what is stored.

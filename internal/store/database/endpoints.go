@@ -39,7 +39,7 @@ func (s *Store) toEndpoints(rows []queries.Endpoint, err error) ([]*customer.End
 		for _, pattern := range row.EventTypes {
 			e.Spec.Events = append(e.Spec.Events, v1alpha1.EventPattern(pattern))
 		}
-		e.ImportedID, e.ThrottleRate = row.ImportedID, row.RateLimit
+		e.ImportedID, e.ThrottleRate, e.Version = row.ImportedID, row.RateLimit, row.ApiVersion
 		if perSecond := cmp.Or(row.RateLimit, row.ApplicationRateLimit); perSecond > 0 {
 			e.Spec.RateLimit = &v1alpha1.RateLimit{PerSecond: perSecond}
 		}
@@ -140,33 +140,40 @@ func (s *Store) saveEndpoint(ctx context.Context, tx *transaction, app *Applicat
 		wasDisabled[e.ID] = operational.IsDisabled(e.WebhookSubscription)
 	}
 	e, err := choose(all)
-	notices := []operational.Notice{{Type: operational.EndpointUpdated}}
-	switch {
-	case err != nil || e == nil:
+	if err != nil || e == nil {
 		return nil, err
-	case e.Unreadable != nil:
-		// To save it would replace its credentials by none.
-		return nil, e.Unreadable
-	case e.ID == 0:
-		notices[0].Type = operational.EndpointCreated
-		e.ID, err = tx.InsertEndpointSubscription(ctx, queries.InsertEndpointSubscriptionParams{NamespaceID: app.NamespaceID, Name: e.Name})
-		tx.addToNamespace(app.NamespaceID, func(sum *queries.AddToNamespaceParams) { sum.Endpoints++ })
-	default:
-		notices = append(notices, operational.OfSwitch(wasDisabled[e.ID], e.WebhookSubscription)...)
 	}
-	if err != nil {
-		return nil, err
+	notices := []operational.Notice{{Type: operational.EndpointCreated}}
+	if e.ID != 0 {
+		notices = append([]operational.Notice{{Type: operational.EndpointUpdated}}, operational.OfSwitch(wasDisabled[e.ID], e.WebhookSubscription)...)
+	}
+	err = tx.writeEndpoint(ctx, app, e, keys)
+	return noticesOf(e.ID, notices...), err
+}
+
+// writeEndpoint gives a new one its ID.
+func (tx *transaction) writeEndpoint(ctx context.Context, app *Application, e *customer.Endpoint, keys customer.Keys) (err error) {
+	if e.Unreadable != nil {
+		// To save it would replace its credentials by none.
+		return e.Unreadable
+	}
+	if e.ID == 0 {
+		e.ID, err = tx.InsertEndpointSubscription(ctx, queries.InsertEndpointSubscriptionParams{NamespaceID: app.NamespaceID, Name: e.Name})
+		if err != nil {
+			return err
+		}
+		tx.addToNamespace(app.NamespaceID, func(sum *queries.AddToNamespaceParams) { sum.Endpoints++ })
 	}
 	e.Generation++
 	tx.wake = append(tx.wake, e.ID)
-	return noticesOf(e.ID, notices...), errors.Join(tx.SaveEndpoint(ctx, endpointRow(app.ID, e, keys)), tx.saveHealth(ctx, []*customer.Endpoint{e}))
+	return errors.Join(tx.SaveEndpoint(ctx, endpointRow(app.ID, e, keys)), tx.saveHealth(ctx, []*customer.Endpoint{e}))
 }
 
 func endpointRow(application int64, e *customer.Endpoint, keys customer.Keys) queries.SaveEndpointParams {
 	sealed := e.Seal(keys)
 	return queries.SaveEndpointParams{
 		ID: e.ID, ApplicationID: application, Name: e.Name, UID: string(e.UID), Alias: e.Alias, ImportedID: e.ImportedID, Version: max(delivery.Version(e), 1), Generation: e.Generation, Epoch: delivery.Epoch(e.WebhookSubscription),
-		Description: schema.Text(e.Spec.Description), Metadata: orEmpty(e.Metadata), Paused: e.Spec.Suspend, Channels: e.Spec.Channels,
+		Description: schema.Text(e.Spec.Description), Metadata: orEmpty(e.Metadata), ApiVersion: e.Version, Paused: e.Spec.Suspend, Channels: e.Spec.Channels,
 		EventTypes: column(e.Spec.Events, func(p v1alpha1.EventPattern) string { return string(p) }), RateLimit: e.ThrottleRate,
 		KeyID: sealed.KeyID, Credentials: sealed.Bytes, CreatedBy: e.CreatedBy, RotatedBy: e.RotatedBy,
 		CreatedAt: timestamp(e.CreationTimestamp.Time), UpdatedAt: timestamp(e.UpdatedAt),
@@ -185,13 +192,9 @@ func (tx *transaction) deleteEndpoints(ctx context.Context, app *Application, id
 	}
 	ids := slices.DeleteFunc(column(all, func(e queries.Endpoint) int32 { return e.SubscriptionID }), func(other int32) bool { return id != 0 && other != id })
 	notices := column(ids, func(id int32) notice { return notice{id, operational.Notice{Type: operational.EndpointDeleted}} })
-	return errors.Join(tx.saveNotices(ctx, notices, now), tx.removeEndpoints(ctx, app, ids, now))
-}
-
-func (tx *transaction) removeEndpoints(ctx context.Context, app *Application, ids []int32, now time.Time) error {
 	tx.addToNamespace(app.NamespaceID, func(sum *queries.AddToNamespaceParams) { sum.Endpoints -= int64(len(ids)) })
 	tx.wake = append(tx.wake, ids...)
-	return tx.DeleteEndpoints(ctx, queries.DeleteEndpointsParams{Ids: ids, Now: timestamp(now)})
+	return errors.Join(tx.saveNotices(ctx, notices, now), tx.DeleteEndpoints(ctx, queries.DeleteEndpointsParams{Ids: ids, Now: timestamp(now)}))
 }
 
 // EditHealth lets edit change the statuses of those of some endpoints that still exist, in one transaction.

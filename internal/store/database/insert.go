@@ -81,6 +81,7 @@ func (tx *transaction) insertEvents(ctx context.Context, offers []*offer, now ti
 		EraseAts:       column(offers, func(o *offer) pgtype.Timestamptz { return orNull(event.EraseAt(o.Extensions, o.AcceptedAt(now))) }),
 		Channels:       column(offers, func(o *offer) string { return strings.Join(o.Channels, ",") }),
 		Tags:           column(offers, func(o *offer) string { return strings.Join(event.Tags(o.Extensions), ",") }),
+		AreMessages:    column(offers, func(o *offer) bool { return o.IsMessage }),
 		Digests:        column(offers, func(o *offer) int64 { return int64(o.Digest()) }),
 		Bytes:          column(offers, (*offer).size),
 		Kept:           column(offers, func(o *offer) bool { return o.keep }),

@@ -32,7 +32,7 @@ func (q Query) ends() (after, before Position, err error) {
 // ListMessages returns a tenant's events without their payloads, each as a record without a subscription or a status. Of the Query it
 // uses Namespace, AnyType, Channel, Tag, the times of creation, and the page. keys, unless it is nil, lists the events to choose from.
 //
-// If AnyOf is not nil, an event must have been accepted for the tenant's application, or have gone to one of those subscriptions.
+// If AnyOf is not nil, an event must be one that the portal has taken, or have gone to one of those subscriptions.
 func (s *Store) ListMessages(ctx context.Context, tenant string, keys []string, q Query) ([]Row, error) {
 	namespace, _, err := s.register(q.Namespace, nil)
 	after, before, badCursor := q.ends()
@@ -93,7 +93,7 @@ func (s *Store) ListAttempts(ctx context.Context, tenant, subscription string, q
 func (s *Store) NextEventID(ctx context.Context) (int64, error) { return s.quick.NextEventID(ctx) }
 
 // UsageLife is how long the deliveries that have been pruned are still counted.
-const UsageLife = 400 * 24 * time.Hour
+const UsageLife = 100 * 24 * time.Hour
 
 // A Usage is the number of deliveries to an application's endpoints.
 type Usage = queries.CountUsageRow

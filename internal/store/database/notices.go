@@ -3,9 +3,10 @@ package database
 import (
 	"context"
 	"errors"
-	"maps"
 	"slices"
 	"time"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/outhook/outhook/internal/customer/operational"
 	"github.com/outhook/outhook/internal/event"
@@ -40,19 +41,23 @@ func (s *Store) PublishNotices(ctx context.Context, publish func(ctx context.Con
 		return 0, nil
 	}
 	rows, err := s.quick.NextNotices(ctx, queries.NextNoticesParams{NamespaceIds: served, Operational: event.OperationalTenant, Size: 100})
-	var published []int64
-	// A namespace's notices stay in order, and its trouble holds no other up.
-	refused := map[string]error{}
-	for _, row := range rows {
-		if refused[row.Namespace] == nil {
-			refused[row.Namespace] = publish(ctx, row.Namespace, operational.Event(row.MessageID, row.Type, row.Data, row.CreatedAt.Time))
-		}
-		if refused[row.Namespace] == nil {
-			published = append(published, row.ID)
-		}
+	// Those that are published at once share a commit.
+	var publishing errgroup.Group
+	publishing.SetLimit(32)
+	published := make([]int64, len(rows))
+	for i, row := range rows {
+		publishing.Go(func() error {
+			err := publish(ctx, row.Namespace, operational.Event(row.MessageID, row.Type, row.Data, row.CreatedAt.Time))
+			if err == nil {
+				published[i] = row.ID
+			}
+			return err
+		})
 	}
-	if len(published) > 0 {
-		err = s.quick.DeleteNotices(ctx, published)
+	err = errors.Join(err, publishing.Wait())
+	published = slices.DeleteFunc(published, func(id int64) bool { return id == 0 })
+	if len(published) == 0 {
+		return 0, err
 	}
-	return len(published), errors.Join(append(slices.Collect(maps.Values(refused)), err)...)
+	return len(published), errors.Join(err, s.quick.DeleteNotices(ctx, published))
 }

@@ -13,7 +13,7 @@ sql:
       initialisms: [id, uid, ttl]
       overrides:
       - {column: outhook.*.metadata, go_type: {type: "map[string]string"}}
-      - {column: outhook.applications.imported, go_type: {type: "map[string]string"}}
+      - {column: outhook.imports.digests, go_type: {type: "map[string]string"}}
       rename:
         outhook_application: Application
         outhook_deleted_application: DeletedApplication

@@ -16,16 +16,11 @@ var plainSegment = regexp.MustCompile(`^(v\d{1,2}|[a-z]{1,14}([._-][a-z]{1,14}){
 // shortestValue keeps a parameter such as v=2 from making every 2 a secret.
 const shortestValue = 4
 
+// withLogin matches the start of a URL up to its host, as a browser reads that.
+var withLogin = regexp.MustCompile(`^([^/\\]*[/\\]{2})[^/\\?#]*@`)
+
 // Login hides only the user and the password in a URL.
-func Login(address string) string {
-	u, err := url.Parse(address)
-	if err != nil || u.User == nil {
-		return address
-	}
-	shown := login(u.User)
-	u.User = nil
-	return strings.Replace(u.String(), "//", "//"+shown, 1)
-}
+func Login(address string) string { return withLogin.ReplaceAllString(address, "${1}"+Hidden+"@") }
 
 // login hides the user too, because many receivers take a token as that.
 func login(user *url.Userinfo) string {

@@ -68,7 +68,9 @@ func (p *plugin) importSvix(ctx context.Context, r importRequest) error {
 	}
 	defer func() { _ = p.client.Delete(context.WithoutCancel(ctx), key) }()
 
-	progress := rate.Sometimes{Interval: 2 * time.Second}
+	progress, waiting := rate.Sometimes{Interval: 2 * time.Second}, rate.Sometimes{Interval: 30 * time.Second}
+	from.Waiting = func(why error) { waiting.Do(func() { p.notef("Waiting, because %s", text.Line(why.Error(), 512)) }) }
+	to.Waiting = from.Waiting
 	progress.Do(func() { p.notef("Reading %s", from.URL) })
 	m := svix.Import{From: from, To: to, DryRun: r.dryRun, Changed: func(string) {}, Progress: func(so svix.Report) {
 		progress.Do(func() { p.notef("So far: %s", found(so)) })

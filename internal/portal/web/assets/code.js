@@ -52,6 +52,12 @@ export const codeBox = (label, content) => h("pre", { tabindex: 0, role: "group"
 
 /** @param {string} label @param {string} json */
 export function jsonBox(label, json) {
+  try {
+    JSON.parse(json);
+  } catch {
+    // A payload can be any text.
+    return codeBox(label, json);
+  }
   const pieces = layOut(json);
   return codeBox(label, json.length > maxColored ? pieces.join("") : colored(pieces));
 }

@@ -95,6 +95,7 @@ interface Delivery {
 interface DeliveryDetails extends Delivery {
   problem?: Problem;
   resendable: boolean;
+  erased: boolean;
   attempts: Attempt[];
   payload: string;
 }

@@ -32,10 +32,11 @@ ORDER BY tenant = @tenant DESC LIMIT 1;
 UPDATE outhook.namespaces SET served = true WHERE id = @id AND NOT served;
 
 -- name: LockApplication :many
-SELECT * FROM outhook.applications WHERE id = @id FOR UPDATE;
+-- LockApplication does not hold up a row that only refers to the application, such as a notice.
+SELECT * FROM outhook.applications WHERE id = @id FOR NO KEY UPDATE;
 
 -- name: UpdateApplication :exec
-UPDATE outhook.applications SET alias = @alias, imported_id = @imported_id, imported = @imported, name = @name, metadata = @metadata, rate_limit = @rate_limit,
+UPDATE outhook.applications SET alias = @alias, imported_id = @imported_id, name = @name, metadata = @metadata, rate_limit = @rate_limit,
     declared = @declared, created_at = @created_at, updated_at = @updated_at WHERE id = @id;
 
 -- name: ReplaceApplication :exec
@@ -83,3 +84,9 @@ UPDATE outhook.deleted_applications gone SET erased_until = @erased_until WHERE 
 
 -- name: ForgetApplication :exec
 DELETE FROM outhook.deleted_applications WHERE id = @id;
+
+-- name: ReadImport :many
+SELECT digests FROM outhook.imports WHERE application_id = @application_id;
+
+-- name: SaveImport :exec
+INSERT INTO outhook.imports (application_id, digests) VALUES (@application_id, @digests) ON CONFLICT (application_id) DO UPDATE SET digests = excluded.digests;

@@ -92,7 +92,7 @@ func (q *Queries) EventsToErase(ctx context.Context, arg EventsToEraseParams) ([
 }
 
 const findApplicationOfToken = `-- name: FindApplicationOfToken :many
-SELECT a.id, a.namespace_id, a.tenant, a.alias, a.imported_id, a.imported, a.uid, a.declared, a.name, a.metadata, a.rate_limit, a.salt, a.inherited_until, a.serial, a.created_by, a.created_at, a.updated_at, EXISTS (
+SELECT a.id, a.namespace_id, a.tenant, a.alias, a.imported_id, a.uid, a.declared, a.name, a.metadata, a.rate_limit, a.salt, a.inherited_until, a.serial, a.created_by, a.created_at, a.updated_at, EXISTS (
     SELECT FROM outhook.revocations r WHERE r.application_id = a.id AND r.subject = ANY ($1::text[]) AND r.serial > $2 AND r.starts_at <= $3
 ) AS revoked
 FROM outhook.applications a WHERE a.namespace_id = $4 AND a.uid = $5
@@ -132,7 +132,6 @@ func (q *Queries) FindApplicationOfToken(ctx context.Context, arg FindApplicatio
 			&i.Application.Tenant,
 			&i.Application.Alias,
 			&i.Application.ImportedID,
-			&i.Application.Imported,
 			&i.Application.UID,
 			&i.Application.Declared,
 			&i.Application.Name,
@@ -157,7 +156,7 @@ func (q *Queries) FindApplicationOfToken(ctx context.Context, arg FindApplicatio
 }
 
 const findApplications = `-- name: FindApplications :many
-SELECT wanted.name::text AS wanted, a.id, a.namespace_id, a.tenant, a.alias, a.imported_id, a.imported, a.uid, a.declared, a.name, a.metadata, a.rate_limit, a.salt, a.inherited_until, a.serial, a.created_by, a.created_at, a.updated_at FROM (SELECT unnest($1::integer[]) AS namespace_id, unnest($2::text[]) AS name) wanted, LATERAL (
+SELECT wanted.name::text AS wanted, a.id, a.namespace_id, a.tenant, a.alias, a.imported_id, a.uid, a.declared, a.name, a.metadata, a.rate_limit, a.salt, a.inherited_until, a.serial, a.created_by, a.created_at, a.updated_at FROM (SELECT unnest($1::integer[]) AS namespace_id, unnest($2::text[]) AS name) wanted, LATERAL (
     SELECT o.id FROM outhook.applications o WHERE o.namespace_id = wanted.namespace_id AND o.tenant = wanted.name
     UNION ALL SELECT o.id FROM outhook.applications o WHERE o.namespace_id = wanted.namespace_id AND o.imported_id = wanted.name AND o.imported_id <> ''
     UNION ALL SELECT o.id FROM outhook.applications o WHERE o.namespace_id = wanted.namespace_id AND o.alias = wanted.name AND o.alias <> ''
@@ -192,7 +191,6 @@ func (q *Queries) FindApplications(ctx context.Context, arg FindApplicationsPara
 			&i.Application.Tenant,
 			&i.Application.Alias,
 			&i.Application.ImportedID,
-			&i.Application.Imported,
 			&i.Application.UID,
 			&i.Application.Declared,
 			&i.Application.Name,
@@ -216,7 +214,7 @@ func (q *Queries) FindApplications(ctx context.Context, arg FindApplicationsPara
 }
 
 const findCreatedApplication = `-- name: FindCreatedApplication :one
-SELECT id, namespace_id, tenant, alias, imported_id, imported, uid, declared, name, metadata, rate_limit, salt, inherited_until, serial, created_by, created_at, updated_at FROM outhook.applications WHERE namespace_id = $1
+SELECT id, namespace_id, tenant, alias, imported_id, uid, declared, name, metadata, rate_limit, salt, inherited_until, serial, created_by, created_at, updated_at FROM outhook.applications WHERE namespace_id = $1
     AND (tenant = $2 OR alias = $3 AND alias <> '' OR imported_id = $4 AND imported_id <> '' OR created_by = $5 AND created_by <> '')
 ORDER BY tenant = $2 DESC LIMIT 1
 `
@@ -245,7 +243,6 @@ func (q *Queries) FindCreatedApplication(ctx context.Context, arg FindCreatedApp
 		&i.Tenant,
 		&i.Alias,
 		&i.ImportedID,
-		&i.Imported,
 		&i.UID,
 		&i.Declared,
 		&i.Name,
@@ -352,7 +349,7 @@ func (q *Queries) InsertRevocations(ctx context.Context, arg InsertRevocationsPa
 }
 
 const listApplications = `-- name: ListApplications :many
-SELECT a.id, a.namespace_id, a.tenant, a.alias, a.imported_id, a.imported, a.uid, a.declared, a.name, a.metadata, a.rate_limit, a.salt, a.inherited_until, a.serial, a.created_by, a.created_at, a.updated_at FROM outhook.applications a
+SELECT a.id, a.namespace_id, a.tenant, a.alias, a.imported_id, a.uid, a.declared, a.name, a.metadata, a.rate_limit, a.salt, a.inherited_until, a.serial, a.created_by, a.created_at, a.updated_at FROM outhook.applications a
 WHERE a.namespace_id = $1 AND a.id > $2 AND a.id < $3 AND a.tenant <> $4 AND CASE
     WHEN NOT $5::boolean AND NOT $6::boolean THEN true
     WHEN a.tenant = ANY ($7::text[]) OR EXISTS (SELECT FROM outhook.endpoints e WHERE e.application_id = a.id) THEN NOT $6::boolean
@@ -402,7 +399,6 @@ func (q *Queries) ListApplications(ctx context.Context, arg ListApplicationsPara
 			&i.Tenant,
 			&i.Alias,
 			&i.ImportedID,
-			&i.Imported,
 			&i.UID,
 			&i.Declared,
 			&i.Name,
@@ -426,9 +422,10 @@ func (q *Queries) ListApplications(ctx context.Context, arg ListApplicationsPara
 }
 
 const lockApplication = `-- name: LockApplication :many
-SELECT id, namespace_id, tenant, alias, imported_id, imported, uid, declared, name, metadata, rate_limit, salt, inherited_until, serial, created_by, created_at, updated_at FROM outhook.applications WHERE id = $1 FOR UPDATE
+SELECT id, namespace_id, tenant, alias, imported_id, uid, declared, name, metadata, rate_limit, salt, inherited_until, serial, created_by, created_at, updated_at FROM outhook.applications WHERE id = $1 FOR NO KEY UPDATE
 `
 
+// LockApplication does not hold up a row that only refers to the application, such as a notice.
 func (q *Queries) LockApplication(ctx context.Context, id int64) ([]Application, error) {
 	rows, err := q.db.Query(ctx, lockApplication, id)
 	if err != nil {
@@ -444,7 +441,6 @@ func (q *Queries) LockApplication(ctx context.Context, id int64) ([]Application,
 			&i.Tenant,
 			&i.Alias,
 			&i.ImportedID,
-			&i.Imported,
 			&i.UID,
 			&i.Declared,
 			&i.Name,
@@ -512,6 +508,30 @@ func (q *Queries) NextDeletedApplications(ctx context.Context, arg NextDeletedAp
 	return items, nil
 }
 
+const readImport = `-- name: ReadImport :many
+SELECT digests FROM outhook.imports WHERE application_id = $1
+`
+
+func (q *Queries) ReadImport(ctx context.Context, applicationID int64) ([]map[string]string, error) {
+	rows, err := q.db.Query(ctx, readImport, applicationID)
+	if err != nil {
+		return nil, err
+	}
+	defer rows.Close()
+	var items []map[string]string
+	for rows.Next() {
+		var digests map[string]string
+		if err := rows.Scan(&digests); err != nil {
+			return nil, err
+		}
+		items = append(items, digests)
+	}
+	if err := rows.Err(); err != nil {
+		return nil, err
+	}
+	return items, nil
+}
+
 const replaceApplication = `-- name: ReplaceApplication :exec
 UPDATE outhook.applications a SET uid = $1, declared = $2, name = $3, metadata = $4, rate_limit = $5, salt = $6, created_by = $7, created_at = $8, updated_at = $8,
     inherited_until = CASE WHEN a.salt = $6 THEN a.inherited_until ELSE nextval(pg_get_serial_sequence('outhook.events', 'id')) END
@@ -548,15 +568,28 @@ func (q *Queries) ReplaceApplication(ctx context.Context, arg ReplaceApplication
 	return err
 }
 
+const saveImport = `-- name: SaveImport :exec
+INSERT INTO outhook.imports (application_id, digests) VALUES ($1, $2) ON CONFLICT (application_id) DO UPDATE SET digests = excluded.digests
+`
+
+type SaveImportParams struct {
+	ApplicationID int64
+	Digests       map[string]string
+}
+
+func (q *Queries) SaveImport(ctx context.Context, arg SaveImportParams) error {
+	_, err := q.db.Exec(ctx, saveImport, arg.ApplicationID, arg.Digests)
+	return err
+}
+
 const updateApplication = `-- name: UpdateApplication :exec
-UPDATE outhook.applications SET alias = $1, imported_id = $2, imported = $3, name = $4, metadata = $5, rate_limit = $6,
-    declared = $7, created_at = $8, updated_at = $9 WHERE id = $10
+UPDATE outhook.applications SET alias = $1, imported_id = $2, name = $3, metadata = $4, rate_limit = $5,
+    declared = $6, created_at = $7, updated_at = $8 WHERE id = $9
 `
 
 type UpdateApplicationParams struct {
 	Alias      string
 	ImportedID string
-	Imported   map[string]string
 	Name       string
 	Metadata   map[string]string
 	RateLimit  int32
@@ -570,7 +603,6 @@ func (q *Queries) UpdateApplication(ctx context.Context, arg UpdateApplicationPa
 	_, err := q.db.Exec(ctx, updateApplication,
 		arg.Alias,
 		arg.ImportedID,
-		arg.Imported,
 		arg.Name,
 		arg.Metadata,
 		arg.RateLimit,

@@ -53,12 +53,12 @@ WITH noted AS (
         reviewed = CASE WHEN EXISTS (SELECT FROM outhook.totals t WHERE t.subscription_id = s.id AND t.due_at IS NOT NULL) THEN s.reviewed ELSE @epoch::bigint END
     WHERE s.id = @id
 )
-INSERT INTO outhook.endpoints (subscription_id, application_id, name, uid, alias, imported_id, version, generation, description, metadata, paused, event_types, channels,
+INSERT INTO outhook.endpoints (subscription_id, application_id, name, uid, alias, imported_id, version, generation, description, metadata, api_version, paused, event_types, channels,
     rate_limit, key_id, credentials, created_by, rotated_by, created_at, updated_at, status, failing, disabled, announcing)
-VALUES (@id, @application_id, @name, @uid, @alias, @imported_id, @version, @generation, @description, @metadata, @paused, @event_types, @channels,
+VALUES (@id, @application_id, @name, @uid, @alias, @imported_id, @version, @generation, @description, @metadata, @api_version, @paused, @event_types, @channels,
     @rate_limit, @key_id, @credentials, @created_by, @rotated_by, @created_at, @updated_at, '{}', false, false, false)
 ON CONFLICT (subscription_id) DO UPDATE SET alias = excluded.alias, imported_id = excluded.imported_id, generation = excluded.generation, description = excluded.description, metadata = excluded.metadata,
-    paused = excluded.paused, event_types = excluded.event_types, channels = excluded.channels, rate_limit = excluded.rate_limit,
+    api_version = excluded.api_version, paused = excluded.paused, event_types = excluded.event_types, channels = excluded.channels, rate_limit = excluded.rate_limit,
     key_id = excluded.key_id, credentials = excluded.credentials, rotated_by = excluded.rotated_by, updated_at = excluded.updated_at;
 
 -- name: SaveHealth :exec

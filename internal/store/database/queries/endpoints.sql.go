@@ -12,7 +12,7 @@ import (
 )
 
 const announcingEndpoints = `-- name: AnnouncingEndpoints :many
-SELECT namespace, tenant, subscription_id, application_id, name, uid, alias, imported_id, version, generation, description, metadata, paused, event_types, channels, rate_limit, key_id, credentials, created_by, rotated_by, created_at, updated_at, status, failing, disabled, announcing, namespace_id, application_rate_limit, declaration, blocked_by, blocked_for, deliveries FROM outhook.endpoint_details WHERE announcing AND namespace_id = ANY ($1::integer[]) ORDER BY random() LIMIT $2
+SELECT namespace, tenant, subscription_id, application_id, name, uid, alias, imported_id, version, generation, description, metadata, api_version, paused, event_types, channels, rate_limit, key_id, credentials, created_by, rotated_by, created_at, updated_at, status, failing, disabled, announcing, namespace_id, application_rate_limit, declaration, blocked_by, blocked_for, deliveries FROM outhook.endpoint_details WHERE announcing AND namespace_id = ANY ($1::integer[]) ORDER BY random() LIMIT $2
 `
 
 type AnnouncingEndpointsParams struct {
@@ -42,6 +42,7 @@ func (q *Queries) AnnouncingEndpoints(ctx context.Context, arg AnnouncingEndpoin
 			&i.Generation,
 			&i.Description,
 			&i.Metadata,
+			&i.ApiVersion,
 			&i.Paused,
 			&i.EventTypes,
 			&i.Channels,
@@ -246,7 +247,7 @@ func (q *Queries) InsertEndpointSubscription(ctx context.Context, arg InsertEndp
 }
 
 const listEndpoints = `-- name: ListEndpoints :many
-SELECT namespace, tenant, subscription_id, application_id, name, uid, alias, imported_id, version, generation, description, metadata, paused, event_types, channels, rate_limit, key_id, credentials, created_by, rotated_by, created_at, updated_at, status, failing, disabled, announcing, namespace_id, application_rate_limit, declaration, blocked_by, blocked_for, deliveries FROM outhook.endpoint_details
+SELECT namespace, tenant, subscription_id, application_id, name, uid, alias, imported_id, version, generation, description, metadata, api_version, paused, event_types, channels, rate_limit, key_id, credentials, created_by, rotated_by, created_at, updated_at, status, failing, disabled, announcing, namespace_id, application_rate_limit, declaration, blocked_by, blocked_for, deliveries FROM outhook.endpoint_details
 WHERE namespace_id = ANY ($1::integer[]) AND subscription_id < $2
     AND ($3::text IS NULL OR subscription_id = ANY (ARRAY(
         SELECT s.id FROM outhook.subscriptions s WHERE s.namespace_id = ANY ($1::integer[]) AND s.name = $3::text)))
@@ -300,6 +301,7 @@ func (q *Queries) ListEndpoints(ctx context.Context, arg ListEndpointsParams) ([
 			&i.Generation,
 			&i.Description,
 			&i.Metadata,
+			&i.ApiVersion,
 			&i.Paused,
 			&i.EventTypes,
 			&i.Channels,
@@ -388,7 +390,7 @@ func (q *Queries) RaiseEndpointVersions(ctx context.Context, applicationID int64
 }
 
 const readEndpoints = `-- name: ReadEndpoints :many
-SELECT namespace, tenant, subscription_id, application_id, name, uid, alias, imported_id, version, generation, description, metadata, paused, event_types, channels, rate_limit, key_id, credentials, created_by, rotated_by, created_at, updated_at, status, failing, disabled, announcing, namespace_id, application_rate_limit, declaration, blocked_by, blocked_for, deliveries FROM outhook.endpoint_details WHERE subscription_id = ANY ($1::integer[]) ORDER BY subscription_id
+SELECT namespace, tenant, subscription_id, application_id, name, uid, alias, imported_id, version, generation, description, metadata, api_version, paused, event_types, channels, rate_limit, key_id, credentials, created_by, rotated_by, created_at, updated_at, status, failing, disabled, announcing, namespace_id, application_rate_limit, declaration, blocked_by, blocked_for, deliveries FROM outhook.endpoint_details WHERE subscription_id = ANY ($1::integer[]) ORDER BY subscription_id
 `
 
 func (q *Queries) ReadEndpoints(ctx context.Context, ids []int32) ([]Endpoint, error) {
@@ -413,6 +415,7 @@ func (q *Queries) ReadEndpoints(ctx context.Context, ids []int32) ([]Endpoint, e
 			&i.Generation,
 			&i.Description,
 			&i.Metadata,
+			&i.ApiVersion,
 			&i.Paused,
 			&i.EventTypes,
 			&i.Channels,
@@ -445,7 +448,7 @@ func (q *Queries) ReadEndpoints(ctx context.Context, ids []int32) ([]Endpoint, e
 }
 
 const readEndpointsOfApplication = `-- name: ReadEndpointsOfApplication :many
-SELECT namespace, tenant, subscription_id, application_id, name, uid, alias, imported_id, version, generation, description, metadata, paused, event_types, channels, rate_limit, key_id, credentials, created_by, rotated_by, created_at, updated_at, status, failing, disabled, announcing, namespace_id, application_rate_limit, declaration, blocked_by, blocked_for, deliveries FROM outhook.endpoint_details WHERE application_id = $1 ORDER BY subscription_id
+SELECT namespace, tenant, subscription_id, application_id, name, uid, alias, imported_id, version, generation, description, metadata, api_version, paused, event_types, channels, rate_limit, key_id, credentials, created_by, rotated_by, created_at, updated_at, status, failing, disabled, announcing, namespace_id, application_rate_limit, declaration, blocked_by, blocked_for, deliveries FROM outhook.endpoint_details WHERE application_id = $1 ORDER BY subscription_id
 `
 
 func (q *Queries) ReadEndpointsOfApplication(ctx context.Context, applicationID int64) ([]Endpoint, error) {
@@ -470,6 +473,7 @@ func (q *Queries) ReadEndpointsOfApplication(ctx context.Context, applicationID 
 			&i.Generation,
 			&i.Description,
 			&i.Metadata,
+			&i.ApiVersion,
 			&i.Paused,
 			&i.EventTypes,
 			&i.Channels,
@@ -520,15 +524,15 @@ func (q *Queries) SaveCredentials(ctx context.Context, arg SaveCredentialsParams
 const saveEndpoint = `-- name: SaveEndpoint :exec
 WITH noted AS (
     UPDATE outhook.subscriptions s SET blocked_by = '', blocked_for = '',
-        reviewed = CASE WHEN EXISTS (SELECT FROM outhook.totals t WHERE t.subscription_id = s.id AND t.due_at IS NOT NULL) THEN s.reviewed ELSE $21::bigint END
+        reviewed = CASE WHEN EXISTS (SELECT FROM outhook.totals t WHERE t.subscription_id = s.id AND t.due_at IS NOT NULL) THEN s.reviewed ELSE $22::bigint END
     WHERE s.id = $1
 )
-INSERT INTO outhook.endpoints (subscription_id, application_id, name, uid, alias, imported_id, version, generation, description, metadata, paused, event_types, channels,
+INSERT INTO outhook.endpoints (subscription_id, application_id, name, uid, alias, imported_id, version, generation, description, metadata, api_version, paused, event_types, channels,
     rate_limit, key_id, credentials, created_by, rotated_by, created_at, updated_at, status, failing, disabled, announcing)
-VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13,
-    $14, $15, $16, $17, $18, $19, $20, '{}', false, false, false)
+VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14,
+    $15, $16, $17, $18, $19, $20, $21, '{}', false, false, false)
 ON CONFLICT (subscription_id) DO UPDATE SET alias = excluded.alias, imported_id = excluded.imported_id, generation = excluded.generation, description = excluded.description, metadata = excluded.metadata,
-    paused = excluded.paused, event_types = excluded.event_types, channels = excluded.channels, rate_limit = excluded.rate_limit,
+    api_version = excluded.api_version, paused = excluded.paused, event_types = excluded.event_types, channels = excluded.channels, rate_limit = excluded.rate_limit,
     key_id = excluded.key_id, credentials = excluded.credentials, rotated_by = excluded.rotated_by, updated_at = excluded.updated_at
 `
 
@@ -543,6 +547,7 @@ type SaveEndpointParams struct {
 	Generation    int64
 	Description   string
 	Metadata      map[string]string
+	ApiVersion    int32
 	Paused        bool
 	EventTypes    []string
 	Channels      []string
@@ -569,6 +574,7 @@ func (q *Queries) SaveEndpoint(ctx context.Context, arg SaveEndpointParams) erro
 		arg.Generation,
 		arg.Description,
 		arg.Metadata,
+		arg.ApiVersion,
 		arg.Paused,
 		arg.EventTypes,
 		arg.Channels,

@@ -1,11 +1,11 @@
 -- name: InsertEvents :many
 -- InsertEvents returns those that are new, each with a version for its deliveries. Every replica passes them in the order of their
 -- keys, so none waits for another in a circle.
-INSERT INTO outhook.events (namespace_id, key, published_id, portal_id, type, tenant, created_at, digest, bytes, kept, unused, application_id, attributes, data, channels, tags, erase_at)
+INSERT INTO outhook.events (namespace_id, key, published_id, portal_id, type, tenant, created_at, digest, bytes, kept, unused, application_id, attributes, data, channels, tags, erase_at, is_message)
 SELECT unnest(@namespace_ids::integer[]), unnest(@keys::text[]), unnest(@published_ids::text[]), unnest(@portal_ids::text[]),
     unnest(@types::text[]), unnest(@tenants::text[]), unnest(@created_ats::timestamptz[]), unnest(@digests::bigint[]), unnest(@bytes::integer[]),
     unnest(@kept::boolean[]), unnest(@unused::boolean[]), unnest(@application_ids::bigint[]), unnest(@attributes::text[])::json, unnest(@data::text[]),
-    string_to_array(nullif(unnest(@channels::text[]), ''), ','), string_to_array(nullif(unnest(@tags::text[]), ''), ','), unnest(@erase_ats::timestamptz[])
+    string_to_array(nullif(unnest(@channels::text[]), ''), ','), string_to_array(nullif(unnest(@tags::text[]), ''), ','), unnest(@erase_ats::timestamptz[]), unnest(@are_messages::boolean[])
 ON CONFLICT (namespace_id, key) DO NOTHING
 RETURNING id, namespace_id, key, nextval('outhook.versions') AS version;
 

@@ -128,11 +128,11 @@ func (q *Queries) FindNamespaces(ctx context.Context, uids []string) ([]FindName
 }
 
 const insertEvents = `-- name: InsertEvents :many
-INSERT INTO outhook.events (namespace_id, key, published_id, portal_id, type, tenant, created_at, digest, bytes, kept, unused, application_id, attributes, data, channels, tags, erase_at)
+INSERT INTO outhook.events (namespace_id, key, published_id, portal_id, type, tenant, created_at, digest, bytes, kept, unused, application_id, attributes, data, channels, tags, erase_at, is_message)
 SELECT unnest($1::integer[]), unnest($2::text[]), unnest($3::text[]), unnest($4::text[]),
     unnest($5::text[]), unnest($6::text[]), unnest($7::timestamptz[]), unnest($8::bigint[]), unnest($9::integer[]),
     unnest($10::boolean[]), unnest($11::boolean[]), unnest($12::bigint[]), unnest($13::text[])::json, unnest($14::text[]),
-    string_to_array(nullif(unnest($15::text[]), ''), ','), string_to_array(nullif(unnest($16::text[]), ''), ','), unnest($17::timestamptz[])
+    string_to_array(nullif(unnest($15::text[]), ''), ','), string_to_array(nullif(unnest($16::text[]), ''), ','), unnest($17::timestamptz[]), unnest($18::boolean[])
 ON CONFLICT (namespace_id, key) DO NOTHING
 RETURNING id, namespace_id, key, nextval('outhook.versions') AS version
 `
@@ -155,6 +155,7 @@ type InsertEventsParams struct {
 	Channels       []string
 	Tags           []string
 	EraseAts       []pgtype.Timestamptz
+	AreMessages    []bool
 }
 
 type InsertEventsRow struct {
@@ -185,6 +186,7 @@ func (q *Queries) InsertEvents(ctx context.Context, arg InsertEventsParams) ([]I
 		arg.Channels,
 		arg.Tags,
 		arg.EraseAts,
+		arg.AreMessages,
 	)
 	if err != nil {
 		return nil, err

@@ -1,6 +1,6 @@
 -- name: ListMessages :many
--- ListMessages returns a tenant's events, but for those of an earlier application with its id. With endpoints, an event must have been
--- accepted for the application, or have gone to one of those.
+-- ListMessages returns a tenant's events, but for those of an earlier application with its id. With endpoints, an event must be
+-- one that the portal has taken, or have gone to one of those.
 SELECT e.id, e.created_at, e.bytes, e.key, e.erased_by, e.attributes FROM outhook.events e
 WHERE e.namespace_id = @namespace_id AND e.tenant = @tenant AND e.tenant <> '' AND e.created_at >= @since AND e.created_at < @until
     AND (e.created_at, e.id) > (@after::timestamptz, @after_id::bigint) AND (e.created_at, e.id) < (@before::timestamptz, @before_id::bigint)
@@ -8,7 +8,7 @@ WHERE e.namespace_id = @namespace_id AND e.tenant = @tenant AND e.tenant <> '' A
     AND (@channel::text = '' OR e.channels @> ARRAY[@channel::text]) AND (@tag::text = '' OR e.tags @> ARRAY[@tag::text])
     AND e.erased_by <> @deletion AND NOT EXISTS (SELECT FROM outhook.events_of_deleted_applications gone WHERE gone.id = e.id)
     AND NOT EXISTS (SELECT FROM outhook.applications a WHERE a.id = e.application_id AND e.id <= a.inherited_until)
-    AND (@endpoints::text[] IS NULL OR e.application_id = (SELECT a.id FROM outhook.applications a WHERE a.namespace_id = @namespace_id AND a.tenant = @tenant) OR EXISTS (
+    AND (@endpoints::text[] IS NULL OR e.is_message OR EXISTS (
         SELECT FROM outhook.deliveries d JOIN outhook.subscriptions s ON s.id = d.subscription_id WHERE d.event_id = e.id AND s.name = ANY (@endpoints::text[])))
 ORDER BY CASE WHEN @oldest_first::boolean THEN e.created_at END, CASE WHEN @oldest_first::boolean THEN e.id END, e.created_at DESC, e.id DESC
 LIMIT @size;
@@ -43,11 +43,11 @@ SELECT sqlc.embed(a), ((
     SELECT count(*) FROM outhook.deliveries d JOIN outhook.endpoints e ON e.subscription_id = d.subscription_id
     WHERE e.application_id = a.id AND d.phase = 'InFlight' AND d.type <> 'outhook.test' AND d.created_at >= @since::timestamptz AND d.created_at < @until::timestamptz
 ) + (
-    SELECT coalesce(sum(u.deliveries), 0) FROM outhook.usage u WHERE u.application_id = a.id AND u.day >= @since::timestamptz AND u.day < @until::timestamptz
+    SELECT coalesce(sum(u.deliveries), 0) FROM outhook.usage u WHERE u.application_id = a.id AND u.hour >= @since::timestamptz AND u.hour < @until::timestamptz
 ))::bigint AS deliveries
 FROM outhook.applications a
 WHERE a.namespace_id = @namespace_id AND a.id > @after_id AND a.tenant <> @operational AND (@ids::bigint[] IS NULL OR a.id = ANY (@ids::bigint[]))
 ORDER BY a.id LIMIT @size;
 
 -- name: DeleteOldUsage :exec
-DELETE FROM outhook.usage u WHERE (u.application_id, u.day) IN (SELECT o.application_id, o.day FROM outhook.usage o WHERE o.day < @before LIMIT @size);
+DELETE FROM outhook.usage u WHERE (u.application_id, u.hour) IN (SELECT o.application_id, o.hour FROM outhook.usage o WHERE o.hour < @before LIMIT @size);

@@ -12,7 +12,7 @@ import (
 )
 
 const countUsage = `-- name: CountUsage :many
-SELECT a.id, a.namespace_id, a.tenant, a.alias, a.imported_id, a.imported, a.uid, a.declared, a.name, a.metadata, a.rate_limit, a.salt, a.inherited_until, a.serial, a.created_by, a.created_at, a.updated_at, ((
+SELECT a.id, a.namespace_id, a.tenant, a.alias, a.imported_id, a.uid, a.declared, a.name, a.metadata, a.rate_limit, a.salt, a.inherited_until, a.serial, a.created_by, a.created_at, a.updated_at, ((
     SELECT count(*) FROM outhook.deliveries d JOIN outhook.subscriptions s ON s.id = d.subscription_id AND s.endpoint
     WHERE d.namespace_id = a.namespace_id AND d.tenant = a.tenant AND d.tenant <> '' AND d.phase <> 'InFlight' AND d.type <> 'outhook.test'
         AND d.created_at >= greatest($1::timestamptz, a.created_at) AND d.created_at < $2::timestamptz
@@ -20,7 +20,7 @@ SELECT a.id, a.namespace_id, a.tenant, a.alias, a.imported_id, a.imported, a.uid
     SELECT count(*) FROM outhook.deliveries d JOIN outhook.endpoints e ON e.subscription_id = d.subscription_id
     WHERE e.application_id = a.id AND d.phase = 'InFlight' AND d.type <> 'outhook.test' AND d.created_at >= $1::timestamptz AND d.created_at < $2::timestamptz
 ) + (
-    SELECT coalesce(sum(u.deliveries), 0) FROM outhook.usage u WHERE u.application_id = a.id AND u.day >= $1::timestamptz AND u.day < $2::timestamptz
+    SELECT coalesce(sum(u.deliveries), 0) FROM outhook.usage u WHERE u.application_id = a.id AND u.hour >= $1::timestamptz AND u.hour < $2::timestamptz
 ))::bigint AS deliveries
 FROM outhook.applications a
 WHERE a.namespace_id = $3 AND a.id > $4 AND a.tenant <> $5 AND ($6::bigint[] IS NULL OR a.id = ANY ($6::bigint[]))
@@ -66,7 +66,6 @@ func (q *Queries) CountUsage(ctx context.Context, arg CountUsageParams) ([]Count
 			&i.Application.Tenant,
 			&i.Application.Alias,
 			&i.Application.ImportedID,
-			&i.Application.Imported,
 			&i.Application.UID,
 			&i.Application.Declared,
 			&i.Application.Name,
@@ -91,7 +90,7 @@ func (q *Queries) CountUsage(ctx context.Context, arg CountUsageParams) ([]Count
 }
 
 const deleteOldUsage = `-- name: DeleteOldUsage :exec
-DELETE FROM outhook.usage u WHERE (u.application_id, u.day) IN (SELECT o.application_id, o.day FROM outhook.usage o WHERE o.day < $1 LIMIT $2)
+DELETE FROM outhook.usage u WHERE (u.application_id, u.hour) IN (SELECT o.application_id, o.hour FROM outhook.usage o WHERE o.hour < $1 LIMIT $2)
 `
 
 type DeleteOldUsageParams struct {
@@ -228,7 +227,7 @@ WHERE e.namespace_id = $1 AND e.tenant = $2 AND e.tenant <> '' AND e.created_at 
     AND ($11::text = '' OR e.channels @> ARRAY[$11::text]) AND ($12::text = '' OR e.tags @> ARRAY[$12::text])
     AND e.erased_by <> $13 AND NOT EXISTS (SELECT FROM outhook.events_of_deleted_applications gone WHERE gone.id = e.id)
     AND NOT EXISTS (SELECT FROM outhook.applications a WHERE a.id = e.application_id AND e.id <= a.inherited_until)
-    AND ($14::text[] IS NULL OR e.application_id = (SELECT a.id FROM outhook.applications a WHERE a.namespace_id = $1 AND a.tenant = $2) OR EXISTS (
+    AND ($14::text[] IS NULL OR e.is_message OR EXISTS (
         SELECT FROM outhook.deliveries d JOIN outhook.subscriptions s ON s.id = d.subscription_id WHERE d.event_id = e.id AND s.name = ANY ($14::text[])))
 ORDER BY CASE WHEN $15::boolean THEN e.created_at END, CASE WHEN $15::boolean THEN e.id END, e.created_at DESC, e.id DESC
 LIMIT $16
@@ -262,8 +261,8 @@ type ListMessagesRow struct {
 	Attributes []byte
 }
 
-// ListMessages returns a tenant's events, but for those of an earlier application with its id. With endpoints, an event must have been
-// accepted for the application, or have gone to one of those.
+// ListMessages returns a tenant's events, but for those of an earlier application with its id. With endpoints, an event must be
+// one that the portal has taken, or have gone to one of those.
 func (q *Queries) ListMessages(ctx context.Context, arg ListMessagesParams) ([]ListMessagesRow, error) {
 	rows, err := q.db.Query(ctx, listMessages,
 		arg.NamespaceID,

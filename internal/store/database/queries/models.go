@@ -14,7 +14,6 @@ type Application struct {
 	Tenant         string
 	Alias          string
 	ImportedID     string
-	Imported       map[string]string
 	UID            string
 	Declared       bool
 	Name           string
@@ -50,6 +49,7 @@ type Endpoint struct {
 	Generation           int64
 	Description          string
 	Metadata             map[string]string
+	ApiVersion           int32
 	Paused               bool
 	EventTypes           []string
 	Channels             []string

@@ -13,10 +13,10 @@ WHERE EXISTS (
 ORDER BY wanted.item;
 
 -- name: NextNotices :many
--- NextNotices returns the oldest of each namespace.
+-- NextNotices returns the oldest of each namespace. One customer can cause very many about messages, so those about endpoints go first.
 SELECT n.name AS namespace, oldest.id, oldest.message_id, oldest.type, oldest.data, oldest.created_at
 FROM outhook.namespaces n JOIN outhook.applications owner ON owner.namespace_id = n.id AND owner.tenant = @operational, LATERAL (
-    SELECT o.* FROM outhook.notices o WHERE o.application_id = owner.id ORDER BY o.id LIMIT @size
+    SELECT o.* FROM outhook.notices o WHERE o.application_id = owner.id ORDER BY o.type LIKE 'message.%', o.id LIMIT @size
 ) oldest
 WHERE n.id = ANY (@namespace_ids::integer[]) ORDER BY oldest.id;
 

@@ -57,7 +57,7 @@ func (q *Queries) InsertNotices(ctx context.Context, arg InsertNoticesParams) er
 const nextNotices = `-- name: NextNotices :many
 SELECT n.name AS namespace, oldest.id, oldest.message_id, oldest.type, oldest.data, oldest.created_at
 FROM outhook.namespaces n JOIN outhook.applications owner ON owner.namespace_id = n.id AND owner.tenant = $1, LATERAL (
-    SELECT o.id, o.application_id, o.message_id, o.type, o.data, o.created_at FROM outhook.notices o WHERE o.application_id = owner.id ORDER BY o.id LIMIT $2
+    SELECT o.id, o.application_id, o.message_id, o.type, o.data, o.created_at FROM outhook.notices o WHERE o.application_id = owner.id ORDER BY o.type LIKE 'message.%', o.id LIMIT $2
 ) oldest
 WHERE n.id = ANY ($3::integer[]) ORDER BY oldest.id
 `
@@ -77,7 +77,7 @@ type NextNoticesRow struct {
 	CreatedAt pgtype.Timestamptz
 }
 
-// NextNotices returns the oldest of each namespace.
+// NextNotices returns the oldest of each namespace. One customer can cause very many about messages, so those about endpoints go first.
 func (q *Queries) NextNotices(ctx context.Context, arg NextNoticesParams) ([]NextNoticesRow, error) {
 	rows, err := q.db.Query(ctx, nextNotices, arg.Operational, arg.Size, arg.NamespaceIds)
 	if err != nil {

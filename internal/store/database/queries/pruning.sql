@@ -18,11 +18,11 @@ WITH deleted AS (
     WHERE d.event_id = ANY (@event_ids::bigint[]) AND d.subscription_id = @subscription_id AND d.history = @history::text AND d.completed_at <= @completed_by
     RETURNING d.event_id, d.phase, d.bytes, d.event_bytes, d.namespace_id, d.tenant, d.type, d.created_at
 ), counted AS (
-    INSERT INTO outhook.usage AS u (application_id, day, deliveries)
-    SELECT a.id, date_trunc('day', deleted.created_at, 'UTC'), count(*) FROM deleted
+    INSERT INTO outhook.usage AS u (application_id, hour, deliveries)
+    SELECT a.id, date_trunc('hour', deleted.created_at, 'UTC'), count(*) FROM deleted
     JOIN outhook.applications a ON a.namespace_id = deleted.namespace_id AND a.tenant = deleted.tenant AND a.created_at <= deleted.created_at
     WHERE deleted.type <> 'outhook.test' AND (SELECT s.endpoint FROM outhook.subscriptions s WHERE s.id = @subscription_id) GROUP BY 1, 2 ORDER BY 1, 2
-    ON CONFLICT (application_id, day) DO UPDATE SET deliveries = u.deliveries + excluded.deliveries
+    ON CONFLICT (application_id, hour) DO UPDATE SET deliveries = u.deliveries + excluded.deliveries
 ), their_attempts AS (
     DELETE FROM outhook.attempts a WHERE a.event_id = ANY (ARRAY(SELECT event_id FROM deleted)) AND a.subscription_id = @subscription_id
 )

@@ -8,8 +8,6 @@ CREATE TABLE outhook.applications (
     -- alias is the uid of the portal's API, and imported_id the id that it had in Svix. Either may be ''.
     alias        text COLLATE "C" NOT NULL,
     imported_id  text COLLATE "C" NOT NULL,
-    -- imported has a digest of what the latest import has brought: for each endpoint by its id, and for the application by ''.
-    imported     json NOT NULL DEFAULT '{}',
     -- Portal tokens have the uid. If the application is declared, it stands for the WebhookTenant with that UID.
     uid          text COLLATE "C" NOT NULL,
     declared     boolean NOT NULL,
@@ -34,6 +32,13 @@ CREATE INDEX applications_in_order ON outhook.applications (namespace_id, id);
 CREATE UNIQUE INDEX applications_by_alias ON outhook.applications (namespace_id, alias) WHERE alias <> '';
 CREATE UNIQUE INDEX applications_by_imported_id ON outhook.applications (namespace_id, imported_id) WHERE imported_id <> '';
 CREATE UNIQUE INDEX applications_by_request ON outhook.applications (namespace_id, created_by) WHERE created_by <> '';
+
+-- imports has what Svix had of an application at its latest import.
+CREATE TABLE outhook.imports (
+    application_id bigint PRIMARY KEY REFERENCES outhook.applications ON DELETE CASCADE,
+    -- digests has one for each part of the application and of its endpoints.
+    digests        json NOT NULL
+);
 
 -- A revocation ends an application's portal tokens that have a lower serial.
 CREATE TABLE outhook.revocations (
@@ -61,6 +66,8 @@ CREATE TABLE outhook.endpoints (
     generation      bigint NOT NULL,
     description     text NOT NULL,
     metadata        json NOT NULL,
+    -- api_version is a number that older SDKs give it, for the vendor's own use.
+    api_version     integer NOT NULL,
     paused          boolean NOT NULL,
     event_types     text[],
     channels        text[],
@@ -120,14 +127,14 @@ SELECT gone.id AS application_id, e.id, e.created_at, e.erased_by FROM outhook.d
 JOIN outhook.events e ON e.namespace_id = gone.namespace_id AND e.tenant = gone.tenant AND e.tenant <> ''
 WHERE e.application_id = gone.id OR e.application_id = 0 AND e.id <= gone.last_event_id;
 
--- usage counts an application's deliveries that have been pruned, by the day in UTC on which they were created.
+-- usage counts an application's deliveries that have been pruned, by the hour in which they were created.
 CREATE TABLE outhook.usage (
     application_id bigint NOT NULL,
-    day            timestamptz NOT NULL,
+    hour           timestamptz NOT NULL,
     deliveries     bigint NOT NULL,
-    PRIMARY KEY (application_id, day)
+    PRIMARY KEY (application_id, hour)
 );
-CREATE INDEX usage_by_day ON outhook.usage (day);
+CREATE INDEX usage_by_hour ON outhook.usage (hour);
 
 -- A notice is an operational webhook that has yet to be published. It is stored with the change that it reports, so a crash cannot lose it.
 CREATE TABLE outhook.notices (
@@ -139,7 +146,7 @@ CREATE TABLE outhook.notices (
     data           jsonb NOT NULL,
     created_at     timestamptz NOT NULL
 );
-CREATE INDEX notices_in_order ON outhook.notices (application_id, id);
+CREATE INDEX notices_in_order ON outhook.notices (application_id, (type LIKE 'message.%'), id);
 
 -- A task is work that outlasts the request which asked for it. Any replica of the portal takes its next step.
 CREATE TABLE outhook.tasks (

@@ -67,6 +67,8 @@ CREATE TABLE outhook.events (
     -- A kept event may outlast its deliveries. It is unused while it has none.
     kept           boolean NOT NULL,
     unused         boolean NOT NULL,
+    -- is_message says that the portal has taken it, so its customer may read it.
+    is_message     boolean NOT NULL DEFAULT false,
     -- key tells it from all others in its namespace. It follows from its tenant, source and published_id.
     key            text COLLATE "C" NOT NULL,
     published_id   text COLLATE "C" NOT NULL,

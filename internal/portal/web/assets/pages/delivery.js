@@ -37,7 +37,7 @@ export async function deliveryPage({ signal, params: [id, msgId] }) {
     Time: exactTime(first.timestamp),
   }));
   const body = card("Payload", payload && copyButton("the payload", payload),
-    payload ? jsonBox("Payload", payload) : emptyState("The payload was erased", "Only the record of its delivery is kept."));
+    !first.erased ? jsonBox("Payload", payload) : emptyState("The payload was erased", "Only the record of its delivery is kept."));
   return [region.element, h("div", { class: "columns uneven" }, card("Attempts", null, attempts), h("div", { class: "stack" }, message, body))];
 }
 

@@ -15,9 +15,9 @@ export async function editPage({ signal, params: [id] }) {
   if (old && !old.editable) throw new ApiError(409, "not editable");
 
   const url = h("input", {
-    name: "url", type: "url", required: true, maxlength: 2048, placeholder: "https://example.com/webhooks", autocomplete: "off", value: old?.url,
+    name: "url", inputmode: "url", spellcheck: "false", required: true, placeholder: "https://example.com/webhooks", autocomplete: "off", value: old?.url,
   });
-  const description = h("input", { name: "description", maxlength: 255, autocomplete: "off", value: old?.description });
+  const description = h("input", { name: "description", maxlength: 4096, autocomplete: "off", value: old?.description });
   const types = typesField(catalog, old?.eventTypes ?? null);
   const headers = headersField(oldHeaders ?? { headers: {}, sensitive: [] });
   const back = old ? endpointLink(id) : "#/";
