@@ -17,8 +17,10 @@ const (
 	TagsExtension = "portaltags"
 	// EraseAfterExtension holds how long after its time the payload is erased, such as 24h.
 	EraseAfterExtension = "portaleraseafter"
-	// ContentTypeExtension holds that of a raw payload. If TextExtension is set too, the payload is not JSON, and the data is a string that holds it.
-	ContentTypeExtension, TextExtension = "portalcontenttype", "portaltext"
+	// ContentTypeExtension holds that of a raw payload.
+	ContentTypeExtension = "portalcontenttype"
+	// TextExtension says that the payload is not JSON. The data is then a string that holds it.
+	TextExtension = "portaltext"
 )
 
 // OperationalTenant is that of a namespace's operational webhooks, and of their endpoints.

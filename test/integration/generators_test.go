@@ -3,9 +3,9 @@ package integration
 import (
 	"encoding/json"
 	"fmt"
+
 	. "github.com/onsi/ginkgo/v2"
 	. "github.com/onsi/gomega"
-
 	"github.com/onsi/gomega/gexec"
 
 	"github.com/outhook/outhook/api/v1alpha1"

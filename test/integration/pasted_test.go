@@ -2,10 +2,11 @@ package integration
 
 import (
 	"encoding/base64"
-	. "github.com/onsi/ginkgo/v2"
-	. "github.com/onsi/gomega"
 	"net/http"
 	"strings"
+
+	. "github.com/onsi/ginkgo/v2"
+	. "github.com/onsi/gomega"
 )
 
 var _ = Describe("A subscription's URL", func() {

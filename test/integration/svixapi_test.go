@@ -4,12 +4,13 @@ import (
 	"cmp"
 	"encoding/base64"
 	"fmt"
-	. "github.com/onsi/ginkgo/v2"
-	. "github.com/onsi/gomega"
 	"net/http"
 	"slices"
 	"strings"
 	"time"
+
+	. "github.com/onsi/ginkgo/v2"
+	. "github.com/onsi/gomega"
 )
 
 var _ = describeRecords("Svix's API", func() {

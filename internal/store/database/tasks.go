@@ -9,9 +9,9 @@ import (
 	"time"
 
 	"github.com/jackc/pgx/v5/pgtype"
-	"github.com/outhook/outhook/internal/store/database/schema"
 
 	"github.com/outhook/outhook/internal/store/database/queries"
+	"github.com/outhook/outhook/internal/store/database/schema"
 )
 
 const (
