@@ -26,8 +26,12 @@ check() {
 	has pgbouncer /usr/sbin/pgbouncer || lacks pgbouncer pgbouncer pgbouncer ''
 	has promtool || lacks prometheus prometheus prometheus prometheus
 	has "${CHROMIUM:-chromium}" google-chrome '/Applications/Google Chrome.app/Contents/MacOS/Google Chrome' || lacks chromium 'chromium fonts-dejavu-core' google-chrome ''
+	has firefox-esr firefox /Applications/Firefox.app/Contents/MacOS/firefox || lacks firefox firefox-esr firefox firefox
 	has npm || lacks node 'nodejs npm' node nodejs
 	has python3 || lacks python python3 python python
+	has curl || lacks curl curl curl curl
+	has jq || lacks jq jq jq jq
+	has openssl || lacks openssl openssl openssl openssl
 	has pgrep || lacks pgrep procps proctools procps-ng
 	# The race detector needs it.
 	has "$(go env CC)" || lacks cc 'gcc libc6-dev' gcc gcc

@@ -142,6 +142,8 @@ const (
 	ReasonDelivered = "Delivered"
 	// ReasonHTTPError is any other answer but a redirect.
 	ReasonHTTPError = "HTTPError"
+	// ReasonRetryStopped is that of a delivery that was to be sent again by a task, which somebody has stopped.
+	ReasonRetryStopped = "RetryStopped"
 	// ReasonAborted is a failure with the header webhook-delivery: abort-message, by which the receiver ends the event's retries.
 	ReasonAborted = "Aborted"
 	// ReasonRedirect is a 3xx answer, which is never followed.

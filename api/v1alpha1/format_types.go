@@ -78,20 +78,34 @@ type Source string
 
 // The sources.
 const (
-	FromEventID         Source = "EventID"
-	FromPublishedID     Source = "PublishedID"
-	FromEventType       Source = "EventType"
-	FromEventCategory   Source = "EventCategory"
-	FromEventSource     Source = "EventSource"
-	FromEventSubject    Source = "EventSubject"
-	FromEventTime       Source = "EventTime"
-	FromDeliveryID      Source = "DeliveryID"
-	FromSubscription    Source = "Subscription"
-	FromNamespace       Source = "Namespace"
-	FromTenant          Source = "Tenant"
-	FromData            Source = "Data"
+	// FromEventID is the id by which a receiver drops repeats.
+	FromEventID Source = "EventID"
+	// FromPublishedID is the id as it was published. It differs for an event with a source. In a header it is percent-encoded.
+	FromPublishedID Source = "PublishedID"
+	// FromEventType is the event's type.
+	FromEventType Source = "EventType"
+	// FromEventCategory is the type up to its first dot.
+	FromEventCategory Source = "EventCategory"
+	// FromEventSource is the event's source, or empty. In a header it is percent-encoded.
+	FromEventSource Source = "EventSource"
+	// FromEventSubject is the same for its subject.
+	FromEventSubject Source = "EventSubject"
+	// FromEventTime is RFC 3339 in UTC, with its fraction.
+	FromEventTime Source = "EventTime"
+	// FromDeliveryID is the delivery's name.
+	FromDeliveryID Source = "DeliveryID"
+	// FromSubscription is the subscription's name.
+	FromSubscription Source = "Subscription"
+	// FromNamespace is the name of its namespace.
+	FromNamespace Source = "Namespace"
+	// FromTenant is the event's tenant, or empty.
+	FromTenant Source = "Tenant"
+	// FromData is the data, or the transform's value. It is only for an envelope.
+	FromData Source = "Data"
+	// FromAttemptUnixTime is when the attempt started. It is only for a header.
 	FromAttemptUnixTime Source = "AttemptUnixTime"
-	FromAttemptNumber   Source = "AttemptNumber"
+	// FromAttemptNumber counts the attempts from 1. It is only for a header.
+	FromAttemptNumber Source = "AttemptNumber"
 )
 
 // EnvelopeMember is one member of a JSON body, or one field of a form.

@@ -20,7 +20,7 @@ const (
 
 // WebhookAPIKeySpec describes a key, and does not hold it.
 type WebhookAPIKeySpec struct {
-	// sha256 is the SHA-256 of the whole key, in lower-case hexadecimal. A key has no dot.
+	// sha256 is the SHA-256 of the whole key, in lower-case hexadecimal. A key of your own must be long and random, and have no dot.
 	// +kubebuilder:validation:MaxLength=64
 	// +kubebuilder:validation:XValidation:rule="self.matches('^[0-9a-f]{64}$')",message="must be 64 hexadecimal digits in lower case, as from: printf %s KEY | sha256sum"
 	// +required

@@ -162,7 +162,7 @@ type WebhookConfigStatus struct {
 	// +optional
 	Conditions Conditions `json:"conditions,omitempty"`
 
-	// defaults are those of spec, completed from the manager's flags and the built-in defaults of the Kubernetes store.
+	// defaults are those of spec, completed from the manager's flags and the built-in defaults of the default store.
 	// +optional
 	Defaults Settings `json:"defaults,omitzero"`
 

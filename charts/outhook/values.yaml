@@ -134,6 +134,7 @@ hostAliases: []
 strategy: {}
 affinity: {}
 topologySpreadConstraints: []
+# To trust a private CA, mount its one file into /etc/ssl/certs with a subPath. To mount the whole folder would hide the public roots.
 volumes: []
 volumeMounts: []
 

@@ -109,6 +109,17 @@ func (c *Config) inDatabase(sub *v1alpha1.WebhookSubscription) bool {
 	return c.HasDatabase && c.StoreOf(sub) == v1alpha1.StoreDatabase
 }
 
+// OfDefaultStore returns the defaults of a subscription that names no store.
+func (c *Config) OfDefaultStore() v1alpha1.Settings {
+	defaults := c.Defaults
+	if c.inDatabase(&v1alpha1.WebhookSubscription{}) {
+		own := c.DatabaseDefaults
+		defaults.Backlog.Limit, defaults.History.SucceededTTL, defaults.History.FailedTTL = own.Backlog.Limit, own.History.SucceededTTL, own.History.FailedTTL
+		defaults.History.SucceededLimit, defaults.History.FailedLimit = own.History.SucceededLimit, own.History.FailedLimit
+	}
+	return defaults
+}
+
 // KeepsEvents reports whether the database stores every event, whether or not anything matches it.
 func (c *Config) KeepsEvents() bool {
 	return c.HasDatabase && (c.Defaults.History.Store == v1alpha1.StoreDatabase || c.keptEvents)

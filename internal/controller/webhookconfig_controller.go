@@ -58,7 +58,7 @@ func (r *ConfigReconciler) Reconcile(ctx context.Context, req ctrl.Request) (ctr
 
 func (r *ConfigReconciler) writeStatus(ctx context.Context, obj *v1alpha1.WebhookConfig, message string) error {
 	before, inForce := obj.Status.DeepCopy(), r.Flags.With(obj.Spec)
-	obj.Status.ObservedGeneration, obj.Status.Defaults, obj.Status.Limits = obj.Generation, inForce.Defaults, inForce.Limits
+	obj.Status.ObservedGeneration, obj.Status.Defaults, obj.Status.Limits = obj.Generation, inForce.OfDefaultStore(), inForce.Limits
 	condition.Setter{Conditions: &obj.Status.Conditions, Generation: obj.Generation, Now: r.Clock.Now()}.Ready(v1alpha1.ReasonConfigured, message)
 	if equality.Semantic.DeepEqual(before, &obj.Status) {
 		return nil

@@ -102,6 +102,8 @@ func Plan(s Situation) Step {
 		return Step{WakeAt: s.Now.Add(ClaimGrace)}
 	case d.IsErased():
 		return s.end(v1alpha1.PhaseFailed, Erased)
+	case d.IsWithdrawn():
+		return Step{Action: Write, Status: finishAgain(d, s.Now)}
 	case d.FilterError() != "" && (!requested || d.LostStatus()):
 		return s.end(v1alpha1.PhaseFailed, condition.Problemf(v1alpha1.ReasonFilterFailed,
 			"it was not sent, because spec.filter failed on it (%s); to send it all the same: kubectl outhook retry %s -n %s", d.FilterError(), d.Name, d.Subscription.Namespace))
@@ -288,6 +290,10 @@ func Outcome(d *Delivery, a EndedAttempt) (_ v1alpha1.WebhookDeliveryStatus, cur
 	// A test event is never retried, nor is one whose payload was erased.
 	a.Policy.FailAtOnce = d.IsTest() || d.IsErased()
 	e.finish(a.Policy, a.Result)
+	if e.Phase == v1alpha1.PhaseSucceeded || e.Phase == v1alpha1.PhaseRetrying {
+		// A request to retry that has come meanwhile joins this attempt. Only a delivery that would be given up gets another for it.
+		e.handleRetry()
+	}
 	if a.Announce {
 		e.oweAnnouncement(d, Summary(e.WebhookDeliveryStatus, a.Result))
 	}

@@ -154,7 +154,7 @@ func newComponents(work context.Context, restConfig *rest.Config, o *Options) (*
 		(&controller.APIKeyReconciler{Client: cached, Clock: o.Clock, Recorder: configEvents}).SetupWithManager(mgr),
 		(&controller.EventTypeReconciler{Client: cached, Clock: o.Clock, Recorder: configEvents}).SetupWithManager(mgr),
 		(&controller.TenantReconciler{Client: cached, Clock: o.Clock, Recorder: configEvents}).SetupWithManager(mgr),
-		(&controller.ConfigReconciler{Client: cached, Notebook: notebook, Store: configs, Flags: o.Config, Clock: o.Clock}).SetupWithManager(mgr),
+		(&controller.ConfigReconciler{Client: cached, Notebook: notebook, Store: configs, Flags: flags, Clock: o.Clock}).SetupWithManager(mgr),
 		// Sources publish from the cache, and the next leader needs their checkpoints, so they stop before either ends.
 		mgr.Add(everyReplica(sources.StopAtShutdown)),
 		mgr.Add(manager.RunnableFunc(c.watches.whenSynced(c.health.Lead))),

@@ -98,7 +98,7 @@ components:
         channels:
           type: [array, "null"]
           maxItems: 10
-          items: {type: string, pattern: "^[A-Za-z0-9_.:-]+$", maxLength: 128}
+          items: {type: string, pattern: "^[A-Za-z0-9_.:+-]+$", maxLength: 128}
         source: {type: [string, "null"], description: Where it happened. An id needs to be unique only for its source.}
         subject: {type: [string, "null"], description: What it is about.}
         extensions:

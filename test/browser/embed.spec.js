@@ -22,10 +22,12 @@ test("shows in svix-react's AppPortal, dark and at full height, beside its hooks
   const { outputFiles: [script] } = await build({ stdin: { contents: source, loader: "jsx", resolveDir: import.meta.dirname }, bundle: true, write: false });
   const access = JSON.stringify({ ...await svix.authentication.appPortalAccess(acme.id, {}), appId: acme.id, serverUrl: setting("PORTAL_URL") });
   const site = setting("VENDOR_SITE");
-  await listen(http.createServer((request, response) => {
+  const server = http.createServer((request, response) => {
     if (request.url === "/app.js") response.end(script.text);
     else response.setHeader("Content-Type", "text/html").end(`<!doctype html><meta charset="utf-8"><body data-access='${access}'><div></div><script src="app.js"></script>`);
-  }), Number(new URL(site).port));
+  });
+  await listen(server, Number(new URL(site).port));
+  page.on("close", () => server.close().closeAllConnections());
 
   const faults = watch(page, [site]);
   await page.emulateMedia({ colorScheme: "light" });

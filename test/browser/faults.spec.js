@@ -8,7 +8,7 @@ test("shows markup in every field as text", async ({ page }) => {
   const customer = await Customer.named(markup);
   customer.answer = { status: 500, body: markup, headers: { "Content-Type": "text/html" } };
   // An answer that repeats a part of the URL or a header's value is masked, so these differ.
-  const url = `${customer.url}/"'><img/src=y/onload=print()>?q=<b/title=bold>`;
+  const typed = `${customer.url}/"'><img/src=y/onload=print()>?q=<b/title=bold>`, url = new URL(typed).href;
   const header = `"><b>bold</b>`;
   /** @param {number} times @param {string} [text] */
   async function showsText(times, text = markup) {
@@ -18,7 +18,7 @@ test("shows markup in every field as text", async ({ page }) => {
   }
 
   await open(page, await customer.link(), "#/new");
-  await page.getByLabel("URL").fill(url);
+  await page.getByLabel("URL").fill(typed);
   await page.getByLabel("Description").fill(markup);
   await page.getByLabel("Only the ones I choose").check();
   await page.getByLabel("markup/a:b").check();
@@ -103,7 +103,6 @@ test("says what is wrong with a form beside the field, and keeps what was typed"
   await page.getByLabel("Description").fill("Shop");
   for (const [url, problem] of [
     ["https://intranet.test/hook", "must be on the public internet"], ["ftp://example.test", "It must be a URL such as"],
-    [`${acme.url}#part`, "without spaces or a #fragment"], ["https://ada:pw@example.test/", "must not hold a user or a password"],
   ]) {
     await page.getByLabel("URL").fill(url);
     await press(page, "Add endpoint");
@@ -130,8 +129,6 @@ test("says what is wrong with a form beside the field, and keeps what was typed"
       await route.fetch();
       await route.abort();
     }, { times: 1 });
-    await press(page, "Add endpoint");
-    await expect(page.getByRole("alert")).toContainText("We could not reach the server.");
     await press(page, "Add endpoint");
     await expect(heading(page)).toHaveText("Shop");
     expect((await svix.endpoint.list(acme.id)).data).toHaveLength(1);

@@ -122,11 +122,12 @@ const clusterTerms = /kube|namespace|subscription|tenant|cluster|operator|\bpods
 export async function inspect(page) {
   await expect(page.getByText("Loading…")).toHaveCount(0);
   expect((await page.locator("body").innerText()).replace(/webhooks/gi, "")).not.toMatch(clusterTerms);
-  for (const [width, colorScheme] of /** @type {const} */ ([[320, "dark"], [1280, "light"]])) {
+  for (const [width, colorScheme] of /** @type {const} */ ([[320, "dark"], [360, "light"], [1280, "light"]])) {
     await page.setViewportSize({ width, height: 900 });
     await page.emulateMedia({ colorScheme });
     const tooWide = await page.locator("html, dialog").evaluateAll((all) => all.filter((e) => e.scrollWidth > e.clientWidth).map((e) => e.tagName));
     expect(tooWide, `at ${width} pixels`).toEqual([]);
+    if (width === 360) continue;
     const { violations } = await new AxeBuilder({ page }).setLegacyMode().analyze();
     expect(violations.map(({ id, nodes }) => `${id}: ${nodes.map((node) => `${node.html.slice(0, 200)} ${node.failureSummary}`)}`)).toEqual([]);
   }

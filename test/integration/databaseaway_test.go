@@ -44,6 +44,17 @@ var _ = describeRecords("While the database is away", func() {
 		Expect(app{op.url, namespace, owner.token}.post(`{"type":"a","tenant":"acme"}`)).To(refusedWith(503))
 	})
 
+	It("the portal calls no list empty", func() {
+		p := startPortal(startOperator())
+		owner := p.owner()
+		acme, routes := newEstate(owner, "acme", newReceiver(status(400)).URL), p.routes()
+		customer := owner.customer("acme", "{}")
+		DeferCleanup(cut())
+		for _, id := range []string{"portal.listDeliveries", "portal.listMessages", "portal.countOutcomes", "portal.listOverviews", "message.list"} {
+			Expect(customer.do(acme.fill(routes[id], nil)[0], "")).To(answered(503), id)
+		}
+	})
+
 	It("a subscription in Kubernetes goes on, but an event for a tenant is refused, since the portal may have given that an endpoint", func() {
 		op, r := startOperator(keepingNothing), newReceiver()
 		startPortal(op)

@@ -73,7 +73,8 @@ var expectations = map[string]expectation{
 	"portal.getSession": {"", readOnlyToken}, "portal.listOverviews": {"", readOnlyToken}, "portal.getOverview": {"", readOnlyToken},
 	"portal.countOutcomes": {"", readOnlyToken}, "portal.listDeliveries": {"", readOnlyToken}, "portal.getDelivery": {"", readOnlyToken},
 	"portal.countUndelivered": {"", readOnlyToken},
-	"portal.getCatalogEntry":  {"", readOnlyToken},
+	"portal.resend":           {`{"attemptCount":1,"outcome":"failed"}`, fullToken}, "portal.listMessages": {"", readOnlyToken}, "portal.getMessage": {"", readOnlyToken},
+	"portal.getCatalogEntry": {"", readOnlyToken},
 }
 
 // routes returns the route of each operation, from the description that the portal makes of its own table.

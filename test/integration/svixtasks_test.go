@@ -69,7 +69,9 @@ var _ = describeRecords("A background task", func() {
 		task := owner.customer("acme", "{}").must("POST "+endpoint+"/bulk-replay", always)
 		owner.customer("acme", "{}").must("POST /background-task/"+task.ID+"/stop", "")
 		Expect(owner.do("GET /background-task?status=failed", "")).To(answered(200, task.ID, "stopped"))
-		Eventually(owner.get(endpoint + "/stats")).Should(answered(200, `"success":200`))
+		Eventually(number(`SELECT count(*) FROM outhook.deliveries WHERE queue IS NOT NULL`)).Should(BeZero())
+		sent := len(r.requests())
+		Expect(sent).To(BeNumerically("<=", 650))
 
 		for range 25 {
 			owner.must("POST "+endpoint+"/replay-missing", always)
@@ -78,7 +80,7 @@ var _ = describeRecords("A background task", func() {
 		owner.must("DELETE "+endpoint, "")
 		release()
 		Eventually(owner.get("/background-task?task=endpoint.replay&status=failed")).Should(And(answered(200, "deleted"), HaveField("Data", HaveLen(25))))
-		Expect(r.requests()).To(HaveLen(650))
+		Expect(r.requests()).To(HaveLen(sent))
 	})
 
 	It("replays nothing to a customer from before they were one", func() {

@@ -73,7 +73,8 @@ spec:
                 type: string
               sha256:
                 description: sha256 is the SHA-256 of the whole key, in lower-case
-                  hexadecimal. A key has no dot.
+                  hexadecimal. A key of your own must be long and random, and have
+                  no dot.
                 maxLength: 64
                 type: string
                 x-kubernetes-validations:

@@ -488,7 +488,7 @@ spec:
                 x-kubernetes-list-type: map
               defaults:
                 description: defaults are those of spec, completed from the manager's
-                  flags and the built-in defaults of the Kubernetes store.
+                  flags and the built-in defaults of the default store.
                 properties:
                   autoDisable:
                     description: autoDisable says when a receiver that keeps failing

@@ -97,6 +97,10 @@ func OfDelivery(before, next *delivery.Delivery) []Notice {
 	if next.Event.Tenant == "" || len(attempts) == 0 || next.IsTest() || next.Example != "" || before.Status.Phase == next.Status.Phase || before.Status.Phase.Finished() {
 		return nil
 	}
+	if before.Status.Phase == v1alpha1.PhasePending && before.RetryRequest != "" && next.RetryRequest == "" {
+		// A resend has been stopped, and the message is as it was before that.
+		return nil
+	}
 	last := attempts[len(attempts)-1]
 	var eventType string
 	switch phase := next.Status.Phase; {

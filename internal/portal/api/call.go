@@ -82,7 +82,7 @@ type call struct {
 	own          *database.Application
 	ownEndpoints []*customer.Endpoint
 	release      func()
-	// undecided is why seesKeys could not find out, or a URL could not be decrypted. The request then fails, since its answer may lack what the caller should get.
+	// undecided is why a part of the answer could not be found out, such as a URL that cannot be decrypted. The request then fails, since its answer may lack what the caller should get.
 	undecided error
 	// payloadBytes counts the payloads in the answer so far.
 	payloadBytes int

@@ -90,28 +90,42 @@ func (c *call) showStep(sub *customer.Endpoint, a v1alpha1.Attempt) step {
 	return out
 }
 
-func (c *call) listDeliveries(in *struct {
+// PageSearch is the parameters of the pages' lists.
+type PageSearch struct {
 	Paging
-	EndpointID string    `query:"endpoint_id" maxLength:"256"`
-	Outcome    string    `query:"outcome" enum:"delivered,waiting,retrying,failed"`
-	EventType  string    `query:"event_type" pattern:"^[A-Za-z0-9_.:/-]{1,253}$"`
-	MsgID      string    `query:"msg_id" maxLength:"256" doc:"A message's id, or its eventId."`
-	After      time.Time `query:"after"`
-	Before     time.Time `query:"before"`
+	EventType string    `query:"event_type" pattern:"^[A-Za-z0-9_.:/-]{1,253}$"`
+	Tag       string    `query:"tag" pattern:"^[A-Za-z0-9_./\\\\#:-]{1,128}$"`
+	MsgID     string    `query:"msg_id" maxLength:"256" doc:"A message's id, or its eventId."`
+	After     time.Time `query:"after"`
+	Before    time.Time `query:"before"`
+}
+
+func (c *call) narrow(f view.Filter, s PageSearch) (view.Filter, error) {
+	f.Types, f.Tag, f.Since, f.Until, f.MessageID = strings.Fields(s.EventType), s.Tag, s.After, s.Before, s.MsgID
+	if s.MsgID == "" {
+		return f, nil
+	}
+	m, err := c.findMessage(s.MsgID)
+	if m != nil {
+		f.MessageID = view.MessageID(m.WebhookDelivery)
+	}
+	return f, err
+}
+
+func (c *call) listDeliveries(in *struct {
+	PageSearch
+	EndpointID string `query:"endpoint_id" maxLength:"256"`
+	Outcome    string `query:"outcome" enum:"delivered,waiting,retrying,failed"`
 },
 ) (*answer[page[Delivery]], error) {
 	f, err := c.filterOf(in.EndpointID)
+	if err == nil {
+		f, err = c.narrow(f, in.PageSearch)
+	}
 	if err != nil {
 		return nil, err
 	}
-	if f.MessageID = in.MsgID; in.MsgID != "" {
-		if m, err := c.findMessage(in.MsgID); err != nil {
-			return nil, err
-		} else if m != nil {
-			f.MessageID = view.MessageID(m.WebhookDelivery)
-		}
-	}
-	f.Types, f.Phases, f.Since, f.Until = strings.Fields(in.EventType), phasesOfOutcome[in.Outcome], in.After, in.Before
+	f.Phases = phasesOfOutcome[in.Outcome]
 	return history(c, in.Paging, f, c.namespace.ListDeliveries, func(d view.Entry) (Delivery, error) { return showDelivery(c.endpointOf(d), d.WebhookDelivery), nil })
 }
 
@@ -143,7 +157,13 @@ func (c *call) getDelivery(sub *customer.Endpoint, in *struct {
 	}
 	if records.Is(d) && d.Status.Phase == v1alpha1.PhasePending && condition.Reason(d.Status.Conditions) == "" {
 		// The database does not write to each record why a whole backlog waits.
-		if reason := store.BlockedBy(sub.WebhookSubscription, &config.Config{}); reason != "" {
+		reason := store.BlockedBy(sub.WebhookSubscription, &config.Config{})
+		if blocking := condition.Blocking(sub.Status.Conditions); blocking != nil {
+			reason = blocking.Reason
+		} else if advice.IsHeld(sub.WebhookSubscription, c.Clock.Now()) {
+			reason = v1alpha1.ReasonHTTPError
+		}
+		if reason != "" {
 			d.Status = delivery.Held(delivery.From(d), &condition.Problem{Reason: reason})
 		} else if sub.Spec.Ordering == v1alpha1.OrderingFIFO {
 			d.Status = delivery.Held(delivery.From(d), delivery.InLine)

@@ -49,6 +49,7 @@ type endpointPatch struct {
 	// Svix has no such fields. With them a new URL never gets the credentials of the old one.
 	Headers       headers  `json:"headers,omitempty" doc:"Headers to set, in the same write."`
 	DeleteHeaders []string `json:"deleteHeaders,omitempty"`
+	IfRevision    int64    `json:"ifRevision,omitempty" doc:"Unless the endpoint's overview still has this revision, the answer is 412."`
 }
 
 // Endpoint is a subscription as the API shows it.
@@ -94,6 +95,9 @@ func replacing(address string, f EndpointFields) endpointPatch {
 
 // applyTo checks the fields that were sent, and gives them to an endpoint.
 func (p endpointPatch) applyTo(c *call, sub *customer.Endpoint) error {
+	if p.IfRevision != 0 && p.IfRevision != sub.Generation {
+		return refuse(http.StatusPreconditionFailed, "the endpoint has been changed since that revision")
+	}
 	if uid := p.UID.value; uid != "" && uid != sub.Alias {
 		if err := checkUID("body.uid", uid); err != nil {
 			return err

@@ -53,7 +53,7 @@ type validationError struct {
 
 var codes = map[int]string{
 	http.StatusBadRequest: "bad_request", http.StatusUnauthorized: "authentication_failed", http.StatusForbidden: "insufficient_access",
-	http.StatusNotFound: "not_found", http.StatusConflict: "conflict", http.StatusRequestEntityTooLarge: "payload_too_large",
+	http.StatusNotFound: "not_found", http.StatusConflict: "conflict", http.StatusPreconditionFailed: "stale", http.StatusRequestEntityTooLarge: "payload_too_large",
 	http.StatusTooManyRequests: "rate_limited", http.StatusNotImplemented: "not_configured", http.StatusServiceUnavailable: "unavailable",
 }
 

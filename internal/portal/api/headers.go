@@ -9,6 +9,7 @@ import (
 
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/customer"
+	"github.com/outhook/outhook/internal/util/text"
 )
 
 const maxHeaders, maxHeaderValue = 32, 4096
@@ -52,20 +53,26 @@ func setHeaders(e *customer.Endpoint, given headers, deleted []string) error {
 		}
 		switch value := strings.TrimSpace(*given[name]); {
 		case !headerName.MatchString(name):
-			return invalid("body.headers", "%.64q is not the name of a header", name)
+			return invalidHeader(name, "%.64q is not the name of a header", name)
 		case slices.Contains(reservedHeaders, strings.ToLower(name)):
-			return invalid("body.headers", "%q cannot be set, because it belongs to the connection or the signature", name)
+			return invalidHeader(name, "%q cannot be set, because it belongs to the connection or the signature", name)
 		case slices.ContainsFunc(e.Spec.Headers, named(name)):
-			return invalid("body.headers", "%q is there twice", name)
+			return invalidHeader(name, "%q is there twice", name)
 		case len(value) > maxHeaderValue || strings.ContainsFunc(value, unicode.IsControl):
-			return invalid("body.headers", "the value of %q must be one line of at most %d bytes", name, maxHeaderValue)
+			return invalidHeader(name, "the value of %q must be one line of at most %d bytes", name, maxHeaderValue)
 		case len(e.Spec.Headers) >= maxHeaders:
-			return invalid("body.headers", "an endpoint may have %d headers", maxHeaders)
+			return invalidHeader(name, "an endpoint may have %d headers", maxHeaders)
 		default:
 			e.Spec.Headers = append(e.Spec.Headers, v1alpha1.Header{Name: v1alpha1.HeaderName(name), Value: new(v1alpha1.HeaderValue(value))})
 		}
 	}
 	return nil
+}
+
+func invalidHeader(name, format string, args ...any) error {
+	r := invalid("body.headers", format, args...)
+	r.faults[0].Loc = append(r.faults[0].Loc, text.Line(name, 256))
+	return r
 }
 
 func named(names ...string) func(v1alpha1.Header) bool {

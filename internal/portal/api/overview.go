@@ -17,14 +17,16 @@ import (
 type overview struct {
 	Endpoint
 	advice.Health
-	Editable     bool       `json:"editable" doc:"False if it is managed outside this API."`
-	Resendable   bool       `json:"resendable" doc:"False if the caller may not have its messages sent again."`
-	Outcomes     Outcomes   `json:"outcomes"`
-	Full         bool       `json:"full" doc:"It has no room for new messages."`
-	Skipped      int64      `json:"skipped" doc:"The messages that it went without for that reason."`
-	LastSuccess  *time.Time `json:"lastSuccess,omitempty"`
-	FailingSince *time.Time `json:"failingSince,omitempty"`
-	HeldUntil    *time.Time `json:"heldUntil,omitempty"`
+	Revision         int64      `json:"revision" doc:"It rises with each change to the endpoint."`
+	EarlierKeysUntil *time.Time `json:"earlierKeysUntil,omitempty" doc:"Until then an earlier key signs too."`
+	Editable         bool       `json:"editable" doc:"False if it is managed outside this API."`
+	Resendable       bool       `json:"resendable" doc:"False if the caller may not have its messages sent again."`
+	Outcomes         Outcomes   `json:"outcomes" doc:"Without the plain tests that have failed."`
+	Full             bool       `json:"full" doc:"It has no room for new messages."`
+	Skipped          int64      `json:"skipped" doc:"The messages that it went without for that reason."`
+	LastSuccess      *time.Time `json:"lastSuccess,omitempty"`
+	FailingSince     *time.Time `json:"failingSince,omitempty"`
+	HeldUntil        *time.Time `json:"heldUntil,omitempty"`
 }
 
 // Outcomes counts deliveries.
@@ -41,12 +43,26 @@ func outcomesOf(n v1alpha1.DeliveryCounts) Outcomes {
 
 func (c *call) overviewOf(sub *customer.Endpoint) overview {
 	status := sub.Status
-	return overview{
+	out := overview{
+		Revision: sub.Generation,
 		Endpoint: c.showEndpoint(sub), Health: advice.ForEndpoint(sub.WebhookSubscription, c.Clock.Now()), Editable: sub.ID != 0, Resendable: !c.hides(sub),
 		Outcomes: outcomesOf(status.Deliveries),
 		Full:     meta.IsStatusConditionTrue(status.Conditions, v1alpha1.ConditionLimited), Skipped: status.SkippedEvents,
 		LastSuccess: timeOrNil(status.LastSuccessAt), FailingSince: timeOrNil(status.FailingSince), HeldUntil: timeOrNil(status.HeldUntil),
 	}
+	if earlier := sub.Keys.Earlier; len(earlier) > 0 && earlier[0].Until.After(c.Clock.Now()) {
+		out.EarlierKeysUntil = new(earlier[0].Until.UTC())
+	}
+	if out.Outcomes.Failed > 0 {
+		tests := filterOfEndpoint(sub)
+		tests.Types, tests.Phases = []string{v1alpha1.EventTest}, phasesOf[fail]
+		if counted, err := c.namespace.Count(c.ctx, tests, 1); err != nil {
+			c.undecided = err
+		} else {
+			out.Outcomes.Failed = max(out.Outcomes.Failed-outcomesOf(counted[0].Counts).Failed, 0)
+		}
+	}
+	return out
 }
 
 func timeOrNil(t *metav1.Time) *time.Time {
@@ -82,7 +98,7 @@ func (c *call) countOutcomes(sub *customer.Endpoint, in *struct {
 		return nil, invalid("query.until", "several periods need since, and a later until")
 	}
 	f := filterOfEndpoint(sub)
-	f.Since, f.Until = in.Since, in.Until
+	f.Since, f.Until, f.NoTests = in.Since, in.Until, true
 	counted, err := c.namespace.Count(c.ctx, f, in.Periods)
 	if errors.Is(err, database.ErrTooMany) {
 		return nil, errTooMany

@@ -20,7 +20,23 @@ import (
 // asRequest is this call as a request by annotation. The operator acts on each of those once.
 func (c *call) asRequest() request.Request { return request.Request("portal-" + c.requestID()) }
 
+// A sighting is a delivery as a page has shown it.
+type sighting struct {
+	AttemptCount int32  `json:"attemptCount"`
+	Outcome      string `json:"outcome" enum:"delivered,waiting,retrying,failed"`
+}
+
 func (c *call) resend(sub *customer.Endpoint, _ *none) (*answer[struct{}], error) {
+	_, err := c.resendUnlessDelivered(sub, nil)
+	return reply(c, struct{}{}), err
+}
+
+type resent struct {
+	Queued bool `json:"queued" doc:"False if the message has arrived since it was shown."`
+}
+
+// resendUnlessDelivered does nothing if the message has arrived since the caller saw it. seen may be nil.
+func (c *call) resendUnlessDelivered(sub *customer.Endpoint, seen *with[sighting]) (*answer[resent], error) {
 	if c.hides(sub) {
 		return nil, errHidden
 	}
@@ -35,7 +51,10 @@ func (c *call) resend(sub *customer.Endpoint, _ *none) (*answer[struct{}], error
 	} else if kube.IsApplied(d.ObjectMeta) {
 		return nil, refuse(http.StatusConflict, "the message is managed outside this API, so it cannot be sent again from here")
 	}
-	return reply(c, struct{}{}), c.namespace.Retry(c.ctx, []view.Entry{{WebhookDelivery: d}}, c.asRequest())
+	if seen != nil && delivery.DeliveredSince(v1alpha1.WebhookDeliveryStatus{AttemptCount: seen.Body.AttemptCount, Phase: phasesOfOutcome[seen.Body.Outcome][0]}, d.Status) {
+		return reply(c, resent{}), nil
+	}
+	return reply(c, resent{Queued: true}), c.namespace.Retry(c.ctx, []view.Entry{{WebhookDelivery: d}}, c.asRequest())
 }
 
 type example struct {

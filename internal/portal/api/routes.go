@@ -110,6 +110,9 @@ func (a *API) addRoutes() {
 	add(a, op("portal.stopTask", "POST /background-task/{task_id}/stop", empty, may(deliveries, "patch").or(token.CreateAttempts)), of((*call).task, (*call).stopTask))
 	add(a, op("portal.listDeliveries", "GET "+app+"/delivery", ok, reading), (*call).listDeliveries)
 	add(a, op("portal.getDelivery", "GET "+endpoint+"/delivery/{msg_id}", ok, reading), of((*call).endpoint, (*call).getDelivery))
+	add(a, op("portal.resend", "POST "+endpoint+"/delivery/{msg_id}/resend", accepted, may(deliveries, "patch").or(token.CreateAttempts)), of((*call).endpoint, (*call).resendUnlessDelivered))
+	add(a, op("portal.listMessages", "GET "+app+"/message", ok, reading), of((*call).filterOfMessages, (*call).listMessageOverviews))
+	add(a, op("portal.getMessage", "GET "+app+"/message/{msg_id}", ok, reading), of((*call).message, (*call).getMessageOverview))
 	add(a, op("portal.getCatalogEntry", "GET /catalog/{event_type_name}", ok, may(eventTypes, "get").or(token.ViewBase)), of((*call).eventType, (*call).getCatalogEntry))
 }
 

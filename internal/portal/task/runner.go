@@ -54,11 +54,18 @@ func (r *Runner) Start(ctx context.Context, namespace string, application *int64
 	return t, nil
 }
 
-// Stop ends a task where it is. What it has queued is still sent.
+// Stop ends a task that sends messages. What it has queued to be sent again is taken back, even if it has finished. What a replay has queued is still sent.
 func (r *Runner) Stop(ctx context.Context, namespace string, t *database.Task) error {
 	var w Work
-	if err := errors.Join(json.Unmarshal(t.Work, &w), r.Database.StopTask(ctx, t, stopped)); err != nil || Kind(t.Kind) != ReplayMissing {
+	if err := errors.Join(json.Unmarshal(t.Work, &w), r.Database.StopTask(ctx, t, stopped)); err != nil {
 		return err
+	}
+	if Kind(t.Kind) != ReplayMissing {
+		n, err := r.Views.Namespace(ctx, namespace)
+		if err != nil {
+			return err
+		}
+		return n.Withdraw(ctx, w.Filter, requestOf(t))
 	}
 	endpoint := types.NamespacedName{Namespace: namespace, Name: w.Filter.Endpoints[0]}
 	latest, err := r.Database.LatestReplay(ctx, endpoint, false)

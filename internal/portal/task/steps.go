@@ -60,6 +60,9 @@ type Result struct {
 	MessagesSent   *int64     `json:"messagesSent,omitempty"`
 	MessagesPurged *int64     `json:"messagesPurged,omitempty"`
 	AppStats       []AppStats `json:"appStats,omitzero"`
+	// A replay that is running also says how many messages it has looked at.
+	MessagesChecked int64 `json:"messagesChecked,omitempty"`
+	MessagesToCheck int64 `json:"messagesToCheck,omitempty"`
 	// Error says why it has failed.
 	Error string `json:"error,omitempty"`
 }
@@ -133,7 +136,13 @@ func (s *step) resend(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if err := s.namespace.Retry(ctx, page, requestOf(s.task)); err != nil {
+	err = s.namespace.Retry(ctx, page, requestOf(s.task))
+	// Whoever has stopped the task during this step may not have seen the page, of which even a failure can have queued a part.
+	latest, unread := s.db.Task(ctx, s.namespace.Name, s.task.ID)
+	if latest != nil && latest.Status == Failed {
+		unread = s.namespace.Withdraw(ctx, s.Filter, requestOf(s.task))
+	}
+	if err := cmp.Or(err, unread); err != nil {
 		return err
 	}
 	*s.result.MessagesSent += int64(len(page))
@@ -165,8 +174,12 @@ func (s *step) replay(ctx context.Context) error {
 	case isOwn && latest.State == "Stopped":
 		s.fail(stopped)
 	}
+	s.result.MessagesChecked, s.result.MessagesToCheck = 0, 0
 	if isOwn {
 		*s.result.MessagesSent = latest.Queued
+	}
+	if isOwn && s.task.Status == Running {
+		s.result.MessagesChecked, s.result.MessagesToCheck = latest.Checked, latest.Events
 	}
 	if errors.Is(err, database.ErrReplaying) {
 		return nil

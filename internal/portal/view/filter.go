@@ -36,6 +36,8 @@ type Filter struct {
 	Delivered   *bool  `json:"delivered,omitempty"`
 	StatusClass *int32 `json:"statusClass,omitempty"`
 
+	// NoTests leaves out the plain tests.
+	NoTests bool `json:"noTests,omitempty"`
 	// Wanted leaves out what a retry of many should not send: tests, examples, what was applied by hand, and the reasons in records.Unasked.
 	Wanted bool `json:"wanted,omitempty"`
 }
@@ -63,6 +65,9 @@ func Created(d *v1alpha1.WebhookDelivery) time.Time {
 // Matches reports whether the filter selects a delivery.
 func (f Filter) Matches(d *v1alpha1.WebhookDelivery) bool {
 	if f.Wanted && (delivery.From(d).IsTest() || delivery.From(d).Example != "" || kube.IsApplied(d.ObjectMeta) || slices.Contains(records.Unasked, condition.Reason(d.Status.Conditions))) {
+		return false
+	}
+	if f.NoTests && d.Spec.Event.Type == v1alpha1.EventTest {
 		return false
 	}
 	if !f.CompletedSince.IsZero() && (d.Status.CompletedAt == nil || d.Status.CompletedAt.Time.Before(f.CompletedSince)) {
@@ -109,13 +114,20 @@ func (f Filter) query(namespace string, page Page) database.Query {
 	if len(f.Types) > 0 {
 		q.AnyType = f.Types
 	}
+	if len(f.Types) == 1 {
+		// An index of types can serve this.
+		q.Type.Is = f.Types
+	}
 	for _, phase := range database.Phases {
 		if len(f.Phases) > 0 && !slices.Contains(f.Phases, phase) {
 			q.Phase.IsNot = append(q.Phase.IsNot, string(phase))
 		}
 	}
+	if f.Wanted || f.NoTests {
+		q.Type.IsNot = []string{v1alpha1.EventTest}
+	}
 	if f.Wanted {
-		q.Type.IsNot, q.Reason.IsNot = []string{v1alpha1.EventTest}, strings.Fields(strings.ToLower(strings.Join(records.Unasked, " ")))
+		q.Reason.IsNot = strings.Fields(strings.ToLower(strings.Join(records.Unasked, " ")))
 	}
 	return q
 }

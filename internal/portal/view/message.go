@@ -3,7 +3,9 @@ package view
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	apierrors "k8s.io/apimachinery/pkg/api/errors"
@@ -75,17 +77,17 @@ func (n *Namespace) Whole(ctx context.Context, e Entry) (*v1alpha1.WebhookDelive
 	return d, nil
 }
 
-// Retry asks for another attempt at some deliveries. While an earlier request for one waits for the operator it writes
-// nothing, so that a customer can write no more to etcd than the operator's own limits allow.
+// Retry asks for another attempt at some deliveries. It replaces a request that still waits, so that to stop that one does not stop this.
+// In Kubernetes it leaves such a request alone, so that a customer can write no more to etcd than the operator's own limits allow.
 func (n *Namespace) Retry(ctx context.Context, deliveries []Entry, r request.Request) error {
 	var rows []Entry
 	for _, d := range deliveries {
 		switch {
-		case request.Retry(d.WebhookDelivery) != "" || d.Status.LastHandledRetry == string(r):
+		case request.Retry(d.WebhookDelivery) == r || d.Status.LastHandledRetry == string(r):
 		case records.Is(d.WebhookDelivery):
 			rows = append(rows, d)
-		default:
-			if err := n.retryObject(ctx, d.DeepCopy(), r); client.IgnoreNotFound(err) != nil {
+		case request.Retry(d.WebhookDelivery) == "":
+			if err := n.retryObject(ctx, d.WebhookDelivery, r); client.IgnoreNotFound(err) != nil {
 				return err
 			}
 		}
@@ -97,12 +99,39 @@ func (n *Namespace) Retry(ctx context.Context, deliveries []Entry, r request.Req
 	return err
 }
 
-func (n *Namespace) retryObject(ctx context.Context, d *v1alpha1.WebhookDelivery, r request.Request) error {
-	err := n.client.Patch(ctx, d, client.RawPatch(types.MergePatchType, r.Patch(v1alpha1.RetryAnnotation)))
+func (n *Namespace) retryObject(ctx context.Context, seen *v1alpha1.WebhookDelivery, r request.Request) error {
+	d, err := records.RetryObject(ctx, n.client, seen, r)
 	if err == nil {
 		n.deliveries.await(ctx, d, func(cached *v1alpha1.WebhookDelivery) bool {
 			return cached == nil || delivery.Version(cached) >= delivery.Version(d)
 		})
+	}
+	return err
+}
+
+// Withdraw takes a request back from the deliveries of a filter's endpoints and times at which it has had no attempt yet.
+func (n *Namespace) Withdraw(ctx context.Context, of Filter, r request.Request) error {
+	f := Filter{Tenant: of.Tenant, Endpoints: of.Endpoints, Since: of.Since, Until: of.Until}
+	waits := func(d *v1alpha1.WebhookDelivery) bool { return f.admits(d) && request.Retry(d) == r }
+	objects, err := n.objects(ctx, f.Tenant, waits)
+	path := "/metadata/annotations/" + strings.ReplaceAll(v1alpha1.RetryAnnotation, "/", "~1")
+	patch := client.RawPatch(types.JSONPatchType, fmt.Appendf(nil, `[{"op":"test","path":%q,"value":%q},{"op":"remove","path":%[1]q}]`, path, r))
+	for _, d := range objects {
+		// The test fails if somebody has made another request meanwhile.
+		if refused := n.client.Patch(ctx, d.DeepCopy(), patch); !apierrors.IsInvalid(refused) {
+			err = cmp.Or(err, client.IgnoreNotFound(refused))
+		}
+	}
+	// The newest are sent last, so they go first.
+	q := f.query(n.Name, Page{Limit: 500})
+	q.Requested = string(r)
+	for err == nil && len(f.Endpoints) > 0 {
+		rows, unread := n.database.List(ctx, q)
+		if len(rows) == 0 {
+			return unread
+		}
+		q.After = rows[len(rows)-1].Position.String()
+		err = n.database.WithdrawRetry(ctx, slices.DeleteFunc(rows, func(row Entry) bool { return !waits(row.WebhookDelivery) }), string(r))
 	}
 	return err
 }

@@ -53,6 +53,14 @@ func (c color) readableOn(background color) color {
 	return mixed
 }
 
+// visibleOn returns the color, unless a button of it would not stand out from a background.
+func (c color) visibleOn(background color) color {
+	if contrast(c, background) >= 2 {
+		return c
+	}
+	return c.readableOn(background)
+}
+
 // contrast and luminance are as WCAG 2 defines them.
 func contrast(a, b color) float64 {
 	return (max(a.luminance(), b.luminance()) + 0.05) / (min(a.luminance(), b.luminance()) + 0.05)

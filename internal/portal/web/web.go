@@ -107,7 +107,9 @@ func (p *Pages) servePage(w http.ResponseWriter, req *http.Request) {
 func (p *Pages) serveColors(w http.ResponseWriter, req *http.Request) {
 	c := p.brandOf(req).color
 	w.Header().Set("Content-Type", "text/css; charset=utf-8")
-	fmt.Fprintf(w, ":root { --brand: %s; --on-brand: %s; --link: light-dark(%s, %s); }\n", c, c.textOn(), c.readableOn(lightPaper), c.readableOn(darkPaper))
+	inDark := c.visibleOn(darkPaper)
+	fmt.Fprintf(w, ":root { --brand: light-dark(%s, %s); --on-brand: light-dark(%s, %s); --link: light-dark(%s, %s); }\n",
+		c, inDark, c.textOn(), inDark.textOn(), c.readableOn(lightPaper), c.readableOn(darkPaper))
 }
 
 func (p *Pages) serveLogo(w http.ResponseWriter, req *http.Request) {

@@ -49,12 +49,12 @@ var _ = Describe("The pages", func() {
 		Expect(get("shop/portal/")).To(HaveHTTPBody(And(ContainSubstring("<strong>&lt;Tide&gt; &amp; Co</strong>"), Not(ContainSubstring("<img")))))
 		Expect(get("shop/portal/logo")).To(HaveHTTPStatus(404))
 		Expect(get("books/portal/")).To(HaveHTTPBody(ContainSubstring(`<img src="logo" alt=""><strong>Quill</strong>`)))
-		Expect(get("books/portal/brand.css")).To(HaveHTTPBody(ContainSubstring("--brand: #0f766e; --on-brand: #ffffff")))
+		Expect(get("books/portal/brand.css")).To(HaveHTTPBody(ContainSubstring("--brand: light-dark(#0f766e, #0f766e); --on-brand: light-dark(#ffffff, #ffffff)")))
 		Expect(get("books/portal/logo")).To(HaveHTTPHeaderWithValue("Content-Security-Policy", And(HavePrefix("default-src 'none'"), ContainSubstring("sandbox"))))
 
 		write("books.color", "fd0")
 		clk.Advance(brandLife)
-		Expect(get("books/portal/brand.css")).To(HaveHTTPBody(ContainSubstring("--brand: #ffdd00; --on-brand: #000000")))
+		Expect(get("books/portal/brand.css")).To(HaveHTTPBody(ContainSubstring("--brand: light-dark(#ffdd00, #ffdd00); --on-brand: light-dark(#000000, #000000)")))
 		Expect(logged).To(BeEmpty())
 	})
 
@@ -106,6 +106,7 @@ var _ = Describe("A brand's color", func() {
 			g.Expect(parseColor(c.String())).To(HaveValue(Equal(c)))
 			g.Expect([]float64{contrast(c, c.textOn()), contrast(lightPaper, c.readableOn(lightPaper)), contrast(darkPaper, c.readableOn(darkPaper))}).
 				To(HaveEach(BeNumerically(">=", 4.5)))
+			g.Expect(contrast(darkPaper, c.visibleOn(darkPaper))).To(BeNumerically(">=", 2), "a button stands out")
 		})
 	})
 })

@@ -187,9 +187,11 @@ func (f *filter) addConditions(q Query) {
 		// It is a range, so that the index of types can serve it. A type has only characters before the tilde.
 		f.add(`d.type >= ` + f.param(q.TypePrefix) + ` AND d.type < ` + f.param(q.TypePrefix+"~"))
 	}
-	if q.NotRequested != "" {
-		entry, _ := json.Marshal(map[string]string{v1alpha1.RetryAnnotation: q.NotRequested}) // It has only strings.
-		f.add(`strpos(d.annotations::text, ` + f.param(string(entry[1:len(entry)-1])) + `) = 0`)
+	for request, comparison := range map[string]string{q.NotRequested: ` = 0`, q.Requested: ` > 0`} {
+		if request != "" {
+			entry, _ := json.Marshal(map[string]string{v1alpha1.RetryAnnotation: request}) // It has only strings.
+			f.add(`strpos(d.annotations::text, ` + f.param(string(entry[1:len(entry)-1])) + `)` + comparison)
+		}
 	}
 	if !q.Since.IsZero() {
 		f.add(`d.created_at >= ` + f.param(q.Since))

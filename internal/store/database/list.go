@@ -54,6 +54,8 @@ type Query struct {
 
 	// CompletedSince, unless it is zero, selects the records that have finished since then.
 	CompletedSince time.Time
+	// Requested, unless it is empty, is the request for a retry that a record must have.
+	Requested string
 	// NotRequested leaves out the records that have this request for a retry, and those that are erased and so can take none.
 	NotRequested string
 

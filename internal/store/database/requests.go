@@ -5,15 +5,40 @@ import (
 	"encoding/json"
 	"slices"
 
+	"k8s.io/apimachinery/pkg/types"
+
 	"github.com/outhook/outhook/api/v1alpha1"
 	"github.com/outhook/outhook/internal/delivery"
 	"github.com/outhook/outhook/internal/store/database/queries"
 )
 
 // SetRetry sets the request to retry some records, or removes it if that is empty. Finished ones join the back of their
-// line in the order given. It returns the new versions of those that still exist.
+// line in the order given. One that has been delivered since it was read gets no request. It returns the new versions of those that still exist.
 func (s *Store) SetRetry(ctx context.Context, rows []Row, request string) ([]Row, error) {
-	return s.setRetry(ctx, column(rows, func(r Row) rowID { return idOf(r.UID) }), request)
+	seen := make(map[types.UID]v1alpha1.WebhookDeliveryStatus, len(rows))
+	for _, row := range rows {
+		seen[row.UID] = row.Status
+	}
+	return s.editRows(ctx, rows, func(d *delivery.Delivery) {
+		if request == "" || !delivery.DeliveredSince(seen[d.UID], d.Status) {
+			d.RetryRequest = request
+		}
+	})
+}
+
+// WithdrawRetry takes a request back from those of some records at which it has had no attempt yet.
+func (s *Store) WithdrawRetry(ctx context.Context, rows []Row, request string) error {
+	_, err := s.editRows(ctx, rows, func(d *delivery.Delivery) {
+		if string(d.Retry()) == request {
+			delivery.Withdraw(d, s.Clock.Now())
+		}
+	})
+	return err
+}
+
+func (s *Store) editRows(ctx context.Context, rows []Row, change func(*delivery.Delivery)) ([]Row, error) {
+	ids := column(rows, func(r Row) rowID { return idOf(r.UID) })
+	return s.change(ctx, ids, func(tx *transaction) ([]*write, error) { return s.edit(ctx, tx, ids, change) })
 }
 
 func (s *Store) setRetry(ctx context.Context, ids []rowID, request string) ([]Row, error) {
@@ -41,9 +66,7 @@ func (s *Store) EraseEvents(ctx context.Context, events []EventRow, request stri
 
 // EraseAnswer removes what a record keeps of the answer to one of its attempts.
 func (s *Store) EraseAnswer(ctx context.Context, row Row, number int32) error {
-	_, err := s.change(ctx, nil, func(tx *transaction) ([]*write, error) {
-		return s.edit(ctx, tx, []rowID{idOf(row.UID)}, func(d *delivery.Delivery) { d.Status = delivery.EraseAnswer(d, number) })
-	})
+	_, err := s.editRows(ctx, []Row{row}, func(d *delivery.Delivery) { d.Status = delivery.EraseAnswer(d, number) })
 	return err
 }
 

@@ -56,6 +56,8 @@ type retrier struct {
 	*plugin
 	request request.Request
 	dryRun  bool
+	// seen has the WebhookDeliveries that a selection has found, by name.
+	seen map[string]*v1alpha1.WebhookDelivery
 }
 
 func (r retrier) report(name string) {
@@ -68,18 +70,22 @@ func (r retrier) report(name string) {
 
 // selected retries the WebhookDeliveries and then the WebhookRecords, each oldest first.
 func (r retrier) selected(ctx context.Context, s selection) error {
-	byPosition := map[string]string{}
+	byPosition := map[string]*v1alpha1.WebhookDelivery{}
 	if err := r.each(ctx, s, func(d *v1alpha1.WebhookDelivery) {
 		phase := d.Status.Phase
 		if s.reason != "" || !slices.Contains(records.Unasked, condition.Reason(d.Status.Conditions)) && (s.phase != "" || phase == v1alpha1.PhaseFailed || phase == v1alpha1.PhaseDeadLetter) {
-			byPosition[records.Position(d)] = d.Name
+			// Only what tells whether it has changed is kept.
+			seen := &v1alpha1.WebhookDelivery{ObjectMeta: metav1.ObjectMeta{Namespace: d.Namespace, Name: d.Name, UID: d.UID, ResourceVersion: d.ResourceVersion}}
+			seen.Status.Phase, seen.Status.AttemptCount = phase, d.Status.AttemptCount
+			byPosition[records.Position(d)] = seen
 		}
 	}); err != nil {
 		return err
 	}
 	var names []string
+	r.seen = map[string]*v1alpha1.WebhookDelivery{}
 	for _, at := range slices.Sorted(maps.Keys(byPosition)) {
-		names = append(names, byPosition[at])
+		names, r.seen[byPosition[at].Name] = append(names, byPosition[at].Name), byPosition[at]
 	}
 	objectsErr := r.named(ctx, names)
 	done, err := r.selectedRecords(ctx, s)
@@ -141,6 +147,10 @@ func (r retrier) named(ctx context.Context, names []string) error {
 func (r retrier) one(ctx context.Context, name string) (err error) {
 	if r.dryRun {
 		_, err = r.delivery(ctx, name)
+		return err
+	}
+	if seen := r.seen[name]; seen != nil {
+		_, err = records.RetryObject(ctx, r.client, seen, r.request)
 		return err
 	}
 	err = r.annotate(ctx, &v1alpha1.WebhookDelivery{ObjectMeta: metav1.ObjectMeta{Namespace: r.namespace, Name: name}}, v1alpha1.RetryAnnotation, r.request)

@@ -7,11 +7,15 @@ const timeout = 30_000;
 
 /** A refusal, or with status 0 no answer at all. */
 export class ApiError extends Error {
-  /** @param {number} status @param {string} message @param {string} [field] */
-  constructor(status, message, field) {
+  /** Whether the request was a change that may have been made all the same. */
+  unsure = false;
+
+  /** @param {number} status @param {string} message @param {string} [field] @param {string} [item] The one within the field, such as a header's name. */
+  constructor(status, message, field, item) {
     super(message);
     this.status = status;
     this.field = field;
+    this.item = item;
   }
 
   /** Whether the same request may work later. */
@@ -67,7 +71,7 @@ function refusal(status, text) {
   try {
     /** @type {{detail: string | {loc: string[], msg: string}[]}} */
     const { detail } = JSON.parse(text);
-    return typeof detail === "string" ? new ApiError(status, detail) : new ApiError(status, detail[0].msg, detail[0].loc[1]);
+    return typeof detail === "string" ? new ApiError(status, detail) : new ApiError(status, detail[0].msg, detail[0].loc[1], detail[0].loc[2]);
   } catch {
     // It is a proxy's page, and none of the customer's business.
     return new ApiError(503, "not an answer of the API");
@@ -90,6 +94,28 @@ async function get(path, query = {}) {
     // Somebody who clicks fast should wait a little, and see no error.
     await pause();
     return call("GET", address);
+  }
+}
+
+/**
+ * Makes a change. If its answer is lost, it asks again: with the same key, the server makes the change only once.
+ * @template T
+ * @param {string} method
+ * @param {string} path
+ * @param {object} [body]
+ * @param {string} [key]
+ * @returns {Promise<T>}
+ */
+async function change(method, path, body, key) {
+  for (let tries = 1; ; tries++) {
+    try {
+      return await call(method, path, body, key);
+    } catch (error) {
+      if (!(error instanceof ApiError) || (error.status !== 0 && error.status < 500)) throw error;
+      error.unsure = true;
+      if (!key || tries === 2) throw error;
+      await pause();
+    }
   }
 }
 
@@ -128,13 +154,13 @@ export const listEndpoints = () => getAll(`${app()}/overview`);
 export const getEndpoint = (id) => get(`${endpoint(id)}/overview`);
 
 /** @type {(fields: EndpointFields & {headers: Record<string, string>}, key: string) => Promise<{id: string}>} */
-export const createEndpoint = (fields, key) => call("POST", `${app()}/endpoint`, fields, key);
+export const createEndpoint = (fields, key) => change("POST", `${app()}/endpoint`, fields, key);
 
-/** @type {(id: string, fields: EndpointFields & {headers: Record<string, string>, deleteHeaders: string[]} | {disabled: boolean}) => Promise<void>} */
-export const changeEndpoint = (id, fields) => call("PATCH", endpoint(id), fields);
+/** @type {(id: string, fields: Partial<EndpointFields & HeaderChanges & {disabled: boolean, ifRevision: number}>) => Promise<void>} */
+export const changeEndpoint = (id, fields) => change("PATCH", endpoint(id), fields);
 
 /** @type {(id: string) => Promise<void>} */
-export const deleteEndpoint = (id) => call("DELETE", endpoint(id));
+export const deleteEndpoint = (id) => change("DELETE", endpoint(id));
 
 /** @type {(id: string) => Promise<EndpointHeaders>} */
 export const getHeaders = (id) => get(`${endpoint(id)}/headers`);
@@ -143,22 +169,25 @@ export const getHeaders = (id) => get(`${endpoint(id)}/headers`);
 export const getKey = (id) => get(`${endpoint(id)}/secret`);
 
 /** @type {(id: string, gracePeriodSeconds: number, key: string) => Promise<void>} */
-export const rotateKey = (id, gracePeriodSeconds, key) => call("POST", `${endpoint(id)}/secret/rotate`, { gracePeriodSeconds }, key);
+export const rotateKey = (id, gracePeriodSeconds, key) => change("POST", `${endpoint(id)}/secret/rotate`, { gracePeriodSeconds }, key);
 
 /** @type {(id: string, eventType: string) => Promise<{id: string}>} */
-export const sendTest = (id, eventType) => call("POST", `${endpoint(id)}/send-example`, { eventType });
+export const sendTest = (id, eventType) => change("POST", `${endpoint(id)}/send-example`, { eventType }, newRequestKey());
 
 /** @type {(id: string, time?: Span & {deliveredSince?: string}) => Promise<Undelivered>} */
 export const countUndelivered = (id, time) => get(`${endpoint(id)}/undelivered`, { ...time });
 
 /** @type {(id: string, time: Span, key: string) => Promise<Task>} */
-export const recover = (id, time, key) => call("POST", `${endpoint(id)}/recover`, { ...time, retrying: true }, key);
+export const recover = (id, time, key) => change("POST", `${endpoint(id)}/recover`, { ...time, retrying: true }, key);
+
+/** @type {(id: string, since: string, key: string) => Promise<Task>} */
+export const replayMissing = (id, since, key) => change("POST", `${endpoint(id)}/replay-missing`, { since }, key);
 
 /** @type {(id: string) => Promise<Task>} */
 export const getTask = (id) => get(`/background-task/${encodeURIComponent(id)}`);
 
 /** @type {(id: string) => Promise<void>} */
-export const stopTask = (id) => call("POST", `/background-task/${encodeURIComponent(id)}/stop`);
+export const stopTask = (id) => change("POST", `/background-task/${encodeURIComponent(id)}/stop`);
 
 /** @type {(id: string, time: Span, periods: number) => Promise<Page<Period>>} */
 export const countOutcomes = (id, time, periods) => get(`${endpoint(id)}/outcomes`, { ...time, periods });
@@ -169,8 +198,15 @@ export const listDeliveries = (filter) => get(`${app()}/delivery`, filter);
 /** @type {(id: string, msgId: string, withPayload: boolean) => Promise<DeliveryDetails>} */
 export const getDelivery = (id, msgId, withPayload) => get(`${endpoint(id)}/delivery/${encodeURIComponent(msgId)}`, { with_content: withPayload });
 
-/** @type {(id: string, msgId: string) => Promise<void>} */
-export const resend = (id, msgId) => call("POST", `${app()}/msg/${encodeURIComponent(msgId)}/endpoint/${encodeURIComponent(id)}/resend`);
+/** @type {(shown: Delivery) => Promise<{queued: boolean}>} */
+export const resend = ({ endpointId, msgId, attemptCount, outcome }) =>
+  change("POST", `${endpoint(endpointId)}/delivery/${encodeURIComponent(msgId)}/resend`, { attemptCount, outcome }, newRequestKey());
+
+/** @type {(filter: Record<string, string | number>) => Promise<Page<Message>>} */
+export const listMessages = (filter) => get(`${app()}/message`, filter);
+
+/** @type {(id: string) => Promise<Message & Payload>} */
+export const getMessage = (id) => get(`${app()}/message/${encodeURIComponent(id)}`);
 
 /** @type {() => Promise<EventType[]>} */
 export const listEventTypes = () => getAll("/event-type");

@@ -1,7 +1,7 @@
 // Shows JSON and other code. JSON is laid out token by token, because parsing it would round large numbers and drop repeated keys.
 
 import { h } from "./dom.js";
-import { button, copy } from "./widgets.js";
+import { button, card, copy, emptyState } from "./widgets.js";
 
 const tokens = /"[^"\\]*(?:\\.[^"\\]*)*"|\{\s*\}|\[\s*\]|[{}[\],:]|[^\s"{}[\],:]+/g;
 
@@ -72,3 +72,8 @@ export function copyButton(what, text) {
   element.ariaLabel = `Copy ${what}`;
   return element;
 }
+
+/** @param {Payload} message */
+export const payloadCard = ({ payload, erased }) => (erased
+  ? card("Payload", null, emptyState("The payload was erased", "Only the record of the message is kept."))
+  : card("Payload", copyButton("the payload", payload), jsonBox("Payload", payload)));

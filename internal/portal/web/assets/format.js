@@ -22,9 +22,10 @@ export const exactTime = (time) => new Date(time).toLocaleString(undefined, { da
  */
 export const localTime = (time) => new Date(time - new Date(time).getTimezoneOffset() * minute).toISOString().slice(0, 16);
 
-/** @param {string} time */
-function fromNow(time) {
+/** @param {string} time @param {boolean} awaited */
+function fromNow(time, awaited) {
   const ahead = Date.parse(time) - now();
+  if (awaited && ahead <= 5000) return "is due";
   const distance = Math.abs(ahead);
   if (distance < minute) return ahead > 5000 ? "in under a minute" : "just now";
   const span = distance < hour ? count(Math.round(distance / minute), "minute")
@@ -36,20 +37,27 @@ function fromNow(time) {
  * Returns a text such as "5 minutes ago", which stays true.
  * @param {string} time
  */
-export const relativeTime = (time) => h("time", { datetime: time, title: exactTime(time) }, fromNow(time));
+export const relativeTime = (time) => h("time", { datetime: time, title: exactTime(time) }, fromNow(time, false));
+
+/**
+ * Is relativeTime for what has yet to happen. Once its time has passed, the text is "is due".
+ * @param {string} time
+ */
+export const awaitedTime = (time) => h("time", { datetime: time, class: "awaited" }, fromNow(time, true));
 
 setInterval(() => {
   for (const element of document.querySelectorAll("time")) {
-    if (element.textContent !== fromNow(element.dateTime)) element.textContent = fromNow(element.dateTime);
+    const text = fromNow(element.dateTime, element.matches(".awaited"));
+    if (element.textContent !== text) element.textContent = text;
   }
-}, 10_000);
+}, 5000);
 
 /** @param {Endpoint} endpoint */
 export const nameOf = (endpoint) => endpoint.description.trim() || endpoint.url.replace(/^\w+:\/\/|\?.*/g, "").slice(0, 80) || "Endpoint";
 
 export const testType = "outhook.test";
 
-/** @param {Delivery} delivery */
+/** @param {{eventType: string}} message */
 export const titleOf = ({ eventType }) => (eventType === testType ? "Test message" : eventType);
 
 /** @param {string} id */
@@ -67,12 +75,14 @@ export function explain(error) {
     console.error(error);
     return "Something went wrong. Reload the page.";
   }
+  if (error.unsure) return "We got no answer, so we cannot tell whether this has worked. It is safe to try again.";
   switch (error.status) {
     case 0: return "We could not reach the server. Check your connection, and try again.";
     case 400: return "You have as many endpoints as your account allows. Delete one first.";
     case 403: return "Your link does not allow this.";
     case 404: return "This no longer exists.";
     case 409: return "This cannot be changed here. Contact support.";
+    case 412: return "This endpoint has been changed since you opened the form, so nothing was saved. Open the form again.";
     case 413: return "That is too much text. Shorten it.";
     case 422: return `${error.message.replace(/^must/, "it must").replace(/^./, (first) => first.toUpperCase())}.`;
     case 429: return "That is more than we can take just now. Wait a moment, and try again.";

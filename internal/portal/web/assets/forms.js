@@ -34,11 +34,14 @@ export function form({ submit, danger, cancel, save }, ...content) {
 
   /** @param {unknown} error */
   function failed(error) {
-    const atFault = error instanceof ApiError && element.querySelector(`[data-field="${CSS.escape(error.field ?? "")}"]`);
+    const { field = "", item = undefined } = error instanceof ApiError ? error : {};
+    const whole = element.querySelector(`[data-field="${CSS.escape(field)}"]`);
+    const atFault = (item !== undefined && whole?.querySelector(`[data-item="${CSS.escape(item)}"]`)) || whole;
     fill(problem, explain(error));
     if (!atFault) return footer.before(problem);
     atFault.append(problem);
-    const input = atFault.querySelector("input");
+    /** @type {HTMLInputElement | null} */
+    const input = atFault.querySelector("input:not([readonly])");
     input?.setAttribute("aria-invalid", "true");
     input?.setAttribute("aria-errormessage", problem.id);
     input?.focus();

@@ -2,8 +2,8 @@
 
 const storageKey = `link:${location.pathname}`;
 
-/** The iframes of one tab share their storage, though each may be another customer's. Their host gives them a new link at each load. */
-const framed = top !== self;
+/** Whether another site shows the page in an iframe. */
+export const framed = top !== self;
 
 /**
  * The themes that svix-react asks for, in the link's query.
@@ -11,35 +11,40 @@ const framed = top !== self;
  */
 const darkModes = new Map([["true", "dark"], ["false", "light"]]);
 
-/** The token stays in this tab. It is in no cookie, so an iframe works where those are blocked. */
 export let token = "";
 
-/** Takes a link out of the address bar, and reports whether there was one. */
+/** The link's fragment, or "" without a token. */
+export let linkText = "";
+
+/** Takes a link out of the address bar, and goes to the page that it names. */
 export function takeLink() {
   const link = new URLSearchParams(location.hash.slice(1));
-  if (location.hash.startsWith("#/") || !link.has("token")) return false;
-  history.replaceState(null, "", `${location.pathname}${location.search}#/`);
-  use(link);
+  if (location.hash.startsWith("#/") || !link.has("token")) return;
+  const at = link.get("at") ?? "";
+  link.delete("at");
+  history.replaceState(null, "", `${location.pathname}${location.search}${at.startsWith("#/") ? at : "#/"}`);
+  useLink(link.toString());
+}
+
+/** Takes the link that the tab had before a reload. An iframe has none: its host may since have another user. */
+export function recallLink() {
   try {
-    if (!framed) sessionStorage.setItem(storageKey, link.toString());
+    if (!framed) useLink(sessionStorage.getItem(storageKey) ?? "");
   } catch {
     // The user has turned storage off, so a reload needs a new link.
   }
-  return true;
 }
 
-/** Goes on with the link from before a reload. */
-export function recallLink() {
+/** @param {string} text */
+export function useLink(text) {
+  const link = new URLSearchParams(text);
+  // Anything else could not be sent in a header.
+  token = (link.get("token") ?? "").replace(/[^\w.-]/g, "_");
+  linkText = token && text;
+  document.documentElement.dataset.theme = link.get("theme") ?? darkModes.get(new URLSearchParams(location.search).get("darkMode")) ?? "";
   try {
-    if (!framed) use(new URLSearchParams(sessionStorage.getItem(storageKey) ?? ""));
+    if (!framed) sessionStorage.setItem(storageKey, text);
   } catch {
     // As above.
   }
-}
-
-/** @param {URLSearchParams} link */
-function use(link) {
-  // Anything else could not be sent in a header.
-  token = (link.get("token") ?? "").replace(/[^\w.-]/g, "_");
-  document.documentElement.dataset.theme = link.get("theme") ?? darkModes.get(new URLSearchParams(location.search).get("darkMode")) ?? "";
 }

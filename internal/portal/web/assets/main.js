@@ -3,7 +3,7 @@
 import { ApiError, can, openSession, session } from "./api.js";
 import { fill, h, part } from "./dom.js";
 import { explain } from "./format.js";
-import { followHeight } from "./frame.js";
+import { fitFrame, goToTop } from "./frame.js";
 import { recallLink, takeLink, token } from "./link.js";
 import { catalogPage } from "./pages/catalog.js";
 import { deliveriesPage } from "./pages/deliveries.js";
@@ -11,10 +11,12 @@ import { deliveryPage } from "./pages/delivery.js";
 import { editPage } from "./pages/edit.js";
 import { endpointPage } from "./pages/endpoint.js";
 import { endpointsPage } from "./pages/endpoints.js";
+import { messagePage, messagesPage } from "./pages/messages.js";
 import { verifyPage } from "./pages/verify.js";
+import { shareLink } from "./tabs.js";
 import { loading } from "./widgets.js";
 
-const sections = { Endpoints: "#/", Deliveries: "#/deliveries", "Event types": "#/events", Signatures: "#/signatures" };
+const sections = { Endpoints: "#/", Messages: "#/messages", Deliveries: "#/deliveries", "Event types": "#/events", Signatures: "#/signatures" };
 
 /** @type {[path: RegExp, section: keyof typeof sections, page: (visit: Visit) => Child | Promise<Child>][]} */
 const routes = [
@@ -23,6 +25,8 @@ const routes = [
   [/^\/endpoints\/([^/]+)$/, "Endpoints", endpointPage],
   [/^\/endpoints\/([^/]+)\/edit$/, "Endpoints", editPage],
   [/^\/endpoints\/([^/]+)\/deliveries\/([^/]+)$/, "Deliveries", deliveryPage],
+  [/^\/messages$/, "Messages", messagesPage],
+  [/^\/messages\/([^/]+)$/, "Messages", messagePage],
   [/^\/deliveries$/, "Deliveries", deliveriesPage],
   [/^\/events$/, "Event types", catalogPage],
   [/^\/signatures$/, "Signatures", verifyPage],
@@ -77,7 +81,7 @@ async function navigate() {
   const [path, query] = location.hash.slice(1).split("?");
   const [pattern, section, page] = routes.find(([pattern]) => pattern.test(path)) ?? [];
   fill(main, loading());
-  scrollTo(0, 0);
+  goToTop();
   try {
     if (opened !== token) {
       opened = "";
@@ -107,6 +111,7 @@ function failure(error) {
 
 addEventListener("hashchange", navigate);
 addEventListener("linkended", showEnded);
-followHeight();
+fitFrame();
 recallLink();
-navigate();
+takeLink();
+shareLink().then(navigate);

@@ -36,6 +36,7 @@ interface Undelivered extends Outcomes {
 interface Page<T> {
   data: T[];
   iterator: string | null;
+  prevIterator: string | null;
   done: boolean;
 }
 
@@ -55,11 +56,18 @@ interface EndpointFields {
   url: string;
   description: string;
   eventTypes: string[] | null;
+  channels: string[] | null;
+}
+
+interface HeaderChanges {
+  headers: Record<string, string>;
+  deleteHeaders: string[];
 }
 
 interface Endpoint extends EndpointFields {
   id: string;
-  channels: string[] | null;
+  revision: number;
+  earlierKeysUntil?: string;
   throttleRate: number | null;
   createdAt: string;
   state: State;
@@ -92,12 +100,25 @@ interface Delivery {
   resending: boolean;
 }
 
-interface DeliveryDetails extends Delivery {
+interface Payload {
+  payload: string;
+  erased: boolean;
+}
+
+interface Message {
+  id: string;
+  eventId: string | null;
+  eventType: string;
+  channels: string[] | null;
+  tags: string[] | null;
+  timestamp: string;
+  outcomes: Outcomes;
+}
+
+interface DeliveryDetails extends Delivery, Payload {
   problem?: Problem;
   resendable: boolean;
-  erased: boolean;
   attempts: Attempt[];
-  payload: string;
 }
 
 interface Attempt {
@@ -127,5 +148,5 @@ interface CatalogEntry {
 interface Task {
   id: string;
   status: "running" | "finished" | "failed";
-  data: { messagesSent: number; error?: string };
+  data: { messagesSent: number; messagesChecked?: number; messagesToCheck?: number; error?: string };
 }

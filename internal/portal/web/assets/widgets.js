@@ -85,7 +85,7 @@ export function toast(text) {
  * @param {(error: unknown) => void} failed
  */
 export async function whileBusy(control, work, failed) {
-  if (control.ariaBusy) return;
+  if (control.ariaBusy || control.ariaDisabled) return;
   control.ariaBusy = "true";
   try {
     await work();
@@ -105,6 +105,35 @@ export async function whileBusy(control, work, failed) {
 export function button(id, label, act, kind) {
   const element = h("button", { type: "button", id, class: kind }, label);
   element.addEventListener("click", () => whileBusy(element, act, (error) => toast(explain(error))));
+  return element;
+}
+
+/**
+ * The ids of the buttons that have just acted.
+ * @type {Set<string>}
+ */
+const resting = new Set();
+
+/**
+ * Is button for an action that a second click would repeat or undo. It takes none for a second, even if it is drawn again meanwhile.
+ * @type {typeof button}
+ */
+export function onceButton(id, label, act, kind) {
+  /** @param {boolean} rests */
+  function rest(rests) {
+    resting[rests ? "add" : "delete"](id);
+    const current = document.getElementById(id);
+    if (current) current.ariaDisabled = rests ? "true" : null;
+  }
+  const element = button(id, label, async () => {
+    rest(true);
+    try {
+      await act();
+    } finally {
+      setTimeout(rest, 1000, false);
+    }
+  }, kind);
+  element.ariaDisabled = resting.has(id) ? "true" : null;
   return element;
 }
 

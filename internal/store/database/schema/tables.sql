@@ -142,6 +142,7 @@ CREATE INDEX deliveries_due ON outhook.deliveries (subscription_id, queue, due_a
 CREATE INDEX deliveries_in_line ON outhook.deliveries (subscription_id, place) WHERE place IS NOT NULL;
 CREATE INDEX deliveries_in_history ON outhook.deliveries (subscription_id, history, completed_at, serial) WHERE history IS NOT NULL;
 CREATE INDEX deliveries_by_phase ON outhook.deliveries (phase, subscription_id, created_at, serial);
+CREATE INDEX deliveries_of_tests ON outhook.deliveries (subscription_id) WHERE type = 'outhook.test';
 -- A row in flight is replaced within moments, so these leave it out. Lists find the few that there are by their phase.
 CREATE INDEX deliveries_by_name ON outhook.deliveries (namespace_id, name) WHERE phase <> 'InFlight';
 CREATE INDEX deliveries_by_time ON outhook.deliveries (namespace_id, created_at, serial) WHERE phase <> 'InFlight';

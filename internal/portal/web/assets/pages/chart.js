@@ -20,16 +20,21 @@ const ranges = [
 /**
  * @param {AbortSignal} signal
  * @param {string} id
- * @returns {Region}
+ * @returns {Region & {catchUp(): void}} catchUp is for a change that another part of the page has seen.
  */
 export function chart(signal, id) {
   const choice = select("range", ranges.map(({ name }) => [name, name]), ranges[1].name);
   let chosen = false;
+  /** Counting costs more than anything else that the pages ask for, so it takes a tenth of the time at most. */
+  let restUntil = 0, timer = 0;
   /** @returns {Promise<{range: Range, periods: Period[]}>} */
   const load = async () => {
     const range = ranges[choice.selectedIndex];
     try {
-      return { range, periods: (await countOutcomes(id, timeOf(range), range.bars)).data };
+      const began = Date.now();
+      const { data } = await countOutcomes(id, timeOf(range), range.bars);
+      restUntil = began + 10 * (Date.now() - began);
+      return { range, periods: data };
     } catch (error) {
       // A busy endpoint has more in a day than can be counted.
       if (chosen || choice.selectedIndex === 0 || !(error instanceof ApiError && error.field === "since")) throw error;
@@ -37,23 +42,26 @@ export function chart(signal, id) {
       return load();
     }
   };
-  // Counting costs more than anything else that the pages ask for.
   const { element, refresh } = live(signal, load, ({ range, periods }) => draw(range, periods), { longestPause: 30_000 });
   choice.ariaLabel = "Time shown";
   choice.addEventListener("change", () => {
     chosen = true;
     refresh();
   });
-  return { element: card("Messages", choice, element), refresh };
+  const catchUp = () => {
+    clearTimeout(timer);
+    timer = setTimeout(refresh, Math.max(restUntil - Date.now(), 200));
+  };
+  return { element: card("Messages", choice, element), refresh, catchUp };
 }
 
 /**
- * Ends a range on a round local time, so that its bars stay where they are.
+ * Ends a range on a round local time, so that its bars stay where they are. That is a little ahead, in case the clock is behind.
  * @param {Range} range
  */
 function timeOf({ bars, width }) {
   const zone = new Date().getTimezoneOffset() * minute;
-  const until = Math.ceil((now() - zone) / width) * width + zone;
+  const until = Math.ceil((now() + 10_000 - zone) / width) * width + zone;
   return { since: new Date(until - bars * width).toISOString(), until: new Date(until).toISOString() };
 }
 
@@ -87,7 +95,7 @@ function draw(range, periods) {
       h("div", { class: "axis" }, h("span", {}, when(periods[0])), h("span", {}, when(periods[periods.length / 2])), h("span", {}, "Now"))),
     h("div", { class: "for-readers" }, table("Messages over time", ["From", ...outcomes.map(labelOf)],
       periods.filter(sumOf).map((period) => [when(period), ...outcomes.map((outcome) => number(period[outcome]))]))),
-    h("p", { class: "hint" }, "Each message is counted at the time it was created, by how it stands now. Failed ones are kept for longer than delivered ones",
+    h("p", { class: "hint" }, "Each message is counted at the time it was created, by how it stands now. Plain tests are left out. Failed ones are kept for longer than delivered ones",
       unsure.length > 0 ? ", so the hatched time may have had deliveries that no longer show." : "."),
   ];
 }

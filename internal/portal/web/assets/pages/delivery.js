@@ -1,20 +1,21 @@
 // One delivery: what was sent, and each attempt.
 
 import { can, getDelivery, getEndpoint, resend } from "../api.js";
-import { codeBox, copyButton, jsonBox } from "../code.js";
+import { codeBox, payloadCard } from "../code.js";
 import { fill, h } from "../dom.js";
-import { count, endpointLink, exactTime, nameOf, number, relativeTime, titleOf } from "../format.js";
+import { awaitedTime, count, endpointLink, exactTime, nameOf, number, titleOf } from "../format.js";
 import { live } from "../live.js";
-import { badge, button, callout, card, emptyState, facts, pageHead, toast, toneOf } from "../widgets.js";
+import { badge, callout, card, facts, onceButton, pageHead, toast, toneOf } from "../widgets.js";
+import { backTo } from "./list.js";
 
 /** @param {Visit} visit */
 export async function deliveryPage({ signal, params: [id, msgId] }) {
   const [endpoint, first] = await Promise.all([getEndpoint(id), getDelivery(id, msgId, true)]);
-  const { payload } = first;
 
-  async function sendAgain() {
-    await resend(id, msgId);
-    toast("The message is queued.");
+  /** @param {Delivery} shown */
+  async function sendAgain(shown) {
+    const { queued } = await resend(shown);
+    toast(queued ? "The message is queued." : "The message has arrived meanwhile, so it is not sent again.");
     region.refresh();
   }
 
@@ -23,8 +24,8 @@ export async function deliveryPage({ signal, params: [id, msgId] }) {
   const draw = (d) => {
     fill(attempts, timeline(d));
     return [
-      pageHead({ title: titleOf(d), badge: badge(d.outcome), back: ["Deliveries", "#/deliveries"] },
-        d.resendable && can("CreateAttempts") && button("resend", "Resend", sendAgain, "primary")),
+      pageHead({ title: titleOf(d), badge: badge(d.outcome), back: ["Deliveries", backTo("#/deliveries")] },
+        d.resendable && can("CreateAttempts") && onceButton("resend", "Resend", () => sendAgain(d), "primary")),
       d.problem && callout(d.resending ? "plain" : toneOf(d.outcome), d.problem),
     ];
   };
@@ -34,11 +35,9 @@ export async function deliveryPage({ signal, params: [id, msgId] }) {
     Endpoint: h("a", { href: endpointLink(id) }, nameOf(endpoint)),
     "Message ID": h("code", {}, first.msgId),
     "Event ID": first.eventId && h("code", {}, first.eventId),
-    Time: exactTime(first.timestamp),
+    Created: exactTime(first.timestamp),
   }));
-  const body = card("Payload", payload && copyButton("the payload", payload),
-    !first.erased ? jsonBox("Payload", payload) : emptyState("The payload was erased", "Only the record of its delivery is kept."));
-  return [region.element, h("div", { class: "columns uneven" }, card("Attempts", null, attempts), h("div", { class: "stack" }, message, body))];
+  return [region.element, h("div", { class: "columns uneven" }, card("Attempts", null, attempts), h("div", { class: "stack" }, message, payloadCard(first)))];
 }
 
 /** @param {DeliveryDetails} d */
@@ -46,7 +45,7 @@ function timeline({ attempts, attemptCount, nextAttempt }) {
   if (attempts.length === 0) return h("p", { class: "muted" }, "There has been none yet.");
   return [
     h("ol", { class: "timeline", "aria-label": "Attempts" },
-      nextAttempt && h("li", { class: "plain" }, h("p", {}, h("strong", {}, "Next retry "), relativeTime(nextAttempt)), h("p", { class: "hint" }, exactTime(nextAttempt))),
+      nextAttempt && h("li", { class: "plain" }, h("p", {}, h("strong", {}, "Next retry "), awaitedTime(nextAttempt))),
       attempts.map((attempt) => h("li", { class: toneOf(attempt.outcome) },
         attemptResult(attempt),
         h("p", { class: "hint" }, `Attempt ${attempt.number}${attempt.byHand ? ", resent by hand" : ""} · ${exactTime(attempt.timestamp)}`)))),
@@ -57,7 +56,7 @@ function timeline({ attempts, attemptCount, nextAttempt }) {
 /** @param {Attempt} attempt */
 export function attemptResult({ outcome, problem, statusCode, durationMs, response, number: n }) {
   if (outcome === "waiting") return h("strong", {}, "Waiting for the answer…");
-  const took = h("span", { class: "muted" }, ` ${number(durationMs)} ms`);
+  const took = h("span", { class: "muted" }, ` ${number(durationMs)}\u00a0ms`);
   return h("div", { class: `result ${toneOf(outcome)}` },
     h("p", {}, h("strong", {}, problem?.summary ?? (statusCode ? `Delivered. The endpoint answered ${statusCode}.` : "Delivered.")), took),
     problem && h("p", { class: "advice" }, problem.advice),

@@ -1,36 +1,54 @@
 // One endpoint: how it is doing, and all that can be done to it.
 
 import { can, changeEndpoint, deleteEndpoint, getEndpoint, getHeaders, listDeliveries } from "../api.js";
-import { h } from "../dom.js";
+import { fill, h } from "../dom.js";
 import { count, endpointLink, exactTime, nameOf, number, relativeTime } from "../format.js";
 import { dialog } from "../forms.js";
 import { live } from "../live.js";
-import { badge, button, callout, card, chips, emptyState, facts, pageHead, toast, toneOf } from "../widgets.js";
+import { badge, button, callout, card, chips, emptyState, facts, onceButton, pageHead, toast, toneOf } from "../widgets.js";
 import { chart } from "./chart.js";
 import { deliveryTable } from "./deliveries.js";
 import { keyCard } from "./key.js";
 import { recovery } from "./recover.js";
+import { replay } from "./replay.js";
 import { openTest } from "./test.js";
 
 /** @param {Visit} visit */
 export async function endpointPage({ signal, params: [id] }) {
-  const [endpoint, headers] = await Promise.all([getEndpoint(id), getHeaders(id)]);
+  let endpoint = await getEndpoint(id);
+  let headers = await getHeaders(id);
   const refresh = () => [head, activity, recent].forEach((region) => region.refresh());
-  const resending = recovery(signal, id, refresh);
-  const head = live(signal, () => getEndpoint(id), (latest) => drawHead(latest, refresh, resending.open), { initial: endpoint });
-  const activity = chart(signal, id);
-  const recent = live(signal, () => listDeliveries({ endpoint_id: id, limit: 8 }), ({ data }) =>
-    data.length ? deliveryTable(data) : emptyState("No deliveries yet", "Each message to this endpoint will be listed here."));
+  const [resending, replaying, key, activity] = [recovery(signal, id, refresh), replay(signal, id, refresh), keyCard(id, refresh), chart(signal, id)];
+  const settings = h("div", { class: "stack" });
+
+  async function load() {
+    const latest = await getEndpoint(id);
+    if (latest.revision !== endpoint.revision) headers = await getHeaders(id);
+    endpoint = latest;
+    return { endpoint, headers };
+  }
+  /** @type {Region} */
+  const head = live(signal, load, (latest) => {
+    fill(settings, drawSettings(latest.endpoint, latest.headers));
+    key.update(latest.endpoint);
+    activity.catchUp();
+    return drawHead(latest.endpoint, refresh, resending.open, replaying.open);
+  }, { initial: { endpoint, headers } });
+  /** @type {Region} */
+  const recent = live(signal, () => listDeliveries({ endpoint_id: id, limit: 8 }), ({ data }) => {
+    activity.catchUp();
+    return data.length ? deliveryTable(data) : emptyState("No deliveries yet", "Each message to this endpoint will be listed here.");
+  });
   const all = h("a", { href: `#/deliveries?${new URLSearchParams({ endpoint: id })}` }, "See all");
   return [
-    head.element, resending.element, activity.element,
-    h("div", { class: "columns" }, settingsCard(endpoint, headers), endpoint.editable && can("ViewEndpointSecret") && keyCard(id)),
+    head.element, resending.element, replaying.element, activity.element,
+    h("div", { class: "columns" }, card("Settings", null, settings), endpoint.editable && can("ViewEndpointSecret") && key.element),
     h("div", { class: "flush" }, card("Recent deliveries", all, recent.element)),
   ];
 }
 
-/** @param {Endpoint} endpoint @param {() => void} refresh @param {(endpoint: Endpoint) => void} openRecovery */
-function drawHead(endpoint, refresh, openRecovery) {
+/** @param {Endpoint} endpoint @param {() => void} refresh @param {(endpoint: Endpoint) => void} openRecovery @param {() => void} openReplay */
+function drawHead(endpoint, refresh, openRecovery, openReplay) {
   const { waiting, retrying, failed } = endpoint.outcomes;
   const mayChange = endpoint.editable && can("ManageEndpoint");
   const mayTest = endpoint.editable && can("CreateAttempts");
@@ -45,9 +63,10 @@ function drawHead(endpoint, refresh, openRecovery) {
     pageHead({ title: nameOf(endpoint), badge: badge(endpoint.state), below: h("span", { class: "clip" }, endpoint.url), back: ["Endpoints", "#/"] },
       mayTest && button("test", "Send a test", () => openTest(endpoint, refresh), "primary"),
       endpoint.resendable && can("CreateAttempts") && button("recover", "Resend failed…", () => openRecovery(endpoint)),
+      mayTest && button("replay", "Send missed…", openReplay),
       mayChange && [
         h("a", { class: "button", href: `${endpointLink(endpoint.id)}/edit` }, "Edit"),
-        button("pause", stopped ? "Resume" : "Pause", () => setDisabled(!stopped)),
+        onceButton("pause", stopped ? "Resume" : "Pause", () => setDisabled(!stopped)),
         button("delete", "Delete", () => confirmDelete(endpoint)),
       ]),
     endpoint.problem && callout(toneOf(endpoint.state), endpoint.problem,
@@ -70,9 +89,9 @@ function drawHead(endpoint, refresh, openRecovery) {
 }
 
 /** @param {Endpoint} endpoint @param {EndpointHeaders} headers */
-function settingsCard(endpoint, { headers, sensitive }) {
+function drawSettings(endpoint, { headers, sensitive }) {
   const names = [...Object.keys(headers), ...sensitive].sort();
-  return card("Settings", null,
+  return [
     facts({
       URL: endpoint.url && h("span", { class: "long", tabindex: endpoint.url.length > 200 && 0 }, endpoint.url),
       Events: endpoint.eventTypes ? chips(endpoint.eventTypes) : "All, also those that are added later",
@@ -81,7 +100,8 @@ function settingsCard(endpoint, { headers, sensitive }) {
       "Rate limit": endpoint.throttleRate !== null && `${count(endpoint.throttleRate, "message")} a second`,
       Added: exactTime(endpoint.createdAt),
     }),
-    !endpoint.editable && h("p", { class: "muted" }, "We manage this endpoint for you. Contact support to change it, or to learn how it is signed."));
+    !endpoint.editable && h("p", { class: "muted" }, "We manage this endpoint for you. Contact support to change it, or to learn how it is signed."),
+  ];
 }
 
 /** @param {Endpoint} endpoint */

@@ -24,7 +24,7 @@ function draw(endpoints) {
   }
   return [
     pageHead(head, add),
-    h("div", { class: "card flush endpoints" }, table("Endpoints", ["Endpoint", "Status", "Events", "Backlog", "Failed", "Last delivered"], endpoints.map(row))),
+    h("div", { class: "card flush endpoints" }, table("Endpoints", ["Endpoint", "Status", "Events", "Backlog", "Last delivered"], endpoints.map(row))),
     full,
   ];
 }
@@ -33,12 +33,13 @@ function draw(endpoints) {
 function row(endpoint) {
   const { waiting, retrying, failed } = endpoint.outcomes;
   const types = endpoint.eventTypes ?? [];
+  const undelivered = failed + endpoint.skipped;
   return [
     [h("a", { class: "name clip", href: endpointLink(endpoint.id) }, nameOf(endpoint)), h("span", { class: "muted clip" }, endpoint.url)],
-    [badge(endpoint.state), endpoint.problem && endpoint.state !== "paused" && h("span", { class: "muted why" }, endpoint.problem.summary)],
+    [badge(endpoint.state), endpoint.problem && endpoint.state !== "paused" && h("span", { class: "muted why" }, endpoint.problem.summary),
+      undelivered > 0 && h("span", { class: "why error" }, `${count(undelivered, "message")} not delivered`)],
     types.length > 2 ? count(types.length, "type") : types.length > 0 ? chips(types) : "All",
     number(waiting + retrying),
-    number(failed),
     endpoint.lastSuccess ? relativeTime(endpoint.lastSuccess) : "Never",
   ];
 }

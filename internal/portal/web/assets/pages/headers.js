@@ -5,7 +5,7 @@ import { h } from "../dom.js";
 
 /** @param {EndpointHeaders} old */
 export function headersField(old) {
-  /** @type {Set<{name: HTMLInputElement, value: HTMLInputElement, was?: string}>} */
+  /** @type {Set<{name: HTMLInputElement, value: HTMLInputElement, was?: string, element: HTMLElement}>} */
   const rows = new Set();
   const list = h("div", { class: "stack optional" });
   const add = h("button", { type: "button", class: "small", onclick: () => addRow("").focus() }, "Add a header");
@@ -19,7 +19,6 @@ export function headersField(old) {
     const common = { autocomplete: "off", spellcheck: "false" };
     const name = h("input", { ...common, "aria-label": "Header name", placeholder: "Name", maxlength: 64, value: named, readonly: was !== undefined });
     const value = h("input", { ...common, "aria-label": named ? `Value of ${named}` : "Header value", placeholder, maxlength: 4096, value: was });
-    const row = { name, value, was };
     const remove = () => {
       rows.delete(row);
       element.remove();
@@ -27,6 +26,7 @@ export function headersField(old) {
     };
     const element = h("div", { class: "header-row" }, name, value,
       h("button", { type: "button", "aria-label": `Remove ${named || "this header"}`, onclick: remove }, "Remove"));
+    const row = { name, value, was, element };
     rows.add(row);
     list.append(element);
     return name;
@@ -38,14 +38,20 @@ export function headersField(old) {
   return {
     element: h("fieldset", { "data-field": "headers" },
       h("legend", {}, "Headers"), h("p", { class: "hint" }, "Optional. They are sent with each request, for example to pass your gateway."), list, add),
+    /** @returns {HeaderChanges} */
     read() {
-      const filled = [...rows].map(({ name, value, was }) => ({ name: name.value.trim(), value: value.value, was })).filter((row) => row.name || row.value);
+      const filled = [...rows].map(({ name, value, was, element }) => {
+        // An error finds its row by this.
+        element.dataset.item = name.value.trim();
+        return { name: name.value.trim(), value: value.value.trim(), was };
+      }).filter((row) => row.name || row.value);
       const names = filled.map(({ name }) => name.toLowerCase());
-      if (names.includes("")) throw new ApiError(422, "each header needs a name", "headers");
-      if (new Set(names).size < names.length) throw new ApiError(422, "two headers have the same name", "headers");
+      const twice = filled.find((_, i) => names.indexOf(names[i]) < i);
+      if (names.includes("")) throw new ApiError(422, "each header needs a name", "headers", "");
+      if (twice) throw new ApiError(422, "two headers have the same name", "headers", twice.name);
       return {
-        changed: Object.fromEntries(filled.filter(({ value, was }) => value !== was).map(({ name, value }) => [name, value])),
-        removed: [...Object.keys(old.headers), ...old.sensitive].filter((name) => !names.includes(name.toLowerCase())),
+        headers: Object.fromEntries(filled.filter(({ value, was }) => value !== was).map(({ name, value }) => [name, value])),
+        deleteHeaders: [...Object.keys(old.headers), ...old.sensitive].filter((name) => !names.includes(name.toLowerCase())),
       };
     },
   };

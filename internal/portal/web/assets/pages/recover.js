@@ -16,7 +16,7 @@ import { segment } from "./chart.js";
  * @property {Task} [task]
  * @property {number} total The most messages of that time that have been seen undelivered.
  * @property {"queueing" | "queued" | "stopped"} stage
- * @property {string} cause Why it has stopped, unless the user did that.
+ * @property {string} cause Why it has stopped.
  */
 
 /**
@@ -28,17 +28,21 @@ const runs = new Map();
 /** How many requests in a row may fail before a run stops. */
 const maxFailures = 4;
 
+/** To go on after this starts a new task. */
+const stoppedRun = () => ({ stage: "stopped", cause: "", task: undefined, key: newRequestKey() });
+
 /** @param {string} id @param {Run} run */
 async function queue(id, run) {
   run.stage = "queueing";
   run.cause = "";
   for (let failures = 0; run.stage === "queueing";) {
     try {
-      run.task = await (run.task ? getTask(run.task.id) : recover(id, run.time, run.key));
-      failures = 0;
-      if (run.task.status === "running") await pause();
-      else if (run.task.status === "finished") run.stage = "queued";
-      else Object.assign(run, { stage: "stopped", task: undefined, key: newRequestKey() });
+      const task = await (run.task ? getTask(run.task.id) : recover(id, run.time, run.key));
+      if (run.stage !== "queueing") return;
+      [run.task, failures] = [task, 0];
+      if (task.status === "running") await pause();
+      else if (task.status === "finished") run.stage = "queued";
+      else Object.assign(run, stoppedRun());
     } catch (error) {
       if (error instanceof ApiError && error.passing && ++failures < maxFailures) await pause();
       else Object.assign(run, { stage: "stopped", cause: explain(error) });
@@ -62,9 +66,11 @@ export function recovery(signal, id, changed) {
       if (stage === "queued" && left.waiting === 0) changed();
       run.total = Math.max(run.total, sumOf(left));
       return [
-        progress(run.total, left, stage === "queued"),
-        stage === "queueing" && run.task && h("p", {}, "Still queueing. You can leave this page. ", button("go-on", "Stop", () => stop(run), "small")),
-        stage === "stopped" && h("p", { role: "alert" }, `Not all are queued. ${run.cause} `, button("go-on", "Go on", () => start(run), "small")),
+        progress(run.total, left, stage !== "queueing"),
+        stage !== "stopped" && (stage === "queueing" || left.tooMany || left.waiting + left.retrying > 0) &&
+          h("p", {}, "This goes on if you leave the page. ", button("stop", "Stop", () => stop(run), "small")),
+        stage === "stopped" && h("p", { role: "alert" },
+          run.cause ? `Not all are queued. ${run.cause} ` : "This has been stopped. Messages that had retries left still get those. ", button("go-on", "Go on", () => start(run), "small")),
       ];
     };
     const region = live(AbortSignal.any([signal, watching.signal]), load, draw, {
@@ -82,9 +88,13 @@ export function recovery(signal, id, changed) {
     showRun();
   }
 
-  /** @param {Run} [run] */
+  /** @param {Run} run */
   async function stop(run) {
-    if (run?.task?.status === "running") await stopTask(run.task.id);
+    // If the first answer has not come yet, the same request finds the task.
+    await stopTask((run.task ?? await recover(id, run.time, run.key)).id);
+    Object.assign(run, stoppedRun());
+    showRun();
+    changed();
   }
 
   function dismiss() {
@@ -114,7 +124,6 @@ export function recovery(signal, id, changed) {
       const before = await countUndelivered(id, time);
       if (!before.tooMany && before.failed + before.retrying === 0) throw new ApiError(422, "there is nothing to resend from that time", "since");
       if (stillOpen.aborted) return;
-      await stop(runs.get(id));
       start({ time, startedAt: before.countedAt, key: newRequestKey(), total: sumOf(before), stage: "queueing", cause: "" });
     };
     dialog({ title: "Resend failed messages", submit: "Resend", save },

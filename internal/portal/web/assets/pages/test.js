@@ -1,6 +1,6 @@
 // Sends an endpoint a test, and shows the answer.
 
-import { ApiError, getDelivery, listEventTypes, sendTest } from "../api.js";
+import { getDelivery, getEndpoint, listEventTypes, sendTest } from "../api.js";
 import { fill, h } from "../dom.js";
 import { deliveryLink, testType } from "../format.js";
 import { dialog, field, select } from "../forms.js";
@@ -21,20 +21,18 @@ export async function openTest(endpoint, changed) {
     latest = new AbortController();
     fill(result);
     const { id } = await sendTest(endpoint.id, choice.value);
-    const load = () => getDelivery(endpoint.id, id, false).catch((error) => {
-      // It has been queued, and may not show yet.
-      if (error instanceof ApiError && error.status === 404) return null;
-      throw error;
-    });
-    /** @param {DeliveryDetails | null} delivery */
-    const draw = (delivery) => {
-      const attempt = answerOf(delivery);
-      const delay = endpoint.state === "held" ? endpoint.problem : delivery?.problem;
+    const began = Date.now();
+    const load = async () => {
+      const delivery = await getDelivery(endpoint.id, id, false);
+      return { attempt: answerOf(delivery), delay: await delayOf(endpoint.id, delivery, Date.now() - began) };
+    };
+    /** @param {Awaited<ReturnType<typeof load>>} state */
+    const draw = ({ attempt, delay }) => {
       if (!attempt) return delay ? callout("plain", delay) : loading();
       changed();
       return [attemptResult(attempt), h("a", { href: deliveryLink(endpoint.id, id) }, "See what was sent")];
     };
-    fill(result, live(AbortSignal.any([open, latest.signal]), load, draw, { longestPause: 2000, while: (delivery) => !answerOf(delivery) }).element);
+    fill(result, live(AbortSignal.any([open, latest.signal]), load, draw, { longestPause: 2000, while: ({ attempt }) => !attempt }).element);
   }
 
   dialog({ title: "Send a test", submit: "Send", stay: true, save },
@@ -47,5 +45,19 @@ export async function openTest(endpoint, changed) {
  */
 const option = ({ name }) => [name, `An example of ${name}`];
 
-/** @param {DeliveryDetails | null} delivery */
-const answerOf = (delivery) => delivery?.attempts.find((attempt) => attempt.outcome !== "waiting");
+/** @param {DeliveryDetails} delivery */
+const answerOf = (delivery) => delivery.attempts.find((attempt) => attempt.outcome !== "waiting");
+
+/**
+ * Says why a test has had no answer, once there is something to say.
+ * @param {string} id
+ * @param {DeliveryDetails} delivery
+ * @param {number} waited
+ * @returns {Promise<Problem | undefined>}
+ */
+async function delayOf(id, delivery, waited) {
+  if (answerOf(delivery)) return undefined;
+  if (delivery.problem) return (await getEndpoint(id)).problem ?? delivery.problem;
+  if (waited < 10_000) return undefined;
+  return { summary: delivery.attemptCount ? "The endpoint has not answered yet." : "The test still waits for its turn.", advice: "You can close this. The deliveries will show how it went." };
+}

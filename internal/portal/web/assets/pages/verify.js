@@ -7,12 +7,14 @@ import { card, facts, pageHead } from "../widgets.js";
 const snippets = {
   "Node.js": `import { createHmac, timingSafeEqual } from "node:crypto";
 
-export function verify(key, headers, body) {
-  const { "webhook-id": id, "webhook-timestamp": timestamp } = headers;
+// The headers may be Node's or Fetch's. The body may be bytes or text.
+export function verify(key, requestHeaders, body) {
+  const headers = new Headers(requestHeaders);
+  const id = headers.get("webhook-id"), timestamp = headers.get("webhook-timestamp");
   if (!(Math.abs(Date.now() / 1000 - Number(timestamp)) <= 300)) return false;
   const mac = createHmac("sha256", Buffer.from(key.replace(/^whsec_/, ""), "base64"));
-  const expected = Buffer.from("v1," + mac.update(id + "." + timestamp + ".").update(body).digest("base64"));
-  const signatures = (headers["webhook-signature"] ?? "").split(" ").map((s) => Buffer.from(s));
+  const expected = Buffer.from("v1," + mac.update(id + "." + timestamp + ".").update(Buffer.from(body)).digest("base64"));
+  const signatures = (headers.get("webhook-signature") ?? "").split(" ").map((s) => Buffer.from(s));
   return signatures.some((s) => s.length === expected.length && timingSafeEqual(s, expected));
 }
 `,
@@ -48,7 +50,7 @@ export function verifyPage() {
       card("The headers", null, h("div", { class: "spread" }, facts({
         "webhook-id": "The message's ID. A retry has the same one.",
         "webhook-timestamp": "When the request was sent, in seconds since 1970.",
-        "webhook-signature": [code("v1,"), " and the HMAC-SHA256 of ", code("id.timestamp.body"), " in base64. After a rotation there are two, with a space between."],
+        "webhook-signature": [code("v1,"), " and the HMAC-SHA256 of ", code("id.timestamp.body"), " in base64. After a rotation there are several, with a space between."],
       })))),
     h("div", { class: "stack source" }, Object.entries(snippets).map(([language, text]) =>
       card(language, copyButton(`the code for ${language}`, text), codeBox(`Code for ${language}`, text)))),
