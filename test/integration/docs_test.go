@@ -30,7 +30,7 @@ var _ = Describe("The docs", func() {
 		},
 		EntryDescription("in %s"),
 		Entry(nil, "webhooksubscription.md"), Entry(nil, "webhookdelivery.md"), Entry(nil, "webhookeventtype.md"),
-		Entry(nil, "webhookconfig.md"), Entry(nil, "webhooksource.md"), Entry(nil, "tenants.md"),
+		Entry(nil, "webhookconfig.md"), Entry(nil, "webhooksource.md"), Entry(nil, "customers.md"),
 	)
 
 	It("link only to files and headings that exist", func() {

@@ -3,6 +3,7 @@ package integration
 import (
 	"os"
 	"os/exec"
+	"path/filepath"
 	"regexp"
 	"strings"
 	"syscall"
@@ -19,10 +20,15 @@ func asShown(output string) string {
 	return "(?s)" + strings.ReplaceAll(strings.Join(strings.Fields(regexp.QuoteMeta(output)), `\s+`), "…", ".*")
 }
 
-var _ = It("The tutorial's commands give the output that it shows", func(ctx SpecContext) {
+// follow runs the commands of a tutorial on an empty cluster. Those that start with bin/ get a terminal of their own.
+func follow(ctx SpecContext, tutorial string, env ...string) {
 	empty := must(cluster.Start())
 	DeferCleanup(empty.Stop)
-	page := strings.ReplaceAll(string(must(os.ReadFile(plane.Path("docs/tutorial.md")))), "127.0.0.1:9000", cluster.FreeAddress())
+	page := strings.NewReplacer(
+		"\\\n", "", "127.0.0.1:9000", cluster.FreeAddress(), "127.0.0.1:8080", cluster.FreeAddress(), "127.0.0.1:8081", cluster.FreeAddress(),
+	).Replace(string(must(os.ReadFile(plane.Path("docs/" + tutorial)))))
+	// shell has the variables and functions of the first terminal.
+	shell := filepath.Join(GinkgoT().TempDir(), "shell")
 	// running is what was last started in another terminal, and screen is what that shows.
 	var running *exec.Cmd
 	var screen *gbytes.Buffer
@@ -45,18 +51,27 @@ var _ = It("The tutorial's commands give the output that it shows", func(ctx Spe
 		for _, step := range strings.Split("\n"+block[2], "\n$ ")[1:] {
 			command, shown, _ := strings.Cut(step, "\n")
 			By(command)
-			cmd := empty.Command(ctx, "bash", "-c", command)
-			if cmd.Dir = plane.Root; !strings.HasPrefix(command, "bin/") {
+			if !strings.HasPrefix(command, "bin/") {
+				cmd := empty.Command(ctx, "bash", "-e", "-o", "pipefail", "-c", command+"\n{ export -p; declare -f; } >$BASH_ENV")
+				cmd.Dir, cmd.Env = plane.Root, append(append(cmd.Env, env...), "BASH_ENV="+shell)
 				output, err := cmd.CombinedOutput()
 				Expect(string(output)).To(MatchRegexp(asShown(shown)))
 				Expect(err != nil).To(Equal(strings.Contains(shown, "connection refused")), "%v: %s", err, output)
 				continue
 			}
-			running, screen = cmd, gbytes.NewBuffer()
-			cmd.Stdout, cmd.Stderr = screen, screen
-			Expect(cmd.Start()).To(Succeed())
-			DeferCleanup(interrupt, cmd)
+			running, screen = empty.Command(ctx, "bash", "-c", command), gbytes.NewBuffer()
+			running.Dir, running.Stdout, running.Stderr = plane.Root, screen, screen
+			Expect(running.Start()).To(Succeed())
+			DeferCleanup(interrupt, running)
 			Eventually(screen).Should(gbytes.Say("%s", asShown(shown)))
 		}
 	}
+}
+
+var _ = Describe("The commands give the output that is shown", func() {
+	It("in the first tutorial", func(ctx SpecContext) { follow(ctx, "tutorial.md") })
+
+	It("in the tutorial for customers", Label("database"), func(ctx SpecContext) {
+		follow(ctx, "tutorial-customers.md", "DATABASE_URL="+db.String())
+	})
 })
