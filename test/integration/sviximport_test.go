@@ -101,6 +101,8 @@ func newStandInSvix() *standInSvix {
 
 // add gives it an application with the uid customer-n, and one endpoint.
 func (s *standInSvix) add(n int, url string) *standInEndpoint {
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	e := &standInEndpoint{EndpointOut: models.EndpointOut{Id: svixID("ep", n), Url: url, Version: 1}, key: oldKey(n)}
 	s.apps = append(s.apps, models.ApplicationOut{Id: svixID("app", n), Uid: new(fmt.Sprint("customer-", n)), Name: "A customer"})
 	s.endpoints[svixID("app", n)] = []*standInEndpoint{e}
@@ -144,10 +146,11 @@ var _ = describeRecords("kubectl outhook import svix", func() {
 		s.apps[3].Uid = nil
 		vendor := newReceiver()
 		s.endpoints[""] = []*standInEndpoint{{EndpointOut: models.EndpointOut{Id: svixID("ep", 9), Url: vendor.URL, FilterTypes: []string{"endpoint.created", "endpoint.deleted"}}, key: oldKey(9)}}
-		s.limitAt = 5
+		// The lock also shows the server what has been written above.
+		s.edit(func() { s.limitAt = 5 })
 
 		Expect(outhook(append(args, "--dry-run")...)).To(And(ContainSubstring("would copy application "+svixID("app", 1)+" (customer-1)"), ContainSubstring("transformation")))
-		Expect(s.tooEarly).To(BeNumerically("<=", 8), "only the requests that were under way")
+		s.edit(func() { Expect(s.tooEarly).To(BeNumerically("<=", 8), "only the requests that were under way") })
 		Expect(owner.must("GET /app", "").Data).To(BeEmpty())
 		Expect(owner.must("GET /event-type", "").Data).To(BeEmpty())
 

@@ -25,15 +25,14 @@ const ranges = [
 export function chart(signal, id) {
   const choice = select("range", ranges.map(({ name }) => [name, name]), ranges[1].name);
   let chosen = false;
-  /** Counting costs more than anything else that the pages ask for, so it takes a tenth of the time at most. */
+  /** Counting costs more than anything else that the pages ask for, so the chart rests afterwards: half a minute for a million messages. */
   let restUntil = 0, timer = 0;
   /** @returns {Promise<{range: Range, periods: Period[]}>} */
   const load = async () => {
     const range = ranges[choice.selectedIndex];
     try {
-      const began = Date.now();
       const { data } = await countOutcomes(id, timeOf(range), range.bars);
-      restUntil = began + 10 * (Date.now() - began);
+      restUntil = Date.now() + 0.03 * data.reduce((sum, period) => sum + sumOf(period), 0);
       return { range, periods: data };
     } catch (error) {
       // A busy endpoint has more in a day than can be counted.
