@@ -169,7 +169,10 @@ var _ = Describe("A database that the release has filled", Ordered, func() {
 		after := records()
 		Expect(after).To(HaveLen(2515))
 		for i := range before {
-			Expect(after[i]).To(BeComparableTo(before[i]))
+			// The cursor for the next page has a third part now.
+			want := before[i].DeepCopy()
+			want.Annotations["history.outhook.dev/position"] += ".0"
+			Expect(after[i]).To(BeComparableTo(*want))
 		}
 		Expect(db.Audit(ctx)).To(Succeed())
 		Expect(number(`SELECT count(*) FROM pg_class WHERE relnamespace = 'outhook'::regnamespace AND (relname LIKE 'old%' OR relname ~ '[0-9]$')`)()).To(BeZero())

@@ -2,6 +2,7 @@ package compat
 
 import (
 	"context"
+	"encoding/json"
 	"fmt"
 	"io"
 	"net/http"
@@ -97,7 +98,7 @@ func moveCustomers(store string) {
 		for _, app := range []string{"acme", "paused", "failing", "gone", "limited"} {
 			endpoint := "/app/" + app + "/endpoint/main"
 			for _, path := range []string{"/app/" + app, endpoint, endpoint + "/headers", endpoint + "/stats", endpoint + "/msg", "/app/" + app + "/attempt/endpoint/main"} {
-				all[path] = regexp.MustCompile(`"iterator":"[^"]*"`).ReplaceAllString(call("GET "+path, ""), "")
+				all[path] = asBothShow(call("GET "+path, ""))
 			}
 			all[app] = found(`"state":"(\w+)"`, call("GET "+endpoint+"/overview", ""))[0]
 		}
@@ -275,4 +276,29 @@ func moveCustomers(store string) {
 		}
 		Expect(db.Audit(context.Background())).To(Succeed())
 	})
+}
+
+// asBothShow returns an answer with sorted keys, and without what only one release has: its cursors, fields that it has added
+// and that are null here, and a time's nanoseconds.
+func asBothShow(answer string) string {
+	GinkgoHelper()
+	answer = regexp.MustCompile(`,"(iterator|prevIterator)":("[^"]*"|null)|,"(tags|deliverAt|throttleRate|rateLimit)":null`).ReplaceAllString(answer, "")
+	answer = regexp.MustCompile(`(\.\d{6})\d+Z`).ReplaceAllString(answer, "${1}Z")
+	answer = regexp.MustCompile(`(\.\d*[1-9])0+Z`).ReplaceAllString(answer, "${1}Z")
+	var value map[string]any
+	decoder := json.NewDecoder(strings.NewReader(answer))
+	decoder.UseNumber()
+	Expect(decoder.Decode(&value)).To(Succeed(), answer)
+	// Attempts of the same second have no order among themselves.
+	items, _ := value["data"].([]any)
+	field := func(item any, name string) string { return fmt.Sprint(item.(map[string]any)[name]) }
+	for len(items) > 0 {
+		n := 1
+		for n < len(items) && field(items[n], "timestamp") == field(items[0], "timestamp") {
+			n++
+		}
+		slices.SortFunc(items[:n], func(a, b any) int { return strings.Compare(field(a, "id"), field(b, "id")) })
+		items = items[n:]
+	}
+	return string(must(json.Marshal(value)))
 }

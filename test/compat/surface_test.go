@@ -27,11 +27,16 @@ var _ = Describe("What the release offered", func() {
 		return string(output)
 	}
 
-	It("is in the exported Go API", func() {
+	It("is in the exported Go API, but for the types that the changelog says cannot be compared any more", func() {
+		changelog := string(must(os.ReadFile(filepath.Join(root, "CHANGELOG.md"))))
 		apidiff := filepath.Join(root, "bin/apidiff")
 		for pkg := range strings.FieldsSeq(run(old, "go", "list", "./api/...", "./pkg/...")) {
 			run(old, apidiff, "-w", "api.export", pkg)
-			Expect(run(root, apidiff, "-incompatible", filepath.Join(old, "api.export"), pkg)).To(BeEmpty(), pkg)
+			broken := run(root, apidiff, "-incompatible", filepath.Join(old, "api.export"), pkg)
+			for _, name := range found("`(\\w+)` can no longer be compared", changelog) {
+				broken = strings.Replace(broken, "- "+name+": old is comparable, new is not", "", 1)
+			}
+			Expect(strings.TrimSpace(broken)).To(BeEmpty(), pkg)
 		}
 	})
 
