@@ -55,16 +55,13 @@ func checkUID(location, uid string) error {
 	return nil
 }
 
-// publicID returns the id that the API shows.
-func publicID(app *database.Application) string { return cmp.Or(app.ImportedID, app.Tenant) }
-
 func (c *call) showApplication(app *database.Application) application {
 	name, own := app.Name, app.Metadata
 	if t := c.declarationOf(app); t != nil {
 		name, own = t.Spec.DisplayName, t.Spec.Metadata
 	}
 	out := application{
-		ID: publicID(app), UID: orNull(app.Alias), Name: cmp.Or(name, app.Tenant), Metadata: metadata{},
+		ID: database.PublicID(app), UID: orNull(app.Alias), Name: cmp.Or(name, app.Tenant), Metadata: metadata{},
 		Throttled: throttled(app.RateLimit), Times: newTimes(app.CreatedAt.Time, app.UpdatedAt.Time),
 	}
 	if c.claims == nil {
@@ -167,7 +164,7 @@ func (c *call) upsertApplication(in *with[applicationIn]) (*answer[application],
 		return nil, err
 	} else if known == nil && cmp.Or(fields.UID.value, id) != id {
 		return nil, errOtherUID
-	} else if known != nil && (publicID(known) != id && known.Alias != id || isFormerUID(known, cmp.Or(fields.UID.value, id))) {
+	} else if known != nil && (database.PublicID(known) != id && known.Alias != id || isFormerUID(known, cmp.Or(fields.UID.value, id))) {
 		// The caller may mean a new customer.
 		return nil, database.ErrNameTaken
 	}

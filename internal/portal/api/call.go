@@ -176,7 +176,7 @@ func (c *call) admitToken(bearer string) (err error) {
 		return err
 	case !c.claims.Can(c.capability):
 		return refuse(http.StatusForbidden, "this token may not do that")
-	case id != "" && id != publicID(c.own) && id != c.own.Alias:
+	case id != "" && id != database.PublicID(c.own) && id != c.own.Alias:
 		return notFound("application", id)
 	case c.req.Method == http.MethodGet, c.id == logOut:
 		return nil

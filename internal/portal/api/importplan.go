@@ -36,8 +36,11 @@ func (p *importPlan) isNews(part string, content ...any) bool {
 	return news
 }
 
-func (p *importPlan) need(endpoint, problem string) {
-	p.result.Needs = append(p.result.Needs, svix.ImportNeed{Endpoint: endpoint, Problem: problem})
+// explainHold tells a person why the endpoint with an id of Svix's is disabled, unless somebody has enabled it.
+func (p *importPlan) explainHold(id string, e *customer.Endpoint, why string) {
+	if e.Spec.Suspend {
+		p.result.Needs = append(p.result.Needs, svix.ImportNeed{Endpoint: id, Problem: "it is disabled, and its messages wait, because " + why})
+	}
 }
 
 func (p *importPlan) make(in svix.ImportedApplication) error {
@@ -68,9 +71,7 @@ func (p *importPlan) hold(e *customer.Endpoint, why string) {
 	if p.isNews(e.ImportedID+"/held", why) {
 		e.Spec.Suspend, p.Save = true, append(p.Save, e)
 	}
-	if e.Spec.Suspend {
-		p.need(e.ImportedID, "it is disabled, and its messages wait, because "+why)
-	}
+	p.explainHold(e.ImportedID, e, why)
 }
 
 // find returns the endpoint that an import has made of one of Svix's, or that somebody has copied by hand, or nil.
@@ -114,9 +115,7 @@ func (p *importPlan) endpoint(from svix.ImportedEndpoint) error {
 	}
 	p.result.Changed = p.result.Changed || changedBefore
 	for _, lack := range lacks {
-		if e.Spec.Suspend {
-			p.need(from.ID, "it is disabled, and its messages wait, because "+lack.why)
-		}
+		p.explainHold(from.ID, e, lack.why)
 	}
 	return nil
 }

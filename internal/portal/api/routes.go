@@ -40,7 +40,7 @@ func (a *API) addRoutes() {
 		return operation{id: id, route: route, status: status, access: who}
 	}
 	large := func(o operation) operation { o.maxBody = maxPayloadBody; return o }
-	reading := may(deliveries, "list").or(token.ViewBase)
+	reading, resending := may(deliveries, "list").or(token.ViewBase), may(deliveries, "patch").or(token.CreateAttempts)
 
 	add(a, op("health.get", "GET /health", empty, access{open: true}), func(*call, *none) (*none, error) { return nil, nil })
 
@@ -57,9 +57,9 @@ func (a *API) addRoutes() {
 	add(a, op("endpoint.patch", "PATCH "+endpoint, ok, changing.or(token.ManageEndpoint)), of((*call).ownEndpoint, (*call).patchEndpoint))
 	add(a, op("endpoint.patchHeaders", "PATCH "+endpoint+"/headers", empty, changing.or(token.ManageEndpoint)), (*call).patchHeaders)
 	add(a, op("endpoint.getStats", "GET "+endpoint+"/stats", ok, reading), of((*call).endpoint, (*call).getStats))
-	add(a, op("endpoint.recover", "POST "+endpoint+"/recover", accepted, may(deliveries, "patch").or(token.CreateAttempts)), of((*call).endpoint, (*call).recoverEndpoint))
-	add(a, op("endpoint.bulkReplay", "POST "+endpoint+"/bulk-replay", accepted, may(deliveries, "patch").or(token.CreateAttempts)), of((*call).endpoint, (*call).bulkReplay))
-	add(a, op("endpoint.replayMissing", "POST "+endpoint+"/replay-missing", accepted, may(deliveries, "patch").or(token.CreateAttempts)), of((*call).ownEndpoint, (*call).replayMissing))
+	add(a, op("endpoint.recover", "POST "+endpoint+"/recover", accepted, resending), of((*call).endpoint, (*call).recoverEndpoint))
+	add(a, op("endpoint.bulkReplay", "POST "+endpoint+"/bulk-replay", accepted, resending), of((*call).endpoint, (*call).bulkReplay))
+	add(a, op("endpoint.replayMissing", "POST "+endpoint+"/replay-missing", accepted, resending), of((*call).ownEndpoint, (*call).replayMissing))
 	add(a, op("endpoint.sendExample", "POST "+endpoint+"/send-example", accepted, changing.or(token.CreateAttempts)), of((*call).ownEndpoint, (*call).sendExample))
 
 	add(a, large(op(sendMessage, "POST "+app+"/msg", accepted, may(deliveries, "create"))), (*call).createMessage)
@@ -75,7 +75,7 @@ func (a *API) addRoutes() {
 	add(a, op("messageAttempt.listAttemptedDestinations", "GET "+message+"/endpoint", ok, reading.and(subscriptions, "list")), of((*call).deliveries, (*call).listDestinations))
 	add(a, op("messageAttempt.get", "GET "+message+"/attempt/{attempt_id}", ok, reading), of((*call).attempt, (*call).getAttempt))
 	add(a, op("messageAttempt.expungeContent", "DELETE "+message+"/attempt/{attempt_id}/content", empty, may(deliveries, "delete")), of((*call).attempt, (*call).expungeAttempt))
-	add(a, op("messageAttempt.resend", "POST "+message+"/endpoint/{endpoint_id}/resend", accepted, may(deliveries, "patch").or(token.CreateAttempts)), of((*call).endpoint, (*call).resend))
+	add(a, op("messageAttempt.resend", "POST "+message+"/endpoint/{endpoint_id}/resend", accepted, resending), of((*call).endpoint, (*call).resend))
 
 	add(a, op("eventType.list", "GET /event-type", ok, may(eventTypes, "list").or(token.ViewBase)), (*call).listEventTypes)
 	add(a, large(op("eventType.create", "POST /event-type", created, may(eventTypes, "create", "update"))), (*call).createEventType)
@@ -107,10 +107,10 @@ func (a *API) addRoutes() {
 	add(a, op("portal.getOverview", "GET "+endpoint+"/overview", ok, viewing), of((*call).endpoint, (*call).getOverview))
 	add(a, op("portal.countOutcomes", "GET "+endpoint+"/outcomes", ok, reading), of((*call).endpoint, (*call).countOutcomes))
 	add(a, op("portal.countUndelivered", "GET "+endpoint+"/undelivered", ok, reading), of((*call).endpoint, (*call).countUndelivered))
-	add(a, op("portal.stopTask", "POST /background-task/{task_id}/stop", empty, may(deliveries, "patch").or(token.CreateAttempts)), of((*call).task, (*call).stopTask))
+	add(a, op("portal.stopTask", "POST /background-task/{task_id}/stop", empty, resending), of((*call).task, (*call).stopTask))
 	add(a, op("portal.listDeliveries", "GET "+app+"/delivery", ok, reading), (*call).listDeliveries)
 	add(a, op("portal.getDelivery", "GET "+endpoint+"/delivery/{msg_id}", ok, reading), of((*call).endpoint, (*call).getDelivery))
-	add(a, op("portal.resend", "POST "+endpoint+"/delivery/{msg_id}/resend", accepted, may(deliveries, "patch").or(token.CreateAttempts)), of((*call).endpoint, (*call).resendUnlessDelivered))
+	add(a, op("portal.resend", "POST "+endpoint+"/delivery/{msg_id}/resend", accepted, resending), of((*call).endpoint, (*call).resendUnlessDelivered))
 	add(a, op("portal.listMessages", "GET "+app+"/message", ok, reading), of((*call).filterOfMessages, (*call).listMessageOverviews))
 	add(a, op("portal.getMessage", "GET "+app+"/message/{msg_id}", ok, reading), of((*call).message, (*call).getMessageOverview))
 	add(a, op("portal.getCatalogEntry", "GET /catalog/{event_type_name}", ok, may(eventTypes, "get").or(token.ViewBase)), of((*call).eventType, (*call).getCatalogEntry))

@@ -89,7 +89,7 @@ func (c *call) tenantOrNew(in *applicationIn) (*database.Application, error) {
 	switch {
 	case err == nil && app != nil && in != nil && isFormerUID(app, in.UID.value):
 		return nil, database.ErrNameTaken
-	case err == nil && app != nil && id != publicID(app) && id != app.Alias:
+	case err == nil && app != nil && id != database.PublicID(app) && id != app.Alias:
 		return nil, notFound("application", id)
 	case err != nil || app != nil && (in == nil || !c.isOrphan(app)):
 		return app, err

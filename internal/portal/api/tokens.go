@@ -102,5 +102,5 @@ type session struct {
 
 func (c *call) getSession(*none) (*answer[session], error) {
 	can := slices.DeleteFunc(slices.Clone(token.Capabilities), func(capability token.Capability) bool { return !c.claims.Can(capability) })
-	return reply(c, session{AppID: publicID(c.own), Name: c.showApplication(c.own).Name, MaxEndpoints: c.limitsOf(c.own.Tenant).EndpointLimit(), Capabilities: can}), nil
+	return reply(c, session{AppID: database.PublicID(c.own), Name: c.showApplication(c.own).Name, MaxEndpoints: c.limitsOf(c.own.Tenant).EndpointLimit(), Capabilities: can}), nil
 }

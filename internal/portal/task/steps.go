@@ -223,7 +223,7 @@ func (s *step) count(ctx context.Context) error {
 	page, err := s.db.CountUsage(ctx, s.namespace.Name, s.Applications, s.Filter.Since, s.Filter.Until, s.AfterApplication, applicationsPerStep)
 	for _, usage := range page {
 		app := usage.Application
-		stats := AppStats{AppID: cmp.Or(app.ImportedID, app.Tenant), MessageDestinations: usage.Deliveries}
+		stats := AppStats{AppID: database.PublicID(&app), MessageDestinations: usage.Deliveries}
 		if app.Alias != "" {
 			stats.AppUID = &app.Alias
 		}

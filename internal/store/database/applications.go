@@ -16,6 +16,9 @@ import (
 // An Application is a customer of the portal's.
 type Application = queries.Application
 
+// PublicID returns the id that the portal's API shows for an application.
+func PublicID(app *Application) string { return cmp.Or(app.ImportedID, app.Tenant) }
+
 // The errors of a change to an application.
 var (
 	ErrDeleted   = errors.New("the application has just been deleted")

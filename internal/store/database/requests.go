@@ -37,14 +37,12 @@ func (s *Store) WithdrawRetry(ctx context.Context, rows []Row, request string) e
 }
 
 func (s *Store) editRows(ctx context.Context, rows []Row, change func(*delivery.Delivery)) ([]Row, error) {
-	ids := column(rows, func(r Row) rowID { return idOf(r.UID) })
-	return s.change(ctx, ids, func(tx *transaction) ([]*write, error) { return s.edit(ctx, tx, ids, change) })
+	return s.editAll(ctx, column(rows, func(r Row) rowID { return idOf(r.UID) }), change)
 }
 
-func (s *Store) setRetry(ctx context.Context, ids []rowID, request string) ([]Row, error) {
-	return s.change(ctx, ids, func(tx *transaction) ([]*write, error) {
-		return s.edit(ctx, tx, ids, func(d *delivery.Delivery) { d.RetryRequest = request })
-	})
+// editAll is edit in a transaction of its own.
+func (s *Store) editAll(ctx context.Context, ids []rowID, change func(*delivery.Delivery)) ([]Row, error) {
+	return s.change(ctx, ids, func(tx *transaction) ([]*write, error) { return s.edit(ctx, tx, ids, change) })
 }
 
 // Erase removes the payload, subject and extensions of some records' events, and whatever may quote them in any record of

@@ -61,7 +61,7 @@ func (s *Store) CopyDelivery(ctx context.Context, e *customer.Endpoint, d *deliv
 		return tx.insertCopy(ctx, stored, e, *d, createdAt, s.Clock.Now())
 	})
 	if request := d.Retry(); err == nil && known != nil && request != "" {
-		_, err = s.setRetry(ctx, known, string(request))
+		_, err = s.editAll(ctx, known, func(d *delivery.Delivery) { d.RetryRequest = string(request) })
 	}
 	return cmp.Or(err, conflict)
 }
