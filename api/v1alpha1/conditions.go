@@ -86,6 +86,8 @@ const (
 	ReasonForbidden        = "Forbidden"
 	ReasonAPIServerError   = "APIServerError"
 	ReasonTooManySources   = "TooManySources"
+	// ReasonTableUnusable says that an outbox lacks its table, a column or a grant. ReasonDatabaseUnavailable is about its database.
+	ReasonTableUnusable = "TableUnusable"
 )
 
 // ConditionPaused is present, and True, while a source's events wait. Its reason is one of these,

@@ -7,7 +7,7 @@ import (
 
 // WebhookSourceSpec says where events come from.
 //
-// +kubebuilder:validation:ExactlyOneOf=kubernetes;nats;kafka
+// +kubebuilder:validation:ExactlyOneOf=kubernetes;nats;kafka;postgres
 type WebhookSourceSpec struct {
 	// kubernetes gives events for changes to objects of this namespace.
 	// +optional
@@ -20,6 +20,10 @@ type WebhookSourceSpec struct {
 	// kafka gives the records of Kafka topics.
 	// +optional
 	Kafka *KafkaSource `json:"kafka,omitempty"`
+
+	// postgres gives the rows of an outbox table in an application's database.
+	// +optional
+	Postgres *PostgresSource `json:"postgres,omitempty"`
 
 	// typePrefix stands before the type of every event, such as "k8s.".
 	// +kubebuilder:validation:XValidation:rule="!self.startsWith('outhook.')",message="types under outhook. are the operator's own"
@@ -176,6 +180,24 @@ type KafkaSource struct {
 	Group KafkaName `json:"group,omitempty"`
 }
 
+// PostgresSource publishes each row of a table, and then deletes it. kubectl outhook outbox sql prints the table.
+type PostgresSource struct {
+	// urlFrom holds a URL such as postgresql://user:password@host:5432/database.
+	// +required
+	URLFrom SecretKeyRef `json:"urlFrom"`
+
+	// table is schema.name, or a name in the schema public. It has no quotes, and its case matters.
+	// Default: public.webhook_outbox.
+	// +kubebuilder:validation:MaxLength=127
+	// +kubebuilder:validation:Pattern=`^([A-Za-z0-9_-]{1,63}\.)?[A-Za-z0-9_-]{1,63}$`
+	// +optional
+	Table string `json:"table,omitempty"`
+
+	// tls requires TLS, and checks the server's certificate and name whatever the URL's sslmode is.
+	// +optional
+	TLS *TLS `json:"tls,omitempty"`
+}
+
 // MaxCheckpointObjects is the most objects that a Checkpoint lists.
 const MaxCheckpointObjects = 1000
 
@@ -223,7 +245,7 @@ type WebhookSourceStatus struct {
 	// +optional
 	Conditions Conditions `json:"conditions,omitempty"`
 
-	// setAside counts the messages and changes that gave no event because they could not be read,
+	// setAside counts the messages, rows and changes that gave no event because they could not be read,
 	// checked or filtered.
 	// +optional
 	SetAside int64 `json:"setAside,omitempty"`
@@ -276,7 +298,7 @@ type ConsumerStatus struct {
 	Topics []KafkaName `json:"topics,omitempty"`
 }
 
-// WebhookSource publishes events from Kubernetes, NATS or Kafka into its own namespace.
+// WebhookSource publishes events from Kubernetes, NATS, Kafka or an outbox table into its own namespace.
 //
 // +kubebuilder:object:root=true
 // +kubebuilder:subresource:status

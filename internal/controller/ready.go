@@ -25,7 +25,7 @@ func ignoreStale(err error) error {
 // temporary are the problems that need no person: manifests may be applied in any order, and outages end.
 var temporary = []string{
 	v1alpha1.ReasonSecretNotFound, v1alpha1.ReasonUnknownEventType, v1alpha1.ReasonKindNotInstalled, v1alpha1.ReasonAPIServerError, v1alpha1.ReasonDatabaseUnavailable,
-	v1alpha1.ReasonBrokerError, v1alpha1.ReasonConnectionError, v1alpha1.ReasonDNSError, v1alpha1.ReasonTimeout,
+	v1alpha1.ReasonBrokerError, v1alpha1.ReasonConnectionError, v1alpha1.ReasonDNSError, v1alpha1.ReasonTimeout, v1alpha1.ReasonTableUnusable,
 }
 
 // setReady turns the outcome of a check into conditions. It returns any error that is no Problem.

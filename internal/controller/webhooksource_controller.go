@@ -31,7 +31,7 @@ import (
 const checkpointBytesPerSecond, checkpointBurst = 64 << 10, 1 << 20
 
 // SourceReconciler keeps each source running. It runs on every replica, since all of them consume from
-// brokers. Only the leader watches Kubernetes objects and writes conditions.
+// brokers. Only the leader watches Kubernetes objects, reads outboxes and writes conditions.
 type SourceReconciler struct {
 	Client client.Client
 	// Live does not read from the cache.
@@ -122,7 +122,7 @@ func (r *SourceReconciler) Reconcile(ctx context.Context, req ctrl.Request) (ctr
 	if client.IgnoreNotFound(err) != nil {
 		return ctrl.Result{}, err
 	}
-	switch runner := r.run(ctx, req, &src, err == nil && refusal == nil && (src.Spec.Kubernetes == nil || r.leads())); {
+	switch runner := r.run(ctx, req, &src, err == nil && refusal == nil && (!source.NeedsLeader(&src) || r.leads())); {
 	case runner != nil:
 		state := runner.State()
 		err = r.writeStatus(ctx, r.Client, &src, state, r.progress)

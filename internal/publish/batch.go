@@ -136,7 +136,7 @@ func (p *Publisher) sortBatch(namespace string, items []event.Item) (ordered, un
 		case repeated:
 			repeats[i] = first
 			continue
-		case len(p.linesOf(namespace, *e)) > 0:
+		case p.IsOrdered(namespace, *e):
 			ordered = append(ordered, i)
 		default:
 			unordered = append(unordered, i)
@@ -144,6 +144,11 @@ func (p *Publisher) sortBatch(namespace string, items []event.Item) (ordered, un
 		places[id] = i
 	}
 	return ordered, unordered, repeats
+}
+
+// IsOrdered reports whether a FIFO subscription may get an event.
+func (p *Publisher) IsOrdered(namespace string, e webhook.Event) bool {
+	return len(p.linesOf(namespace, e)) > 0
 }
 
 // linesOf names the FIFO subscriptions that may get an event.

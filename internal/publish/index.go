@@ -25,6 +25,8 @@ type namespaceIndex struct {
 	audiences map[audience]map[pattern]map[string]*Subscriber
 	// takers counts the subscribers that ask for more than the operator's own events.
 	takers int
+	// orderingAll counts those of them that are FIFO, and for all tenants.
+	orderingAll int
 	// version is the highest resourceVersion of a subscription so far.
 	version int64
 }
@@ -117,10 +119,18 @@ func isTaker(sub *v1alpha1.WebhookSubscription) bool {
 	return len(sub.Spec.Events) == 0 || slices.ContainsFunc(sub.Spec.Events, func(p v1alpha1.EventPattern) bool { return !isOwnPattern(p) })
 }
 
-func (n *namespaceIndex) add(s *Subscriber) {
-	if isTaker(s.WebhookSubscription) {
-		n.takers++
+func (n *namespaceIndex) count(sub *v1alpha1.WebhookSubscription, change int) {
+	if !isTaker(sub) {
+		return
 	}
+	n.takers += change
+	if sub.Spec.Ordering == v1alpha1.OrderingFIFO && sub.Spec.Tenant == v1alpha1.AllTenants {
+		n.orderingAll += change
+	}
+}
+
+func (n *namespaceIndex) add(s *Subscriber) {
+	n.count(s.WebhookSubscription, 1)
 	eachPlace(s.WebhookSubscription, func(a audience, p pattern) {
 		if n.audiences[a] == nil {
 			n.audiences[a] = map[pattern]map[string]*Subscriber{}
@@ -133,9 +143,7 @@ func (n *namespaceIndex) add(s *Subscriber) {
 }
 
 func (n *namespaceIndex) remove(sub *v1alpha1.WebhookSubscription) (removed *Subscriber) {
-	if isTaker(sub) {
-		n.takers--
-	}
+	n.count(sub, -1)
 	eachPlace(sub, func(a audience, p pattern) {
 		patterns := n.audiences[a]
 		removed = cmp.Or(removed, patterns[p][sub.Name])
@@ -162,6 +170,13 @@ func (x *Index) HasTakers(namespace string) bool {
 	x.mu.RLock()
 	defer x.mu.RUnlock()
 	return x.namespaces[namespace] != nil && x.namespaces[namespace].takers > 0
+}
+
+// OrdersAllTenants reports whether one of those is a FIFO subscription to all tenants.
+func (x *Index) OrdersAllTenants(namespace string) bool {
+	x.mu.RLock()
+	defer x.mu.RUnlock()
+	return x.namespaces[namespace] != nil && x.namespaces[namespace].orderingAll > 0
 }
 
 // HasSeen reports whether the Index has the changes to a namespace's subscriptions up to a resourceVersion.

@@ -25,15 +25,9 @@ var errStopped = errors.New("the source has stopped")
 // emit publishes an event. While that cannot be stored it keeps trying, which pauses the source. It returns errStopped
 // when ctx ends, and any other error if the event is to be set aside.
 func (r *Runner) emit(ctx context.Context, e webhook.Event) error {
-	options := publish.Options{SkipFull: r.source.Spec.WhenFull == v1alpha1.SourceSkip}
 	for pause, first := 100*time.Millisecond, true; r.awaitNamespace(ctx); pause, first = min(2*pause, 2*time.Second), false {
-		// A publish that has begun ends in good order, so that stopping causes no repeat.
-		_, err := r.Publisher.Publish(context.WithoutCancel(ctx), r.key.Namespace, e, options)
-		if err == nil {
-			r.Metrics.SourceRead(r.key, "Published")
-			return nil
-		}
-		if publish.IsFinal(err) {
+		err := r.publish(ctx, e)
+		if err == nil || publish.IsFinal(err) {
 			return err
 		}
 		r.pause(first, err)
@@ -43,6 +37,16 @@ func (r *Runner) emit(ctx context.Context, e webhook.Event) error {
 		clock.Sleep(ctx, pause)
 	}
 	return errStopped
+}
+
+// publish makes one try. That ends in good order even if the source is stopping, so that stopping causes no repeat.
+func (r *Runner) publish(ctx context.Context, e webhook.Event) error {
+	options := publish.Options{SkipFull: r.source.Spec.WhenFull == v1alpha1.SourceSkip}
+	_, err := r.Publisher.Publish(context.WithoutCancel(ctx), r.key.Namespace, e, options)
+	if err == nil {
+		r.Metrics.SourceRead(r.key, "Published")
+	}
+	return err
 }
 
 // idIsTaken reports whether another event has this one's id. While it cannot find out, it pauses the source.

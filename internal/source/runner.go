@@ -1,4 +1,4 @@
-// Package source turns changes to Kubernetes objects, and messages of NATS and Kafka, into events.
+// Package source turns changes to Kubernetes objects, messages of NATS and Kafka, and the rows of an outbox into events.
 package source
 
 import (
@@ -18,6 +18,7 @@ import (
 	"k8s.io/client-go/dynamic"
 	"k8s.io/client-go/tools/events"
 	"k8s.io/utils/lru"
+	"k8s.io/utils/ptr"
 	"sigs.k8s.io/controller-runtime/pkg/client"
 	"sigs.k8s.io/controller-runtime/pkg/log"
 
@@ -132,6 +133,8 @@ func (r *Runner) newReader(ctx context.Context) (reader, error) {
 	case spec.Kafka != nil:
 		cluster, err := broker.NewKafka(ctx, access, spec.Kafka.KafkaConnection)
 		return &kafkaReader{cluster: cluster, spec: spec.Kafka, lost: sets.New[v1alpha1.KafkaName]()}, err
+	case spec.Postgres != nil:
+		return newPostgresReader(ctx, access, spec.Postgres)
 	default:
 		return newKubernetesReader(spec.Kubernetes, r.config)
 	}
@@ -258,6 +261,11 @@ func (r *Runner) consumerName() string {
 	return name
 }
 
+// NeedsLeader reports whether a source must have a single reader. All replicas share the work of a broker.
+func NeedsLeader(src *v1alpha1.WebhookSource) bool {
+	return src.Spec.Kubernetes != nil || src.Spec.Postgres != nil
+}
+
 // SecretNames lists the Secrets that a source refers to.
 func SecretNames(src *v1alpha1.WebhookSource) []string {
 	switch spec := src.Spec; {
@@ -265,6 +273,8 @@ func SecretNames(src *v1alpha1.WebhookSource) []string {
 		return broker.NATSSecretNames(spec.NATS.NATSConnection)
 	case spec.Kafka != nil:
 		return broker.KafkaSecretNames(spec.Kafka.KafkaConnection)
+	case spec.Postgres != nil:
+		return append(secrets.NamesInTLS(ptr.Deref(spec.Postgres.TLS, v1alpha1.TLS{})), string(spec.Postgres.URLFrom.Name))
 	default:
 		return nil
 	}

@@ -33,10 +33,10 @@ type databaseSite struct {
 }
 
 // newDatabaseSite starts an operator with the subscription "kept".
-func (b *bench) newDatabaseSite(namespace string) *databaseSite {
+func (b *bench) newDatabaseSite(namespace string, flags ...string) *databaseSite {
 	s := &databaseSite{db: b.newDatabase(), site: b.newSite(namespace), history: cluster.FreeAddress()}
 	b.History.Add(s.history)
-	s.start("--database-url-file="+s.db.File, "--history-bind-address="+s.history, "--default-history-store=Database", "--limit-database-bytes=100Gi")
+	s.start(append(flags, "--database-url-file="+s.db.File, "--history-bind-address="+s.history, "--default-history-store=Database", "--limit-database-bytes=100Gi")...)
 	s.subscribe("kept", "")
 	return s
 }

@@ -40,6 +40,7 @@ var cases = []benchCase{
 	{"memory", (*bench).memory},
 	{"history", (*bench).largeHistory},
 	{"database", (*bench).database},
+	{"outbox", (*bench).outboxToHTTP},
 	{"portal", (*bench).throughPortal},
 	{"customers", (*bench).manyCustomers},
 	{"database-dead", (*bench).databaseDeadNeighbours},

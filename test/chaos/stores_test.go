@@ -31,19 +31,24 @@ func kubernetes() store {
 	}}
 }
 
-// database starts a PostgreSQL with its default durability, and returns the fault that kills it.
+// database returns a store in PostgreSQL, and the fault that kills it.
 func database(ctx context.Context, events int) (store, fault) {
+	db, kill := killable(ctx, "kill PostgreSQL")
+	DeferCleanup(db.Audit)
+	stuck := func(ctx context.Context, _ string) (int64, error) {
+		return db.Number(ctx, `SELECT count(*) FROM outhook.deliveries WHERE phase <> 'Succeeded'`)
+	}
+	return store{events, plane.DatabaseFlags(db.File), db, stuck}, kill
+}
+
+// killable starts a PostgreSQL with its default durability, and returns the fault that kills it.
+func killable(ctx context.Context, faultName string) (*postgres.Database, fault) {
 	server, err := postgres.StartOwn(ctx)
 	Expect(err).NotTo(HaveOccurred())
 	DeferCleanup(server.Stop)
 	db, err := server.NewDatabase(ctx)
 	Expect(err).NotTo(HaveOccurred())
-	DeferCleanup(db.Audit)
-
-	stuck := func(ctx context.Context, _ string) (int64, error) {
-		return db.Number(ctx, `SELECT count(*) FROM outhook.deliveries WHERE phase <> 'Succeeded'`)
-	}
-	return store{events, plane.DatabaseFlags(db.File), db, stuck}, fault{"kill PostgreSQL", func(ctx context.Context, _ pair) {
+	return db, fault{faultName, func(ctx context.Context, _ pair) {
 		server.Kill()
 		time.Sleep(2 * time.Second)
 		Expect(server.Restart(ctx)).To(Succeed())

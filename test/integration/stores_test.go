@@ -90,16 +90,12 @@ func useDatabase(ctx context.Context) {
 	if db, inDatabase = nil, false; !slices.Contains(CurrentSpecReport().Labels(), "database") {
 		return
 	}
-	if databaseServer == nil {
-		databaseServer = must(postgres.Start(ctx, postgres.Fast...))
-	}
 	if databasePlane == nil {
 		databasePlane = must(cluster.StartInstalled(ctx))
 		Expect(databasePlane.InstallDatabase(ctx)).To(Succeed())
 	}
 	switchTo(databasePlane)
-	db = must(databaseServer.NewDatabase(ctx))
-	DeferCleanup(db.Drop)
+	db = newDatabase(ctx)
 	DeferCleanup(db.Audit)
 	DeferCleanup(plane.History.Reset)
 
@@ -117,6 +113,16 @@ func useDatabase(ctx context.Context) {
 		}
 		return s
 	}
+}
+
+// newDatabase returns an empty database, which lasts until the spec ends.
+func newDatabase(ctx context.Context) *postgres.Database {
+	if databaseServer == nil {
+		databaseServer = must(postgres.Start(ctx, postgres.Fast...))
+	}
+	created := must(databaseServer.NewDatabase(ctx))
+	DeferCleanup(created.Drop)
+	return created
 }
 
 // newDatabaseStore returns a store on the spec's database, which is not running yet.

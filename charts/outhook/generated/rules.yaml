@@ -71,6 +71,12 @@ spec:
       labels: {severity: warning}
       annotations:
         summary: "{{ $labels.namespace }}/{{ $labels.source }} may have missed events. Its condition Gap says which."
+    - alert: OuthookOutboxBehind
+      expr: max by (namespace, source) (outhook_source_lag_seconds) > 900
+      for: 5m
+      labels: {severity: warning}
+      annotations:
+        summary: "{{ $labels.namespace }}/{{ $labels.source }} has rows that have waited for over 15 minutes. Its conditions say why."
     - alert: OuthookSubscriptionsLimited
       expr: max by (namespace) (outhook_limited_subscriptions) > 0
       for: 5m

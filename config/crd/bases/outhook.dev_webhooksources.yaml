@@ -44,8 +44,8 @@ spec:
     name: v1alpha1
     schema:
       openAPIV3Schema:
-        description: WebhookSource publishes events from Kubernetes, NATS or Kafka
-          into its own namespace.
+        description: WebhookSource publishes events from Kubernetes, NATS, Kafka or
+          an outbox table into its own namespace.
         properties:
           apiVersion:
             description: |-
@@ -429,6 +429,82 @@ spec:
                 - message: 'typeHeader goes with typeFrom: Header'
                   rule: has(self.typeHeader) == (has(self.typeFrom) && self.typeFrom
                     == 'Header')
+              postgres:
+                description: postgres gives the rows of an outbox table in an application's
+                  database.
+                properties:
+                  table:
+                    description: |-
+                      table is schema.name, or a name in the schema public. It has no quotes, and its case matters.
+                      Default: public.webhook_outbox.
+                    maxLength: 127
+                    pattern: ^([A-Za-z0-9_-]{1,63}\.)?[A-Za-z0-9_-]{1,63}$
+                    type: string
+                  tls:
+                    description: tls requires TLS, and checks the server's certificate
+                      and name whatever the URL's sslmode is.
+                    properties:
+                      caFrom:
+                        description: caFrom holds PEM certificates that are trusted
+                          besides the system's.
+                        properties:
+                          key:
+                            description: key is the entry that holds the value.
+                            maxLength: 253
+                            pattern: ^[-._a-zA-Z0-9]+$
+                            type: string
+                          name:
+                            description: name is a Secret in this namespace with the
+                              label outhook.dev/secret=true.
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                            type: string
+                        required:
+                        - key
+                        - name
+                        type: object
+                      clientCertFrom:
+                        description: clientCertFrom names a Secret whose tls.crt and
+                          tls.key are the client certificate.
+                        properties:
+                          name:
+                            description: name is a Secret in this namespace with the
+                              label outhook.dev/secret=true.
+                            maxLength: 253
+                            pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                            type: string
+                        required:
+                        - name
+                        type: object
+                      insecureSkipVerify:
+                        description: insecureSkipVerify accepts any certificate, so
+                          that anybody on the way can read the requests.
+                        type: boolean
+                    type: object
+                    x-kubernetes-validations:
+                    - message: caFrom has no effect with insecureSkipVerify
+                      rule: '!has(self.caFrom) || !self.?insecureSkipVerify.orValue(false)'
+                  urlFrom:
+                    description: urlFrom holds a URL such as postgresql://user:password@host:5432/database.
+                    properties:
+                      key:
+                        description: key is the entry that holds the value.
+                        maxLength: 253
+                        pattern: ^[-._a-zA-Z0-9]+$
+                        type: string
+                      name:
+                        description: name is a Secret in this namespace with the label
+                          outhook.dev/secret=true.
+                        maxLength: 253
+                        pattern: ^[a-z0-9]([-a-z0-9]*[a-z0-9])?(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$
+                        type: string
+                    required:
+                    - key
+                    - name
+                    type: object
+                required:
+                - urlFrom
+                type: object
               typePrefix:
                 description: typePrefix stands before the type of every event, such
                   as "k8s.".
@@ -449,9 +525,9 @@ spec:
                 type: string
             type: object
             x-kubernetes-validations:
-            - message: exactly one of the fields in [kubernetes nats kafka] must be
-                set
-              rule: (has(self.kubernetes)?1:0)+(has(self.nats)?1:0)+(has(self.kafka)?1:0)
+            - message: exactly one of the fields in [kubernetes nats kafka postgres]
+                must be set
+              rule: (has(self.kubernetes)?1:0)+(has(self.nats)?1:0)+(has(self.kafka)?1:0)+(has(self.postgres)?1:0)
                 == 1
           status:
             default:
@@ -620,7 +696,7 @@ spec:
                 type: integer
               setAside:
                 description: |-
-                  setAside counts the messages and changes that gave no event because they could not be read,
+                  setAside counts the messages, rows and changes that gave no event because they could not be read,
                   checked or filtered.
                 format: int64
                 type: integer

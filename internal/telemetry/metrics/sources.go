@@ -8,13 +8,13 @@ import (
 
 type sources struct {
 	messages, errors, gaps *prometheus.CounterVec
-	lag                    *prometheus.GaugeVec
+	lag, lagAge            *prometheus.GaugeVec
 }
 
 func newSources(with promauto.Factory) sources {
 	return sources{
 		messages: with.NewCounterVec(prometheus.CounterOpts{
-			Name: "outhook_source_messages_total", Help: "Messages and changes that were Published or SetAside.",
+			Name: "outhook_source_messages_total", Help: "Messages, rows and changes that were Published or SetAside.",
 		}, []string{"namespace", "source", "outcome"}),
 		errors: with.NewCounterVec(prometheus.CounterOpts{
 			Name: "outhook_source_errors_total", Help: "Failures to connect, to read, or to store an event.",
@@ -23,7 +23,10 @@ func newSources(with promauto.Factory) sources {
 			Name: "outhook_source_gaps_total", Help: "Times that a source could not carry on from where it had stopped, and may have missed events.",
 		}, []string{"namespace", "source", "reason"}),
 		lag: with.NewGaugeVec(prometheus.GaugeOpts{
-			Name: "outhook_source_lag", Help: "Messages at the broker that have not been acknowledged.",
+			Name: "outhook_source_lag", Help: "Messages at the broker that have not been acknowledged, or up to a million rows that wait in an outbox.",
+		}, []string{"namespace", "source"}),
+		lagAge: with.NewGaugeVec(prometheus.GaugeOpts{
+			Name: "outhook_source_lag_seconds", Help: "The age of the oldest row that waits in an outbox.",
 		}, []string{"namespace", "source"}),
 	}
 }
@@ -43,14 +46,19 @@ func (s sources) SourceGap(key types.NamespacedName, reason string) {
 	s.gaps.WithLabelValues(key.Namespace, key.Name, reason).Inc()
 }
 
-// SourceLag notes how far a source is behind its broker.
+// SourceLag notes how far a source is behind its broker or its table.
 func (s sources) SourceLag(key types.NamespacedName, messages int64) {
 	s.lag.WithLabelValues(key.Namespace, key.Name).Set(float64(messages))
 }
 
+// SourceLagAge notes for how long the oldest row of an outbox has waited.
+func (s sources) SourceLagAge(key types.NamespacedName, seconds float64) {
+	s.lagAge.WithLabelValues(key.Namespace, key.Name).Set(seconds)
+}
+
 // ForgetSource drops the series of a source that is gone.
 func (s sources) ForgetSource(key types.NamespacedName) {
-	for _, vec := range []*prometheus.MetricVec{s.messages.MetricVec, s.errors.MetricVec, s.gaps.MetricVec, s.lag.MetricVec} {
+	for _, vec := range []*prometheus.MetricVec{s.messages.MetricVec, s.errors.MetricVec, s.gaps.MetricVec, s.lag.MetricVec, s.lagAge.MetricVec} {
 		vec.DeletePartialMatch(prometheus.Labels{"namespace": key.Namespace, "source": key.Name})
 	}
 }

@@ -117,6 +117,18 @@ tests:
   - {alertname: OuthookSourceGap, eval_time: 100m, exp_alerts: []}
   - {alertname: OuthookSourceGap, eval_time: 115m, exp_alerts: *gap}
 
+- name: an outbox falls behind
+  interval: 1m
+  input_series:
+  - {series: 'outhook_source_lag_seconds{namespace="shop",source="orders"}', values: 0+60x30}
+  alert_rule_test:
+  - {alertname: OuthookOutboxBehind, eval_time: 15m, exp_alerts: []}
+  - alertname: OuthookOutboxBehind
+    eval_time: 25m
+    exp_alerts:
+    - exp_labels: {severity: warning, namespace: shop, source: orders}
+      exp_annotations: {summary: shop/orders has rows that have waited for over 15 minutes. Its conditions say why.}
+
 - name: history is pruned for its age and then for room, and a deleted namespace leaves records
   interval: 1m
   input_series:

@@ -55,7 +55,7 @@ func Run(ctx context.Context, streams genericiooptions.IOStreams, args []string)
 	root.AddCommand(
 		p.publishCommand(), p.createCommand(), p.historyCommand(), p.listenCommand(), p.previewCommand(), p.rotateCommand(),
 		p.testCommand(), p.retryCommand(), p.replayCommand(), p.eraseCommand(), p.suspendCommand(), p.resumeCommand(), p.statusCommand(), p.portalCommand(),
-		p.apiKeyCommand(), p.databaseCommand(), p.importCommand(), p.versionCommand(),
+		p.apiKeyCommand(), p.databaseCommand(), p.outboxCommand(), p.importCommand(), p.versionCommand(),
 	)
 	root.SetArgs(args)
 	root.SetIn(streams.In)
