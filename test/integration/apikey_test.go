@@ -86,6 +86,26 @@ var _ = Describe("A WebhookAPIKey", func() {
 		await(expiring, notReady("Expired", "spec.expiresAt"), stalled("Expired"))
 	})
 
+	DescribeTable("takes the portal tokens that it has issued with it", withDatabase, func(watchIsHeldUp bool) {
+		p := startPortalWith(startOperator(), func(config *rest.Config) {
+			intercepting(func(req *http.Request) error {
+				if watchIsHeldUp && strings.HasSuffix(req.URL.Path, "/v1alpha1/webhookapikeys") {
+					return errors.New("held up")
+				}
+				return nil
+			})(&setup{rest: config})
+		})
+		p.owner().newEndpoint("acme", newReceiver().URL)
+		leaked := apiKey("leaked", "leaked", "Editor")
+		apiKey("other", "other", "Editor")
+		stolen, other := caller{p.url, namespace, "leaked"}.customer("acme", "{}"), caller{p.url, namespace, "other"}.customer("acme", "{}")
+		stolen.must("GET /app/acme/endpoint", "")
+
+		remove(leaked)
+		Eventually(stolen.get("/app/acme/endpoint")).WithPolling(200 * time.Millisecond).Should(answered(401, "was revoked"))
+		other.must("GET /app/acme/endpoint", "")
+	}, Entry("as its watch shows", false), Entry("even if its watch is held up", true))
+
 	It("works at once, and is revoked at once, on a replica whose watch has not shown it", func() {
 		op := startOperator(intercepting(func(req *http.Request) error {
 			if strings.HasSuffix(req.URL.Path, "/v1alpha1/webhookapikeys") {

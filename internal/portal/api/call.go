@@ -166,11 +166,14 @@ func (c *call) admitToken(bearer string) (err error) {
 	}
 	c.release = release
 	c.namespace, err = c.Views.Namespace(c.ctx, c.claims.Namespace)
+	if err == nil && c.claims.Issuer != "" {
+		err = c.Reviewer.CheckIssuer(c.ctx, c.claims.Namespace, c.claims.Issuer)
+	}
 	if err == nil {
 		c.own, err = c.ownerOfToken()
 	}
 	switch id := c.req.PathValue("app_id"); {
-	case errors.Is(err, view.ErrNotBound), err == nil && c.own == nil:
+	case errors.Is(err, view.ErrNotBound), errors.Is(err, auth.ErrUnauthenticated), errors.Is(err, auth.ErrForbidden), err == nil && c.own == nil:
 		return errUnauthenticated
 	case err != nil:
 		return err

@@ -8,6 +8,7 @@ import (
 	"k8s.io/utils/ptr"
 
 	"github.com/outhook/outhook/internal/portal/token"
+	"github.com/outhook/outhook/internal/server/auth"
 	"github.com/outhook/outhook/internal/store/database"
 )
 
@@ -63,7 +64,7 @@ func (c *call) issueToken(in *with[*portalAccessIn]) (*answer[portalAccess], err
 	}
 	life := time.Duration(cmp.Or(wanted.Expiry, defaultTokenSeconds)) * time.Second
 	claims := token.New(c.namespace.Name, app.UID, app.Serial, capabilities, wanted.SessionID, c.Clock.Now().Add(life))
-	claims.FeatureFlags = wanted.FeatureFlags
+	claims.FeatureFlags, claims.Issuer = wanted.FeatureFlags, auth.IssuerOf(bearerOf(c.req))
 	signed, err := c.sessionKey.Sign(claims)
 	// A browser sends a fragment to no server, and puts it in no Referer.
 	return reply(c, portalAccess{URL: c.PublicURL + "/namespaces/" + c.namespace.Name + "/portal/#token=" + signed, Token: signed}), err

@@ -42,7 +42,7 @@ var (
 	ErrNoKey   = errors.New("the portal has no key with which to sign tokens")
 )
 
-// Claims are what a token says.
+// Claims are what a token says. Its Issuer, unless that is empty, stands for the API key with which it ends.
 type Claims struct {
 	jwt.RegisteredClaims
 	Namespace string `json:"ns"`

@@ -41,10 +41,16 @@ type Keys struct {
 
 // WatchKeys returns Keys that are kept up to date until ctx ends.
 func WatchKeys(ctx context.Context, c client.WithWatch) *Keys {
-	informer := kube.NewInformer(kube.ListWatch(c, &v1alpha1.WebhookAPIKeyList{}, "", ""), &v1alpha1.WebhookAPIKey{}, 0, toolscache.Indexers{byHash: func(obj any) ([]string, error) {
-		key := obj.(*v1alpha1.WebhookAPIKey)
-		return []string{key.Namespace + "/" + key.Spec.SHA256, "/" + key.Spec.SHA256}, nil
-	}})
+	informer := kube.NewInformer(kube.ListWatch(c, &v1alpha1.WebhookAPIKeyList{}, "", ""), &v1alpha1.WebhookAPIKey{}, 0, toolscache.Indexers{
+		byHash: func(obj any) ([]string, error) {
+			key := obj.(*v1alpha1.WebhookAPIKey)
+			return []string{key.Namespace + "/" + key.Spec.SHA256, "/" + key.Spec.SHA256}, nil
+		},
+		byIssuer: func(obj any) ([]string, error) {
+			key := obj.(*v1alpha1.WebhookAPIKey)
+			return []string{key.Namespace + "/" + issuerOfObject(key)}, nil
+		},
+	})
 	// This fails only once the informer runs.
 	_ = informer.SetTransform(func(obj any) (any, error) {
 		key := obj.(*v1alpha1.WebhookAPIKey)
@@ -113,8 +119,12 @@ func (r *Reviewer) justMade(ctx context.Context, key string) ([]v1alpha1.Webhook
 func (k *Keys) Has(namespace, key string) bool { return len(k.known(namespace, key)) > 0 }
 
 // known returns a namespace's objects for a key, as far as the watch has shown them.
-func (k *Keys) known(namespace, key string) (objects []v1alpha1.WebhookAPIKey) {
-	stored, _ := k.informer.GetIndexer().ByIndex(byHash, namespace+"/"+Hash(key)) // The index exists.
+func (k *Keys) known(namespace, key string) []v1alpha1.WebhookAPIKey {
+	return k.indexed(byHash, namespace+"/"+Hash(key))
+}
+
+func (k *Keys) indexed(index, value string) (objects []v1alpha1.WebhookAPIKey) {
+	stored, _ := k.informer.GetIndexer().ByIndex(index, value) // The index exists.
 	for _, obj := range stored {
 		objects = append(objects, *obj.(*v1alpha1.WebhookAPIKey))
 	}
