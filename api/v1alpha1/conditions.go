@@ -86,12 +86,13 @@ const (
 	ReasonForbidden        = "Forbidden"
 	ReasonAPIServerError   = "APIServerError"
 	ReasonTooManySources   = "TooManySources"
-	// ReasonTableUnusable says that an outbox lacks its table, a column or a grant. ReasonDatabaseUnavailable is about its database.
+	// ReasonTableUnusable says that an outbox lacks its table, a column or a grant, or pauses it while a row cannot be deleted.
+	// ReasonDatabaseUnavailable is about its database.
 	ReasonTableUnusable = "TableUnusable"
 )
 
 // ConditionPaused is present, and True, while a source's events wait. Its reason is one of these,
-// ReasonAPIServerError, ReasonDatabaseUnavailable, or one of ConditionLimited.
+// ReasonAPIServerError, ReasonDatabaseUnavailable, ReasonTableUnusable, or one of ConditionLimited.
 const (
 	ConditionPaused   = "Paused"
 	ReasonBacklogFull = "BacklogFull"

@@ -193,7 +193,7 @@ type PostgresSource struct {
 	// +optional
 	Table string `json:"table,omitempty"`
 
-	// tls requires TLS, and checks the server's certificate and name whatever the URL's sslmode is.
+	// tls requires TLS, and says how the server is checked, in place of the URL's sslmode.
 	// +optional
 	TLS *TLS `json:"tls,omitempty"`
 }

@@ -66,6 +66,8 @@ func (d Database) connect(ctx context.Context, h host) (*pgx.Conn, error) {
 	config.RuntimeParams, config.ChannelBinding = d.URL.settings, d.URL.channelBinding
 	// A pooler in transaction mode cannot keep prepared statements.
 	config.DefaultQueryExecMode, config.MaxProtocolMessageBodyLen = pgx.QueryExecModeExec, 2*event.MaxDocumentSize
+	// pgx would keep them for ever.
+	config.OnNotification = func(*pgconn.PgConn, *pgconn.Notification) {}
 
 	mode := d.URL.sslMode
 	if mode == "prefer" && (d.TLS != nil || d.Guard.Check(ctx, egress.Destination{Namespace: d.Namespace, Host: h.name, Plaintext: true}) != nil) {
@@ -133,7 +135,7 @@ func explain(err error) *condition.Problem {
 	case connecting && strings.Contains(err.Error(), "refused TLS") && !isRefusal:
 		return condition.Problemf(v1alpha1.ReasonTLSError, "the database does not offer TLS, which its URL, postgres.tls or its address calls for")
 	case isRefusal && refusal.Code == "57014":
-		return pool.Unavailable("a statement took too long, or was cancelled: look for a transaction that has locked the table or its rows")
+		return pool.Unavailable("a statement took too long, or was cancelled: look for a transaction that has locked the table")
 	case isRefusal && !connecting && (strings.HasPrefix(refusal.Code, "22") || refusal.Where != ""):
 		// These are about a value, or come from a trigger.
 		return pool.Unavailable("a statement failed with SQLSTATE %s: its log has the details", refusal.Code)

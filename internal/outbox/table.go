@@ -59,8 +59,8 @@ func (t Table) Setup(role string) []string {
 type found struct {
 	role                           string
 	hasSchema, usesSchema, granted bool
-	// hidesRows says that row-level security may keep rows from the role.
-	hidesRows bool
+	// With row-level security, the role sees every row only if a policy lets it, and none is restrictive.
+	lacksPolicy, restricted bool
 	// types has that of each column. It is nil without a table.
 	types map[string]string
 }
@@ -85,7 +85,8 @@ func (t Table) mend(f found) (statements []string) {
 	unless(f.types != nil, "CREATE TABLE %s (%s\n)", t, strings.Join(definitions, ","))
 	unless(f.usesSchema, "GRANT USAGE ON SCHEMA %s TO %s", quote(t.schema), quote(f.role))
 	unless(f.granted, "GRANT SELECT, UPDATE, DELETE ON %s TO %s", t, quote(f.role))
-	unless(!f.hidesRows, "CREATE POLICY outhook ON %s TO %s USING (true)", t, quote(f.role))
+	unless(!f.lacksPolicy || f.restricted, "CREATE POLICY outhook ON %s TO %s USING (true)", t, quote(f.role))
+	unless(!f.restricted, "ALTER ROLE %s BYPASSRLS", quote(f.role))
 	return statements
 }
 
@@ -93,14 +94,18 @@ func (t Table) mend(f found) (statements []string) {
 const inspect = `SELECT current_setting('transaction_read_only')::boolean, current_user::text,
 	n.oid IS NOT NULL,
 	coalesce(has_schema_privilege(n.oid, 'USAGE'), false),
-	coalesce(has_table_privilege(c.oid, 'SELECT') AND has_table_privilege(c.oid, 'DELETE') AND has_any_column_privilege(c.oid, 'UPDATE'), false),
-	coalesce(row_security_active(c.oid), false) AND NOT EXISTS (
-		SELECT FROM pg_policies WHERE schemaname = n.nspname AND tablename = c.relname
-		AND permissive = 'PERMISSIVE' AND cmd = 'ALL' AND qual = 'true' AND roles && ARRAY[current_user, 'public']::name[]),
+	coalesce(has_table_privilege(c.oid, 'SELECT') AND has_table_privilege(c.oid, 'DELETE')
+		AND coalesce(has_column_privilege(c.oid, a.attnum, 'UPDATE'), has_table_privilege(c.oid, 'UPDATE')), false),
+	coalesce(row_security_active(c.oid) AND p.sees_all IS NOT TRUE, false),
+	coalesce(row_security_active(c.oid) AND p.restricts, false),
 	(SELECT json_object_agg(attname, atttypid::regtype) FROM pg_attribute WHERE attrelid = c.oid AND NOT attisdropped)
 	FROM (SELECT) AS always
 	LEFT JOIN pg_namespace n ON n.nspname = $1
-	LEFT JOIN pg_class c ON c.relnamespace = n.oid AND c.relname = $2`
+	LEFT JOIN pg_class c ON c.relnamespace = n.oid AND c.relname = $2
+	LEFT JOIN pg_attribute a ON a.attrelid = c.oid AND a.attname = 'error',
+	LATERAL (
+		SELECT bool_or(polcmd = '*' AND pg_get_expr(polqual, polrelid) = 'true') AS sees_all, bool_or(NOT polpermissive AND polcmd <> 'a') AS restricts
+		FROM pg_policy, unnest(polroles) AS role WHERE polrelid = c.oid AND (role = 0 OR pg_has_role(role, 'USAGE'))) AS p`
 
 // Check fails if the table cannot be worked on, with the statements that mend it.
 func (c *Conn) Check(ctx context.Context) error {
@@ -108,7 +113,7 @@ func (c *Conn) Check(ctx context.Context) error {
 	var readOnly bool
 	err := c.transact(ctx, func(b *pgx.Batch) {
 		b.Queue(inspect, c.table.schema, c.table.name).QueryRow(func(row pgx.Row) error {
-			return row.Scan(&readOnly, &f.role, &f.hasSchema, &f.usesSchema, &f.granted, &f.hidesRows, &f.types)
+			return row.Scan(&readOnly, &f.role, &f.hasSchema, &f.usesSchema, &f.granted, &f.lacksPolicy, &f.restricted, &f.types)
 		})
 	})
 	switch statements := c.table.mend(f); {
@@ -129,8 +134,8 @@ func (f found) lack() string {
 		return "the table does not exist"
 	case !f.usesSchema || !f.granted:
 		return "the source's role lacks a right to the table"
-	case f.hidesRows:
-		return "row-level security hides the table's rows from the source's role"
+	case f.lacksPolicy || f.restricted:
+		return "row-level security may hide the table's rows from the source's role"
 	default:
 		return "a column of the table is missing, or has another type"
 	}

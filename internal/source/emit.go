@@ -76,7 +76,8 @@ func (r *Runner) setAside(ctx context.Context, position fmt.Stringer, cause erro
 
 func summaryOf(cause error) string { return redact.Summary(cause, "it cannot be read as an event") }
 
-func (r *Runner) pause(first bool, cause error) {
+// refused counts an event that could not be stored, and returns why it waits.
+func (r *Runner) refused(cause error) *condition.Problem {
 	why := condition.Problemf(v1alpha1.ReasonAPIServerError, "events cannot be stored, and wait at their source")
 	if full, isFull := errors.AsType[*store.FullError](cause); isFull {
 		// The cause names each subscription that has no room.
@@ -85,6 +86,11 @@ func (r *Runner) pause(first bool, cause error) {
 		why = condition.Problemf(problem.Reason, "events wait at their source: %v", problem)
 	}
 	r.Metrics.SourceFailed(r.key, why.Reason)
+	return why
+}
+
+func (r *Runner) pause(first bool, cause error) {
+	why := r.refused(cause)
 	r.update(false, func(s *State) {
 		s.Refused = why
 		if first {

@@ -6,6 +6,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"maps"
+	"reflect"
 	"slices"
 	"sync"
 	"time"
@@ -20,6 +21,8 @@ import (
 	"github.com/outhook/outhook/internal/publish"
 	"github.com/outhook/outhook/internal/store"
 	"github.com/outhook/outhook/internal/util/clock"
+	"github.com/outhook/outhook/internal/util/condition"
+	"github.com/outhook/outhook/pkg/webhook"
 )
 
 const (
@@ -27,21 +30,27 @@ const (
 	outboxWorkers = 64
 	// A query asks for twice as many rows as the last one has finished, within these bounds.
 	fewestRows, mostRows = 32, 512
-	// With maxHeld tenants refused, the cause is hardly theirs, and all rows wait. fewestRows of them are tried again at a time.
+	// turnTime is how long rows are published before the table is told. A crash repeats those.
+	turnTime = time.Second
+	// maxHeld is the most tenants, and the most rows that cannot be deleted, that queries pass by. Beyond that, all rows wait.
 	maxHeld = 1000
 )
 
 // A postgresReader publishes the rows of an outbox. Their order needs a single reader, so it runs only on the leader.
 type postgresReader struct {
 	database outbox.Database
+	lagDue   time.Time
 
 	mu sync.Mutex
 	// done are the rows that are accepted or set aside, until the table has been told. They outlast a connection, so as not to be sent again.
 	done []*outbox.Row
-	// held has a refused row of each tenant whose rows wait. refusal is the latest cause.
-	held    map[string]int64
-	refusal error
-	paused  bool
+	// held has the tenants whose rows wait.
+	held map[string]refusedRow
+}
+
+type refusedRow struct {
+	position int64
+	why      *condition.Problem
 }
 
 func newPostgresReader(ctx context.Context, access broker.Access, spec *v1alpha1.PostgresSource) (*postgresReader, error) {
@@ -63,7 +72,7 @@ func newPostgresReader(ctx context.Context, access broker.Access, spec *v1alpha1
 		d.TLS = cmp.Or(d.TLS, &tls.Config{RootCAs: d.Guard.Network.RootCAs})
 	}
 	d.Table, err = outbox.ParseTable(spec.Table)
-	return &postgresReader{database: d, held: map[string]int64{}}, err
+	return &postgresReader{database: d, held: map[string]refusedRow{}}, err
 }
 
 func (p *postgresReader) read(ctx context.Context, r *Runner) error {
@@ -73,14 +82,14 @@ func (p *postgresReader) read(ctx context.Context, r *Runner) error {
 	}
 	defer conn.Close()
 
-	var lagDue, retryDue time.Time
+	var checkDue, retryDue time.Time
 	limit, retryPause := fewestRows, outboxPoll
 	for rest := time.Duration(0); clock.Sleep(ctx, rest); {
-		if time.Now().After(lagDue) {
+		if time.Now().After(checkDue) {
 			if err := p.check(ctx, r, conn); err != nil {
 				return err
 			}
-			lagDue = time.Now().Add(lagInterval)
+			checkDue = time.Now().Add(lagInterval)
 		}
 		if rest = outboxPoll; r.waitsFor() != nil {
 			continue
@@ -94,43 +103,51 @@ func (p *postgresReader) read(ctx context.Context, r *Runner) error {
 			}
 			retryDue = time.Now().Add(retryPause)
 		}
-		// A FIFO subscription to all tenants needs the order of the whole table.
-		if len(p.held) >= maxHeld || len(p.held) > 0 && r.Publisher.Index.OrdersAllTenants(r.key.Namespace) {
+		if p.holdsAll(r) {
 			continue
 		}
 
-		started := time.Now()
-		rows, more, err := conn.First(ctx, limit, slices.Collect(maps.Keys(p.held)))
+		started, before := time.Now(), len(p.done)
+		rows, more, err := conn.First(ctx, limit, slices.Collect(maps.Keys(p.held)), p.done)
 		if err != nil {
 			return err
 		}
 		// Rows that are held or set aside make each query slower, and the database has its own work to do.
-		if rest = max(outboxPoll, 3*time.Since(started)); more {
+		rest = max(outboxPoll, 3*time.Since(started))
+		p.publish(ctx, r, rows)
+		if more || len(p.done)-before < len(rows) {
 			rest = 0
 		}
-		p.publish(ctx, r, rows)
-		limit = min(max(2*len(p.done), fewestRows), mostRows)
-		if err := p.finish(ctx, conn); err != nil {
+		limit = min(max(2*(len(p.done)-before), fewestRows), mostRows)
+		if err := p.finish(ctx, r, conn); err != nil {
 			return err
 		}
 	}
 	return ctx.Err()
 }
 
-// check reports the lag, once the table is known to be in order.
+// holdsAll reports whether no row may pass those that wait. A FIFO subscription to all tenants needs the order of the whole table.
+func (p *postgresReader) holdsAll(r *Runner) bool {
+	return max(len(p.held), len(p.done)) >= maxHeld || len(p.held) > 0 && r.Publisher.Index.OrdersAllTenants(r.key.Namespace)
+}
+
+// check makes sure that the table is in order, and reports its lag.
 func (p *postgresReader) check(ctx context.Context, r *Runner, conn *outbox.Conn) error {
 	if err := conn.Check(ctx); err != nil {
 		return err
 	}
-	if err := p.finish(ctx, conn); err != nil {
+	if err := p.finish(ctx, r, conn); err != nil {
 		return err
 	}
-	rows, seconds, err := conn.Lag(ctx)
-	if err != nil {
-		return err
+	if started := time.Now(); started.After(p.lagDue) {
+		rows, seconds, err := conn.Lag(ctx)
+		// A table that is slow to count, even too slow, must still be drained.
+		if p.lagDue = started.Add(20 * time.Since(started)); err != nil {
+			return err
+		}
+		r.Metrics.SourceLag(r.key, rows)
+		r.Metrics.SourceLagAge(r.key, seconds)
 	}
-	r.Metrics.SourceLag(r.key, rows)
-	r.Metrics.SourceLagAge(r.key, seconds)
 	if state := r.State(); !state.Checked || state.Problem != nil {
 		r.connected()
 	}
@@ -140,9 +157,9 @@ func (p *postgresReader) check(ctx context.Context, r *Runner, conn *outbox.Conn
 // retry publishes the refused rows of some tenants, which a map picks at random. Those that are not refused again are no longer held.
 func (p *postgresReader) retry(ctx context.Context, r *Runner, conn *outbox.Conn) error {
 	var positions []int64
-	for tenant, position := range p.held {
+	for tenant, refused := range p.held {
 		if len(positions) < fewestRows {
-			positions = append(positions, position)
+			positions = append(positions, refused.position)
 			delete(p.held, tenant)
 		}
 	}
@@ -151,20 +168,36 @@ func (p *postgresReader) retry(ctx context.Context, r *Runner, conn *outbox.Conn
 		return err
 	}
 	p.publish(ctx, r, rows)
-	return p.finish(ctx, conn)
+	return p.finish(ctx, r, conn)
 }
 
-// finish ends in good order even if the source is stopping, so that stopping causes no repeat.
-func (p *postgresReader) finish(ctx context.Context, conn *outbox.Conn) error {
-	err := conn.Finish(context.WithoutCancel(ctx), p.done)
-	if err == nil {
-		p.done = nil
+// finish tells the table, even if the source is stopping, so that stopping causes no repeat. It then shows what is left waiting.
+func (p *postgresReader) finish(ctx context.Context, r *Runner, conn *outbox.Conn) (err error) {
+	if p.done, err = conn.Finish(context.WithoutCancel(ctx), p.done); err != nil {
+		return err
 	}
-	return err
+	var refused, clogged *condition.Problem
+	if len(p.held) > 0 {
+		// It is always the same tenant's, so that status is not written at each try.
+		refused = p.held[slices.Min(slices.Collect(maps.Keys(p.held)))].why
+		if p.holdsAll(r) {
+			refused = condition.Problemf(refused.Reason, "%s. The rows of all tenants wait", refused)
+		}
+	}
+	if len(p.done) > 0 {
+		clogged = condition.Problemf(v1alpha1.ReasonTableUnusable,
+			"%s cannot be deleted or set aside: a transaction has locked it, or a trigger keeps it. With %d such rows, all others wait", p.done[0], maxHeld)
+	}
+	if state := r.State(); !reflect.DeepEqual(state.Refused, refused) || !reflect.DeepEqual(state.Clogged, clogged) {
+		r.update(false, func(s *State) { s.Refused, s.Clogged = refused, clogged })
+	}
+	return nil
 }
 
 // publish works on several lines of rows at a time. Each stops at its first row that has to wait.
 func (p *postgresReader) publish(ctx context.Context, r *Runner, rows []*outbox.Row) {
+	ctx, cancel := context.WithTimeout(ctx, turnTime)
+	defer cancel()
 	var running errgroup.Group
 	running.SetLimit(outboxWorkers)
 	for _, line := range linesOf(r, rows) {
@@ -178,13 +211,6 @@ func (p *postgresReader) publish(ctx context.Context, r *Runner, rows []*outbox.
 		})
 	}
 	_ = running.Wait() // None returns an error.
-
-	if p.refusal != nil {
-		r.pause(!p.paused, p.refusal)
-	} else if p.paused && len(p.held) == 0 {
-		r.unpause()
-	}
-	p.paused, p.refusal = len(p.held) > 0, nil
 }
 
 // linesOf puts rows that have to keep their order into one line: those that may share a FIFO subscription, and those with one id.
@@ -230,9 +256,9 @@ func (p *postgresReader) publishRow(ctx context.Context, r *Runner, row *outbox.
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if refused {
-		p.held[e.Tenant], p.refusal = row.Position, err
+		p.held[e.Tenant] = refusedRow{row.Position, r.refused(err)}
 	} else {
-		p.done = append(p.done, row)
+		row.Event, p.done = webhook.Event{}, append(p.done, row)
 	}
 	return !refused
 }

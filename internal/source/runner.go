@@ -79,7 +79,7 @@ type State struct {
 	// Checked is false until the source has connected or failed. Problem is then why it has failed.
 	Checked bool
 	Problem error
-	// A source is paused while it is Waiting for its namespace, while an event is Refused, and while its broker is Clogged.
+	// A source is paused while it is Waiting for its namespace, while an event is Refused, and while its broker or table is Clogged.
 	Waiting, Refused, Clogged *condition.Problem
 	// SetAside counts those that status does not have yet.
 	SetAside     int64
@@ -216,11 +216,13 @@ func (r *Runner) update(urgent bool, change func(*State)) {
 }
 
 func (r *Runner) connected() {
+	r.Metrics.SourceReady(r.key, true)
 	r.update(true, func(s *State) { s.Checked, s.Problem = true, nil })
 }
 
 // failed logs too, since only the leader's problems show in status, and only while they last.
 func (r *Runner) failed(ctx context.Context, err error) {
+	r.Metrics.SourceReady(r.key, false)
 	if problem, ok := errors.AsType[*condition.Problem](err); ok {
 		r.Metrics.SourceFailed(r.key, problem.Reason)
 	}

@@ -17,7 +17,7 @@ type Outbox struct {
 }
 
 // Insert adds an event, which is sent if and only if the transaction commits. One without an ID gets a random one.
-// The table has no place for DeliverAt, Source, Subject or Extensions.
+// One that Outhook finds invalid stays in the table, with the cause. The table has no place for DeliverAt, Source, Subject or Extensions.
 func (o Outbox) Insert(ctx context.Context, tx *sql.Tx, e Event) error {
 	switch {
 	case e.Type == "":

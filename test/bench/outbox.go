@@ -42,5 +42,11 @@ func (b *bench) outboxToHTTP() {
 
 	got := b.compareOverall(15, contender{"batches of 100 over HTTP", batches}, contender{"a full outbox", drain})
 	atLeast("draining against batches", got[1].perSecond/got[0].perSecond, 0.6)
-	report("median from commit to receipt when idle, in ms", b.compare(1, contender{"an idle outbox", idle})[0].p50.Seconds()*1000)
+	report("median from commit to receipt when idle, in ms (target: under 300)", b.compare(1, contender{"an idle outbox", idle})[0].p50.Seconds()*1000)
+
+	s.subscribe("full", `events: [kept], tenant: full, suspend: true, backlog: {limit: 1, whenFull: Reject}`)
+	must(shop.Exec(b.ctx, `INSERT INTO webhook_outbox (type, tenant, data) SELECT 'kept', 'full', $1 FROM generate_series(1, 1000000)`, payload))
+	must(shop.Exec(b.ctx, `VACUUM ANALYZE webhook_outbox`))
+	b.compare(1, contender{"behind a million held rows", idle})
+	report("draining behind them, against without", b.compare(1, contender{"a full outbox, behind them", drain})[0].perSecond/got[1].perSecond)
 }

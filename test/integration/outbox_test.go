@@ -160,9 +160,9 @@ var _ = inBothStores("An outbox", func() {
 		Eventually(r.events).Should(ConsistOf(And(HaveField("ID", "good"), withData("1"))))
 		Expect(string(op.logs.Contents()) + kubectl("get", "whsrc,events", "-o=yaml")).NotTo(ContainSubstring("xyzzy"))
 
-		s.run(`UPDATE webhook_outbox SET type = 'mended', error = NULL WHERE id = 'type'`)
-		Eventually(r.eventTypes).Should(Equal([]string{"a", "mended"}))
-		Eventually(s.rows).Should(HaveLen(11))
+		s.run(`UPDATE webhook_outbox SET type = 'mended', error = CASE id WHEN 'own' THEN '' END WHERE id IN ('type', 'own')`)
+		Eventually(r.eventTypes).Should(Equal([]string{"a", "mended", "mended"}))
+		Eventually(s.rows).Should(HaveLen(10))
 	})
 
 	It("holds only the rows of a tenant that is refused, in their order, and shows their lag", func() {
@@ -193,7 +193,7 @@ var _ = inBothStores("An outbox", func() {
 		subscribed("audit", r.URL, forTenant("*"), with("ordering: FIFO"))
 		ids := []string{"acme:1", "globex:1", "acme:2", "acme:3", "globex:2", "acme:4", "globex:3"}
 		s.run(`INSERT INTO webhook_outbox (id, type, tenant, data) SELECT id, 'a', substring(id, '(.*):'), to_json(id) FROM unnest('{%s}'::text[]) AS id`, strings.Join(ids, ","))
-		await(s.source(), hasCondition("Paused", "True", "BacklogFull"))
+		await(s.source(), hasCondition("Paused", "True", "BacklogFull", "The rows of all tenants wait"))
 		Consistently(s.rows).WithTimeout(time.Second).Should(HaveLen(5))
 
 		change(full, func(sub *Subscription) { sub.Spec.Suspend = false })
@@ -264,24 +264,63 @@ var _ = Describe("An outbox", func() {
 		Eventually(r.ids).Should(ConsistOf(idsUpTo("", 40)))
 	})
 
-	DescribeTable("does not send a row again that it fails to delete", func(body, reason, message string) {
+	It("does not send a row again that it fails to delete, and shows no lag while it cannot tell", func() {
 		op := startOperator()
 		subscribed("billing", r.URL, failuresOnly)
-		s.run(`CREATE FUNCTION keep() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN %s; END $$;
-			CREATE TRIGGER keep BEFORE DELETE ON webhook_outbox FOR EACH ROW EXECUTE FUNCTION keep()`, body)
+		s.run(`CREATE FUNCTION keep() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN RAISE 'keep %%', OLD.id; END $$;
+			CREATE TRIGGER keep BEFORE DELETE ON webhook_outbox FOR EACH ROW EXECUTE FUNCTION keep()`)
 		s.insert("xyzzy")
-		src := await(s.source(), notReady(reason, message))
+		src := await(s.source(), notReady("DatabaseUnavailable", "a statement failed with SQLSTATE P0001"))
 		Eventually(func() float64 { return cluster.Sum(op.metrics(), `outhook_source_errors_total\{`) }).Should(BeNumerically(">=", 3))
+		Expect(op.metrics()).To(And(MatchRegexp(`outhook_source_ready{.*} 0`), Not(ContainSubstring("outhook_source_lag"))))
+		Expect(string(op.logs.Contents())).NotTo(ContainSubstring("keep xyzzy"))
 
 		By("giving the position to another row, as a standby may that has been promoted")
 		s.run(`UPDATE webhook_outbox SET id = 'other'; DROP TRIGGER keep ON webhook_outbox`)
 		await(src, isReady())
 		Eventually(s.rows).Should(BeEmpty())
 		Eventually(r.ids).Should(Equal([]string{"xyzzy", "other"}))
-	},
-		Entry("with an error, which it does not quote", `RAISE 'keep %', OLD.id`, "DatabaseUnavailable", "the database cannot be used: a statement failed with SQLSTATE P0001"),
-		Entry("in silence", `RETURN NULL`, "TableUnusable", "a trigger, a rule or a policy"),
-	)
+		Expect(op.metrics()).To(MatchRegexp(`outhook_source_ready{.*} 1`))
+	})
+
+	It("sends a row once that somebody has locked, and goes on with the others", func() {
+		startOperator()
+		subscribed("billing", r.URL, failuresOnly)
+		s.insert("locked")
+		tx := must(s.Begin())
+		Expect(tx.Exec(`SELECT FROM webhook_outbox FOR UPDATE`)).Error().NotTo(HaveOccurred())
+		stuck := hasCondition("Paused", "True", "TableUnusable", "position 1 cannot be deleted")
+		src := await(s.source(), isReady(), stuck)
+		s.insert("free")
+		Eventually(r.ids).Should(Equal([]string{"locked", "free"}))
+
+		Expect(tx.Commit()).To(Succeed())
+		await(src, Not(stuck))
+		Expect(s.rows()).To(BeEmpty())
+		Expect(r.ids()).To(HaveLen(2))
+	})
+
+	It("leaves nothing waiting behind a lock on its table", Label("long"), func(ctx SpecContext) {
+		startOperator()
+		subscribed("billing", r.URL)
+		src := await(s.source(), isReady())
+		tx := must(s.Begin())
+		Expect(tx.Exec(`LOCK webhook_outbox; INSERT INTO webhook_outbox (id, type) VALUES ('1', 'a')`)).Error().NotTo(HaveOccurred())
+		await(src, notReady("DatabaseUnavailable", "has locked the table"))
+		Expect(s.database.Number(ctx, `SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'`)).To(BeNumerically("<=", 1))
+		Expect(tx.Commit()).To(Succeed())
+		Eventually(r.ids).Should(Equal([]string{"1"}))
+	})
+
+	It("stops trying further tenants when a thousand are refused, and then sends all", Label("long"), func() {
+		startOperator()
+		sub := subscribed("audit", r.URL, forTenant("*"), failuresOnly, suspended, with("backlog: {limit: 1}"))
+		s.run(`INSERT INTO webhook_outbox (type, tenant) SELECT 'a', n FROM generate_series(1, 2000) AS n`)
+		await(s.source(), hasCondition("Paused", "True", "BacklogFull", "The rows of all tenants wait"))
+		change(sub, func(sub *Subscription) { sub.Spec.Suspend, sub.Spec.Backlog.Limit = false, 2000 })
+		Eventually(s.rows).WithTimeout(2 * time.Minute).Should(BeEmpty())
+		Eventually(r.ids).WithTimeout(2 * time.Minute).Should(HaveLen(2000))
+	})
 
 	DescribeTable("names the statement that mends its table", func(damage, lack string) {
 		startOperator()
@@ -305,6 +344,9 @@ var _ = Describe("An outbox", func() {
 		Entry("without a grant", `REVOKE DELETE ON $table FROM $role`, "lacks a right"),
 		Entry("without the use of its schema", `REVOKE USAGE ON SCHEMA "My-Shop" FROM $role`, "lacks a right"),
 		Entry("with row-level security", `ALTER TABLE $table ENABLE ROW LEVEL SECURITY`, "row-level security"),
+		Entry("with a restrictive policy", `ALTER TABLE $table ENABLE ROW LEVEL SECURITY;
+			CREATE POLICY a ON $table USING (true); CREATE POLICY b ON $table AS RESTRICTIVE USING (false)`, "row-level security"),
+		Entry("with the right to update another column", `REVOKE UPDATE ON $table FROM $role; GRANT UPDATE (id) ON $table TO $role`, "lacks a right"),
 	)
 
 	It("takes no table's name that could be more than a name", func() {

@@ -71,6 +71,12 @@ spec:
       labels: {severity: warning}
       annotations:
         summary: "{{ $labels.namespace }}/{{ $labels.source }} may have missed events. Its condition Gap says which."
+    - alert: OuthookSourceNotReady
+      expr: max by (namespace, source) (outhook_source_ready) == 0
+      for: 15m
+      labels: {severity: warning}
+      annotations:
+        summary: "{{ $labels.namespace }}/{{ $labels.source }} cannot read its events. Its condition Ready says why."
     - alert: OuthookOutboxBehind
       expr: max by (namespace, source) (outhook_source_lag_seconds) > 900
       for: 5m

@@ -441,8 +441,8 @@ spec:
                     pattern: ^([A-Za-z0-9_-]{1,63}\.)?[A-Za-z0-9_-]{1,63}$
                     type: string
                   tls:
-                    description: tls requires TLS, and checks the server's certificate
-                      and name whatever the URL's sslmode is.
+                    description: tls requires TLS, and says how the server is checked,
+                      in place of the URL's sslmode.
                     properties:
                       caFrom:
                         description: caFrom holds PEM certificates that are trusted

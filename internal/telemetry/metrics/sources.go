@@ -8,7 +8,7 @@ import (
 
 type sources struct {
 	messages, errors, gaps *prometheus.CounterVec
-	lag, lagAge            *prometheus.GaugeVec
+	ready, lag, lagAge     *prometheus.GaugeVec
 }
 
 func newSources(with promauto.Factory) sources {
@@ -22,8 +22,11 @@ func newSources(with promauto.Factory) sources {
 		gaps: with.NewCounterVec(prometheus.CounterOpts{
 			Name: "outhook_source_gaps_total", Help: "Times that a source could not carry on from where it had stopped, and may have missed events.",
 		}, []string{"namespace", "source", "reason"}),
+		ready: with.NewGaugeVec(prometheus.GaugeOpts{
+			Name: "outhook_source_ready", Help: "1 while a source can read, and else 0.",
+		}, []string{"namespace", "source"}),
 		lag: with.NewGaugeVec(prometheus.GaugeOpts{
-			Name: "outhook_source_lag", Help: "Messages at the broker that have not been acknowledged, or up to a million rows that wait in an outbox.",
+			Name: "outhook_source_lag", Help: "Messages at the broker that have not been acknowledged, or up to 100,000 rows that wait in an outbox.",
 		}, []string{"namespace", "source"}),
 		lagAge: with.NewGaugeVec(prometheus.GaugeOpts{
 			Name: "outhook_source_lag_seconds", Help: "The age of the oldest row that waits in an outbox.",
@@ -46,6 +49,17 @@ func (s sources) SourceGap(key types.NamespacedName, reason string) {
 	s.gaps.WithLabelValues(key.Namespace, key.Name, reason).Inc()
 }
 
+// SourceReady notes whether a source can read. While it cannot, its lag is unknown.
+func (s sources) SourceReady(key types.NamespacedName, ready bool) {
+	if ready {
+		s.ready.WithLabelValues(key.Namespace, key.Name).Set(1)
+		return
+	}
+	s.ready.WithLabelValues(key.Namespace, key.Name).Set(0)
+	s.lag.DeleteLabelValues(key.Namespace, key.Name)
+	s.lagAge.DeleteLabelValues(key.Namespace, key.Name)
+}
+
 // SourceLag notes how far a source is behind its broker or its table.
 func (s sources) SourceLag(key types.NamespacedName, messages int64) {
 	s.lag.WithLabelValues(key.Namespace, key.Name).Set(float64(messages))
@@ -58,7 +72,7 @@ func (s sources) SourceLagAge(key types.NamespacedName, seconds float64) {
 
 // ForgetSource drops the series of a source that is gone.
 func (s sources) ForgetSource(key types.NamespacedName) {
-	for _, vec := range []*prometheus.MetricVec{s.messages.MetricVec, s.errors.MetricVec, s.gaps.MetricVec, s.lag.MetricVec, s.lagAge.MetricVec} {
+	for _, vec := range []*prometheus.MetricVec{s.messages.MetricVec, s.errors.MetricVec, s.gaps.MetricVec, s.ready.MetricVec, s.lag.MetricVec, s.lagAge.MetricVec} {
 		vec.DeletePartialMatch(prometheus.Labels{"namespace": key.Namespace, "source": key.Name})
 	}
 }

@@ -117,11 +117,19 @@ tests:
   - {alertname: OuthookSourceGap, eval_time: 100m, exp_alerts: []}
   - {alertname: OuthookSourceGap, eval_time: 115m, exp_alerts: *gap}
 
-- name: an outbox falls behind
+- name: an outbox falls behind, and another cannot be read
   interval: 1m
   input_series:
   - {series: 'outhook_source_lag_seconds{namespace="shop",source="orders"}', values: 0+60x30}
+  - {series: 'outhook_source_ready{namespace="shop",source="orders"}', values: 1+0x30}
+  - {series: 'outhook_source_ready{namespace="shop",source="stock"}', values: 1+0x5 0+0x25}
   alert_rule_test:
+  - {alertname: OuthookSourceNotReady, eval_time: 15m, exp_alerts: []}
+  - alertname: OuthookSourceNotReady
+    eval_time: 25m
+    exp_alerts:
+    - exp_labels: {severity: warning, namespace: shop, source: stock}
+      exp_annotations: {summary: shop/stock cannot read its events. Its condition Ready says why.}
   - {alertname: OuthookOutboxBehind, eval_time: 15m, exp_alerts: []}
   - alertname: OuthookOutboxBehind
     eval_time: 25m
