@@ -98,10 +98,12 @@ func (c *Conn) Close() {
 
 // Each transaction starts with these. A stricter isolation could make the application's own transactions fail. The server gives up
 // before the client does, so that nothing piles up behind a lock. A queue's statistics are always out of date, and would have the
-// planner sort the whole table for its first rows. In SQL_ASCII, one row that is not UTF-8 would fail the query for all.
+// planner sort the whole table, or compare each row with each. In SQL_ASCII, one row that is not UTF-8 would fail the query for all.
 const (
 	begin       = `BEGIN ISOLATION LEVEL READ COMMITTED`
-	ownSettings = `SELECT set_config('statement_timeout', '10s', true), set_config('enable_sort', 'off', true), set_config('jit', 'off', true),
+	ownSettings = `SELECT set_config('statement_timeout', '10s', true),
+		set_config('enable_sort', 'off', true), set_config('enable_nestloop', 'off', true),
+		set_config('jit', 'off', true), set_config('max_parallel_workers_per_gather', '0', true),
 		CASE WHEN current_setting('server_encoding') = 'SQL_ASCII' THEN set_config('client_encoding', 'SQL_ASCII', true) END`
 	transactionLimit = 15 * time.Second
 )

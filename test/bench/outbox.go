@@ -44,7 +44,8 @@ func (b *bench) outboxToHTTP() {
 	atLeast("draining against batches", got[1].perSecond/got[0].perSecond, 0.6)
 	report("median from commit to receipt when idle, in ms (target: under 300)", b.compare(1, contender{"an idle outbox", idle})[0].p50.Seconds()*1000)
 
-	s.subscribe("full", `events: [kept], tenant: full, suspend: true, backlog: {limit: 1, whenFull: Reject}`)
+	check(s.create("full", "kept", "tenant: full, suspend: true, backlog: {limit: 1, whenFull: Reject}"))
+	must(b.Kubectl(b.ctx, "", "wait", "--for=condition=Ready", "whsub/full", "-n", s.namespace))
 	must(shop.Exec(b.ctx, `INSERT INTO webhook_outbox (type, tenant, data) SELECT 'kept', 'full', $1 FROM generate_series(1, 1000000)`, payload))
 	must(shop.Exec(b.ctx, `VACUUM ANALYZE webhook_outbox`))
 	b.compare(1, contender{"behind a million held rows", idle})
