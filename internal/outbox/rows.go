@@ -64,7 +64,7 @@ func (c *Conn) read(ctx context.Context, limit int, where string, args ...any) (
 		ORDER BY position`, event.MaxDocumentSize, idOfRow, c.table, waits, where)
 	err = c.transact(ctx, func(b *pgx.Batch) {
 		b.Queue(query, append([]any{limit}, args...)...).Query(func(result pgx.Rows) error {
-			for size := 0; !more && result.Next(); more = len(rows) == limit || size >= maxBytes {
+			for size := 0; !more && result.Next(); {
 				var row Row
 				var doc []byte
 				if err := result.Scan(&row.Position, &row.id, &doc); err != nil {
@@ -72,6 +72,7 @@ func (c *Conn) read(ctx context.Context, limit int, where string, args ...any) (
 				}
 				row.Event, row.Err = eventOf(doc)
 				rows, size = append(rows, &row), size+len(row.id)+len(doc)
+				more = len(rows) == limit || size >= maxBytes
 			}
 			return nil
 		})

@@ -39,7 +39,10 @@ const (
 // A postgresReader publishes the rows of an outbox. Their order needs a single reader, so it runs only on the leader.
 type postgresReader struct {
 	database outbox.Database
-	lagDue   time.Time
+	// limit is how many rows the next query asks for.
+	limit            int
+	lagDue, retryDue time.Time
+	retryPause       time.Duration
 
 	mu sync.Mutex
 	// done are the rows that are accepted or set aside, until the table has been told. They outlast a connection, so as not to be sent again.
@@ -50,6 +53,7 @@ type postgresReader struct {
 
 type refusedRow struct {
 	position int64
+	tried    time.Time
 	why      *condition.Problem
 }
 
@@ -72,7 +76,7 @@ func newPostgresReader(ctx context.Context, access broker.Access, spec *v1alpha1
 		d.TLS = cmp.Or(d.TLS, &tls.Config{RootCAs: d.Guard.Network.RootCAs})
 	}
 	d.Table, err = outbox.ParseTable(spec.Table)
-	return &postgresReader{database: d, held: map[string]refusedRow{}}, err
+	return &postgresReader{database: d, limit: fewestRows, retryPause: outboxPoll, held: map[string]refusedRow{}}, err
 }
 
 func (p *postgresReader) read(ctx context.Context, r *Runner) error {
@@ -82,8 +86,7 @@ func (p *postgresReader) read(ctx context.Context, r *Runner) error {
 	}
 	defer conn.Close()
 
-	var checkDue, retryDue time.Time
-	limit, retryPause := fewestRows, outboxPoll
+	var checkDue time.Time
 	for rest := time.Duration(0); clock.Sleep(ctx, rest); {
 		if time.Now().After(checkDue) {
 			if err := p.check(ctx, r, conn); err != nil {
@@ -91,39 +94,37 @@ func (p *postgresReader) read(ctx context.Context, r *Runner) error {
 			}
 			checkDue = time.Now().Add(lagInterval)
 		}
-		if rest = outboxPoll; r.waitsFor() != nil {
-			continue
-		}
-		if held := len(p.held); held > 0 && time.Now().After(retryDue) {
-			if err := p.retry(ctx, r, conn); err != nil {
-				return err
-			}
-			if retryPause = min(2*retryPause, 2*time.Second); len(p.held) < held {
-				retryPause = outboxPoll
-			}
-			retryDue = time.Now().Add(retryPause)
-		}
-		if p.holdsAll(r) {
-			continue
-		}
-
-		started, before := time.Now(), len(p.done)
-		rows, more, err := conn.First(ctx, limit, slices.Collect(maps.Keys(p.held)), p.done)
-		if err != nil {
-			return err
-		}
-		// Rows that are held or set aside make each query slower, and the database has its own work to do.
-		rest = max(outboxPoll, 3*time.Since(started))
-		p.publish(ctx, r, rows)
-		if more || len(p.done)-before < len(rows) {
-			rest = 0
-		}
-		limit = min(max(2*(len(p.done)-before), fewestRows), mostRows)
-		if err := p.finish(ctx, r, conn); err != nil {
+		if rest, err = p.takeTurn(ctx, r, conn); err != nil {
 			return err
 		}
 	}
 	return ctx.Err()
+}
+
+// takeTurn publishes the next rows, and returns how long to wait before the next turn.
+func (p *postgresReader) takeTurn(ctx context.Context, r *Runner, conn *outbox.Conn) (time.Duration, error) {
+	if r.waitsFor() != nil {
+		return outboxPoll, nil
+	}
+	if err := p.retry(ctx, r, conn); err != nil || p.holdsAll(r) {
+		return outboxPoll, err
+	}
+	started := time.Now()
+	rows, more, err := conn.First(ctx, p.limit, slices.Collect(maps.Keys(p.held)), p.done)
+	if err != nil {
+		return 0, err
+	}
+	// Rows that are held or set aside make each query slower, and the database has its own work to do.
+	rest := max(outboxPoll, 3*time.Since(started))
+
+	before := len(p.done)
+	p.publish(ctx, r, rows)
+	finished := len(p.done) - before
+	p.limit = min(max(2*finished, fewestRows), mostRows)
+	if more || finished < len(rows) {
+		rest = 0
+	}
+	return rest, p.finish(ctx, r, conn)
 }
 
 // holdsAll reports whether no row may pass those that wait. A FIFO subscription to all tenants needs the order of the whole table.
@@ -142,32 +143,44 @@ func (p *postgresReader) check(ctx context.Context, r *Runner, conn *outbox.Conn
 	if started := time.Now(); started.After(p.lagDue) {
 		rows, seconds, err := conn.Lag(ctx)
 		// A table that is slow to count, even too slow, must still be drained.
-		if p.lagDue = started.Add(20 * time.Since(started)); err != nil {
+		p.lagDue = started.Add(20 * time.Since(started))
+		if err != nil {
 			return err
 		}
 		r.Metrics.SourceLag(r.key, rows)
 		r.Metrics.SourceLagAge(r.key, seconds)
 	}
 	if state := r.State(); !state.Checked || state.Problem != nil {
+		// A table that is locked gets this far.
+		if _, _, err := conn.First(ctx, 1, slices.Collect(maps.Keys(p.held)), p.done); err != nil {
+			return err
+		}
 		r.connected()
 	}
 	return nil
 }
 
-// retry publishes the refused rows of some tenants, which a map picks at random. Those that are not refused again are no longer held.
+// retry publishes the refused rows of the tenants that were tried longest ago. Those that are not refused again are no longer held.
 func (p *postgresReader) retry(ctx context.Context, r *Runner, conn *outbox.Conn) error {
+	if len(p.held) == 0 || time.Now().Before(p.retryDue) {
+		return nil
+	}
+	tenants := slices.SortedFunc(maps.Keys(p.held), func(a, b string) int { return p.held[a].tried.Compare(p.held[b].tried) })
 	var positions []int64
-	for tenant, refused := range p.held {
-		if len(positions) < fewestRows {
-			positions = append(positions, refused.position)
-			delete(p.held, tenant)
-		}
+	for _, tenant := range tenants[:min(len(tenants), fewestRows)] {
+		positions = append(positions, p.held[tenant].position)
+		delete(p.held, tenant)
 	}
 	rows, err := conn.At(ctx, positions)
 	if err != nil {
 		return err
 	}
 	p.publish(ctx, r, rows)
+	p.retryPause = min(2*p.retryPause, 2*time.Second)
+	if len(p.held) < len(tenants) {
+		p.retryPause = outboxPoll
+	}
+	p.retryDue = time.Now().Add(p.retryPause)
 	return p.finish(ctx, r, conn)
 }
 
@@ -186,7 +199,7 @@ func (p *postgresReader) finish(ctx context.Context, r *Runner, conn *outbox.Con
 	}
 	if len(p.done) > 0 {
 		clogged = condition.Problemf(v1alpha1.ReasonTableUnusable,
-			"%s cannot be deleted or set aside: a transaction has locked it, or a trigger keeps it. With %d such rows, all others wait", p.done[0], maxHeld)
+			"%s cannot be deleted or set aside: a transaction has locked it, or a trigger keeps it. Other rows go on, until %d are like it", p.done[0], maxHeld)
 	}
 	if state := r.State(); !reflect.DeepEqual(state.Refused, refused) || !reflect.DeepEqual(state.Clogged, clogged) {
 		r.update(false, func(s *State) { s.Refused, s.Clogged = refused, clogged })
@@ -223,7 +236,8 @@ func linesOf(r *Runner, rows []*outbox.Row) (lines [][]*outbox.Row) {
 		}
 		line := name{row.Event.Tenant, row.Event.ID}
 		if r.Publisher.IsOrdered(r.key.Namespace, row.Event) {
-			if line.id = ""; oneLine {
+			line.id = ""
+			if oneLine {
 				line.tenant = ""
 			}
 		}
@@ -256,9 +270,10 @@ func (p *postgresReader) publishRow(ctx context.Context, r *Runner, row *outbox.
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if refused {
-		p.held[e.Tenant] = refusedRow{row.Position, r.refused(err)}
+		p.held[e.Tenant] = refusedRow{row.Position, time.Now(), r.refused(err)}
 	} else {
-		row.Event, p.done = webhook.Event{}, append(p.done, row)
+		row.Event = webhook.Event{} // It may be kept for long.
+		p.done = append(p.done, row)
 	}
 	return !refused
 }

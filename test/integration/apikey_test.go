@@ -97,13 +97,18 @@ var _ = Describe("A WebhookAPIKey", func() {
 		})
 		p.owner().newEndpoint("acme", newReceiver().URL)
 		leaked := apiKey("leaked", "leaked", "Editor")
-		apiKey("other", "other", "Editor")
+		demoted := apiKey("other", "other", "Editor")
 		stolen, other := caller{p.url, namespace, "leaked"}.customer("acme", "{}"), caller{p.url, namespace, "other"}.customer("acme", "{}")
 		stolen.must("GET /app/acme/endpoint", "")
 
 		remove(leaked)
 		Eventually(stolen.get("/app/acme/endpoint")).WithPolling(200 * time.Millisecond).Should(answered(401, "was revoked"))
 		other.must("GET /app/acme/endpoint", "")
+
+		reading := caller{p.url, namespace, "other"}.customer("acme", `{"readOnly":true}`)
+		change(demoted, func(k *v1alpha1.WebhookAPIKey) { k.Spec.Role = v1alpha1.RoleViewer })
+		Eventually(other.get("/app/acme/endpoint")).WithPolling(200 * time.Millisecond).Should(answered(401))
+		reading.must("GET /app/acme/endpoint", "")
 	}, Entry("as its watch shows", false), Entry("even if its watch is held up", true))
 
 	It("works at once, and is revoked at once, on a replica whose watch has not shown it", func() {

@@ -300,13 +300,14 @@ var _ = Describe("An outbox", func() {
 		Expect(r.ids()).To(HaveLen(2))
 	})
 
-	It("leaves nothing waiting behind a lock on its table", Label("long"), func(ctx SpecContext) {
+	It("is not Ready while its table is locked, and piles nothing up behind the lock", Label("long"), func(ctx SpecContext) {
 		startOperator()
 		subscribed("billing", r.URL)
 		src := await(s.source(), isReady())
 		tx := must(s.Begin())
 		Expect(tx.Exec(`LOCK webhook_outbox; INSERT INTO webhook_outbox (id, type) VALUES ('1', 'a')`)).Error().NotTo(HaveOccurred())
 		await(src, notReady("DatabaseUnavailable", "has locked the table"))
+		Consistently(latest(src)).WithTimeout(25 * time.Second).Should(notReady("DatabaseUnavailable"))
 		Expect(s.database.Number(ctx, `SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'`)).To(BeNumerically("<=", 1))
 		Expect(tx.Commit()).To(Succeed())
 		Eventually(r.ids).Should(Equal([]string{"1"}))

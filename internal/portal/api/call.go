@@ -166,8 +166,8 @@ func (c *call) admitToken(bearer string) (err error) {
 	}
 	c.release = release
 	c.namespace, err = c.Views.Namespace(c.ctx, c.claims.Namespace)
-	if err == nil && c.claims.Issuer != "" {
-		err = c.Reviewer.CheckIssuer(c.ctx, c.claims.Namespace, c.claims.Issuer)
+	if err == nil {
+		err = c.checkIssuer()
 	}
 	if err == nil {
 		c.own, err = c.ownerOfToken()
@@ -186,6 +186,18 @@ func (c *call) admitToken(bearer string) (err error) {
 	default:
 		return c.limits.admitChange(c.own.UID)
 	}
+}
+
+// checkIssuer fails if the token is from an API key that could not issue it any more.
+func (c *call) checkIssuer() error {
+	if c.claims.Issuer == "" {
+		return nil
+	}
+	verb := "get"
+	if c.claims.Can(token.ViewEndpointSecret) || c.claims.Can(token.CreateAttempts) {
+		verb = "update"
+	}
+	return c.Reviewer.CheckIssuer(c.ctx, c.claims.Namespace, c.claims.Issuer, verb)
 }
 
 // ownerOfToken returns nil unless the token still works. It asks for each request, so that a revocation holds at once, and a

@@ -24,9 +24,9 @@ func issuerOfObject(key *v1alpha1.WebhookAPIKey) string {
 	return key.Spec.SHA256[:min(issuerSize, len(key.Spec.SHA256))]
 }
 
-// CheckIssuer returns nil while the key of an issuer may still read the namespace's subscriptions.
-func (r *Reviewer) CheckIssuer(ctx context.Context, namespace, issuer string) error {
-	permission := Permission{Verb: "get", Group: v1alpha1.GroupVersion.Group, Resource: "webhooksubscriptions", Namespace: namespace}
+// CheckIssuer returns nil while the key of an issuer may still do something to the namespace's subscriptions.
+func (r *Reviewer) CheckIssuer(ctx context.Context, namespace, issuer, verb string) error {
+	permission := Permission{Verb: verb, Group: v1alpha1.GroupVersion.Group, Resource: "webhooksubscriptions", Namespace: namespace}
 	if known := r.Keys.indexed(byIssuer, namespace+"/"+issuer); len(known) > 0 {
 		return judgeKey(known, permission, r.clock.Now())
 	}
