@@ -33,7 +33,7 @@ var _ = Describe("Monitoring", func() {
 		}
 	})
 
-	It("has every metric that the rules and the dashboard name, with true values", withDatabase, func() {
+	It("has every metric that the rules and the dashboard name, with true values", withDatabase, func(ctx SpecContext) {
 		op := startOperator(flags("--watchable-kind=ConfigMap", "--default-history-store=Kubernetes"))
 		subscribed("kept", newReceiver().URL, wanting("b"), with("history: {store: Database}"))
 		subscribed("billing", newReceiver().URL, wanting("a"))
@@ -42,7 +42,8 @@ var _ = Describe("Monitoring", func() {
 		Eventually(deliveriesIn("Succeeded")).Should(HaveLen(1))
 		Expect(newApp(op).post(`{"type":"b"}`)).To(accepted("kept Created"))
 		subscribe("stuck", "https://stuck.test", signedBy("missing"))
-		await(newSource("orders", startNATS(&natsserver.Options{}).source("")), isReady())
+		await(newSource("stream", startNATS(&natsserver.Options{}).source("")), isReady())
+		await(newShop(newDatabase(ctx)).source(), isReady())
 		await(newSource("pods", "kubernetes: {apiVersion: v1, kind: Pod}"), notReady("KindNotAllowed"))
 		stuck := await(deliver("stuck"), notReady("SecretNotFound"))
 		deliver("made-up")
@@ -55,6 +56,7 @@ var _ = Describe("Monitoring", func() {
 			`outhook_subscription_ready{namespace="NS",subscription="stuck"} 0`, `outhook_backlog{namespace="NS",subscription=""} 1`,
 			`outhook_attempts_total{namespace="NS",reason="Delivered",subscription="billing"} 1`, `outhook_stored_deliveries{namespace="NS"} 3`,
 			`outhook_database_records{namespace="NS"} 1`, `outhook_database_up 1`,
+			`outhook_source_ready{namespace="NS",source="stream"} 1`, `outhook_source_ready{namespace="NS",source="pods"} 0`,
 		} {
 			Eventually(op.metrics).Should(ContainSubstring(strings.Replace(line, "NS", namespace, 1) + "\n"))
 		}
