@@ -27,15 +27,15 @@ type shop struct {
 	reader url.URL
 }
 
-// newShop runs what the plugin prints with some arguments.
-func newShop(database *postgres.Database, args ...string) *shop {
+// newShop runs what the plugin prints.
+func newShop(database *postgres.Database) *shop {
 	GinkgoHelper()
 	s := &shop{DB: must(sql.Open("pgx", database.String())), database: database, reader: *database.URL}
 	DeferCleanup(s.Close)
 	s.reader.User = url.UserPassword(namespace, "xyzzy-password")
 	s.run(`CREATE ROLE %q LOGIN PASSWORD 'xyzzy-password'`, namespace)
 	DeferCleanup(s.run, `DROP OWNED BY %[1]q; DROP ROLE %[1]q`, namespace)
-	s.run("%s", outhook(append([]string{"outbox", "sql", "--role", namespace}, args...)...))
+	s.run("%s", outhook("outbox", "sql", "--role", namespace))
 	return s
 }
 
